@@ -1,0 +1,23 @@
+import os
+
+import pytest
+from hypothesis import settings
+
+from tests.support import REPOSITORY
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def in_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of measured data that lies beside the checkout."""
+    folder = REPOSITORY.parent / "shared"
+    if not (folder / "data" / "cells").is_dir():
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("no measured data in ../shared")
+    return folder
