@@ -1,0 +1,85 @@
+"""Current or power against time, from a CSV file."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from profiles.errors import InputError
+from profiles.quantities import Kind, Quantity, unit_scale
+from profiles.table_file import Heading, TableFile
+from profiles.text import MEGABYTE, TextFile
+
+MAX_PROFILE_BYTES = 50 * MEGABYTE
+_TIME_NAMES = ("time", "test time")
+_LEVEL_KINDS = {"current": Kind.CURRENT, "power": Kind.POWER}
+
+
+@dataclass(frozen=True, eq=False)
+class LoadProfile:
+    """`levels[k]` holds from `times[k]` to `times[k + 1]`. Positive charges the cell."""
+
+    times: NDArray[np.float64]
+    levels: NDArray[np.float64]
+    kind: Kind
+
+    @property
+    def duration(self) -> float:
+        return float(self.times[-1])
+
+    def scaled_to(self, peak: Quantity) -> "LoadProfile":
+        """The same shape, with its largest magnitude at `peak` and in the unit of `peak`."""
+        largest = float(np.abs(self.levels).max()) or 1.0
+        return replace(self, levels=self.levels * (peak.value / largest), kind=peak.kind)
+
+    def mean(self, start: float, stop: float) -> float:
+        """The mean level over an interval, with the profile repeating for ever."""
+        start_pass, start_offset = divmod(start, self.duration)
+        stop_pass, stop_offset = divmod(stop, self.duration)
+        before, after = np.interp((start_offset, stop_offset), self.times, self._integral)
+        whole_passes = (stop_pass - start_pass) * self._integral[-1]
+        # Rounding keeps a constant level constant, so that it is sent to the instrument once.
+        return round(float(whole_passes + after - before) / (stop - start), 7)
+
+    @cached_property
+    def _integral(self) -> NDArray[np.float64]:
+        return np.concatenate(([0.0], np.cumsum(self.levels * np.diff(self.times))))
+
+
+def parse_load_profile(file: TextFile) -> LoadProfile:
+    wanted = "'Time / s', and 'Current / A' or 'Power / W'"
+    table = TableFile(file, _is_header, wanted)
+    names = [heading.name for heading in table.headings]
+    level_name = next(name for name in _LEVEL_KINDS if name in names)
+    time_name = next(name for name in _TIME_NAMES if name in names)
+    times = _column(table, names.index(time_name), Kind.TIME)
+    levels = _column(table, names.index(level_name), _LEVEL_KINDS[level_name])
+    if len(backwards := np.flatnonzero(np.diff(times) < 0)):
+        raise InputError("time goes backwards. Sort the rows.", table.place(backwards[0] + 1))
+    if times[-1] == times[0]:
+        problem = "the profile has no length. Add a last row with the time at which it ends."
+        raise InputError(problem, table.place(-1))
+    lasting = np.diff(times) > 0
+    starts = np.append(times[:-1][lasting], times[-1]) - times[0]
+    return LoadProfile(starts, levels[:-1][lasting], _LEVEL_KINDS[level_name])
+
+
+def _is_header(headings: Sequence[Heading]) -> bool:
+    names = {heading.name for heading in headings}
+    return bool(names.intersection(_TIME_NAMES) and names.intersection(_LEVEL_KINDS))
+
+
+def _column(table: TableFile, column: int, kind: Kind) -> NDArray[np.float64]:
+    label, heading = table.labels[column], table.headings[column]
+    if [other.name for other in table.headings].count(heading.name) > 1:
+        raise InputError(f"'{label}' appears twice. Remove one.", table.header_place)
+    scale = unit_scale(heading.unit, kind) if heading.unit else 1.0
+    if scale is None:
+        problem = f"the unit of '{label}' is unknown. Use one as in {kind.value}."
+        raise InputError(problem, table.header_place)
+    values = table.numbers(column)
+    if len(empty := np.flatnonzero(np.isnan(values))):
+        raise InputError(f"'{label}' is empty. Fill it in.", table.place(empty[0]))
+    return values * scale

@@ -1,0 +1,134 @@
+"""Numbers with units, as people type them."""
+
+import math
+import re
+import unicodedata
+from enum import Enum
+from typing import NamedTuple
+
+from profiles.errors import quoted
+
+
+class Kind(Enum):
+    """What a quantity measures. The value is an example, for messages."""
+
+    TIME = "30 s"
+    CURRENT = "2 A"
+    C_RATE = "C/2"
+    VOLTAGE = "4.2 V"
+    POWER = "10 W"
+    RESISTANCE = "50 mOhm"
+    CHARGE = "2 Ah"
+    TEMPERATURE = "25 degC"
+    TEMPERATURE_STEP = "2 K"
+    TEMPERATURE_RATE = "3 K/min"
+    FRACTION = "80 %"
+    HEAT_CAPACITY = "45 J/K"
+    THERMAL_RESISTANCE = "5 K/W"
+    MOLAR_ENERGY = "30 kJ/mol"
+
+
+class Quantity(NamedTuple):
+    """A value in the product's own units: s, A, V, W, ohm, Ah, degC, or a multiple of C."""
+
+    value: float
+    kind: Kind
+
+    def amperes(self, capacity: float) -> float:
+        """A current or a C-rate, in amperes for a cell of `capacity` Ah."""
+        return self.value * capacity if self.kind is Kind.C_RATE else self.value
+
+
+def _spellings(*groups: tuple[str, float]) -> dict[str, float]:
+    return {name: scale for names, scale in groups for name in names.split()}
+
+
+def _prefixed(names: str) -> dict[str, float]:
+    prefixes = {"": 1.0, "m": 1e-3, "milli": 1e-3, "u": 1e-6, "μ": 1e-6, "k": 1e3}
+    return {prefix + name: scale for name in names.split() for prefix, scale in prefixes.items()}
+
+
+# Lower case throughout: no cell test needs the prefix mega, so `MA` can only be milliamperes.
+_UNITS: dict[Kind, dict[str, float]] = {
+    Kind.TIME: _spellings(
+        ("ms millisecond milliseconds", 1e-3),
+        ("s sec secs second seconds", 1),
+        ("m min mins minute minutes", 60),
+        ("h hr hrs hour hours", 3600),
+        ("d day days", 86400),
+        ("week weeks", 604800),
+    ),
+    Kind.CURRENT: _prefixed("a amp amps ampere amperes"),
+    Kind.C_RATE: {"c": 1, "mc": 1e-3},
+    Kind.VOLTAGE: _prefixed("v volt volts"),
+    Kind.POWER: _prefixed("w watt watts"),
+    Kind.RESISTANCE: _prefixed("ohm ohms ω"),
+    Kind.CHARGE: _prefixed("ah a.h"),
+    Kind.TEMPERATURE: _spellings(("degc °c oc c celsius degreesc degreescelsius", 1)),
+    Kind.TEMPERATURE_STEP: _spellings(("k degc °c", 1)),
+    Kind.TEMPERATURE_RATE: _spellings(("k/s degc/s °c/s", 1), ("k/min degc/min °c/min", 1 / 60)),
+    Kind.FRACTION: {"%": 0.01},
+    Kind.HEAT_CAPACITY: {"j/k": 1, "kj/k": 1e3},
+    Kind.THERMAL_RESISTANCE: {"k/w": 1},
+    Kind.MOLAR_ENERGY: {"j/mol": 1, "kj/mol": 1e3},
+}
+_NUMBER = r"[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][+-]?\d+)?"
+_NUMBER_AND_UNIT = re.compile(rf"({_NUMBER}) ?([^\d,]*)")
+_DURATION_PART = re.compile(r"(\d+(?:[.,]\d+)?) ?([A-Za-z]+) ?")
+_C_FRACTION = re.compile(rf"({_NUMBER})? ?[cC] ?/ ?({_NUMBER})")
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_LONGEST = 100
+
+
+def tidy(text: str) -> str:
+    """Collapses white space, and undoes what word processors do to signs and units."""
+    text = unicodedata.normalize("NFKC", text.replace("\N{MASCULINE ORDINAL INDICATOR}", "°"))
+    return " ".join(re.sub("[\N{MINUS SIGN}\N{EN DASH}]", "-", text).split())
+
+
+def unit_scale(unit: str, kind: Kind) -> float | None:
+    """What to multiply by to turn `unit` into the product's own, or None if it is another kind."""
+    return _UNITS[kind].get(tidy(unit).lower().replace(" ", ""))
+
+
+def parse_quantity(text: str, *kinds: Kind, bare: bool = False) -> Quantity:
+    """Reads one of `kinds`. With `bare`, a number without a unit is of the first kind.
+
+    Raises ValueError with a message for the user.
+    """
+    text = tidy(text)
+    examples = " or ".join(kind.value for kind in kinds)
+    quantity = _parse(text, kinds, bare) if len(text) <= _LONGEST else None
+    if quantity is None:
+        problem = "has no unit" if re.fullmatch(_NUMBER, text) else "is not understood here"
+        raise ValueError(f"{quoted(text)} {problem}. Write a value such as {examples}.")
+    if not math.isfinite(quantity.value):
+        raise ValueError(f"{quoted(text)} is not finite. Write a value such as {examples}.")
+    return quantity
+
+
+def _parse(text: str, kinds: tuple[Kind, ...], bare: bool) -> Quantity | None:
+    if Kind.C_RATE in kinds and (match := _C_FRACTION.fullmatch(text)):
+        divisor = _number(match[2])
+        return Quantity(_number(match[1] or "1") / divisor if divisor else math.inf, Kind.C_RATE)
+    if match := _NUMBER_AND_UNIT.fullmatch(text):
+        number, unit = _number(match[1]), match[2]
+        if not unit:
+            return Quantity(number, kinds[0]) if bare else None
+        if unit in ("MOhm", "MΩ"):
+            raise ValueError(f"{quoted(text)} may be milliohms or megohms. Write mOhm or kOhm.")
+        for kind in kinds:
+            if (scale := unit_scale(unit, kind)) is not None:
+                return Quantity(number * scale, kind)
+    elif Kind.TIME in kinds and not _DURATION_PART.sub("", text) and text:
+        parts = [_parse(part[0], (Kind.TIME,), False) for part in _DURATION_PART.finditer(text)]
+        if all(parts):
+            return Quantity(sum(part.value for part in parts if part), Kind.TIME)
+    return None
+
+
+def _number(text: str) -> float:
+    if _THOUSANDS.fullmatch(text):
+        decimal, whole = text.replace(",", "."), text.replace(",", "")
+        raise ValueError(f"'{text}' may mean {decimal} or {whole}. Write the one you mean.")
+    return float(text.replace(",", "."))
