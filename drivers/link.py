@@ -1,0 +1,187 @@
+"""One exchange at a time with one instrument, and never a reply that belongs to another query."""
+
+import asyncio
+import os
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import NamedTuple, TypeVar
+
+from drivers.errors import LinkLost, WrongInstrument
+from drivers.transports.base import Transport
+
+T = TypeVar("T")
+_PADDING = b" \r\n\t\x00\x11\x13"  # with NUL, XON and XOFF
+_LONGEST_LINE = 65536
+_REOPEN_PAUSE = 0.1
+
+
+class Marker(NamedTuple):
+    """A harmless query whose reply can be recognised."""
+
+    query: str
+    reply: str  # a regular expression
+
+
+@dataclass(frozen=True)
+class Dialect:
+    identity: Marker  # its reply is unlike any other
+    sync: Marker  # its reply is unlike the identity
+    terminator: str = "\n"
+    serial_terminator: str = "\n"
+    timeout: float = 1.0
+    ride_through: float = 2.5  # how long an exchange is retried before the link counts as lost
+    gap_after_write: float = 0.0
+    gap_after_query: float = 0.0
+
+
+class Link:
+    def __init__(self, name: str, transport: Transport, dialect: Dialect) -> None:
+        self.name = name
+        self.identity = ""
+        self.glitches = 0
+        self.last_glitch = ""
+        self._transport = transport
+        self._dialect = dialect
+        self._terminator = dialect.serial_terminator if transport.is_serial else dialect.terminator
+        self._lock = asyncio.Lock()
+        self._buffer = self._unrecognised = b""
+        self._is_open = self._in_step = False
+        self._marker, self._markers_sent = dialect.identity, 0
+        self._quiet_until = 0.0
+
+    async def connect(self) -> None:
+        """Opens the link if need be, and checks who answers."""
+        self._in_step = False
+        try:
+            await self.query(self._dialect.sync.query, self._check_sync_reply)
+        except LinkLost:
+            if self.identity or not self._unrecognised:
+                raise
+            answer = self._unrecognised[:80].decode("ascii", "replace")
+            problem = f"answered {answer!r}, which does not fit its driver. Check the address."
+            raise WrongInstrument(self.name, problem) from None
+
+    async def close(self) -> None:
+        self._is_open = self._in_step = False
+        with suppress(OSError):
+            await self._transport.close()
+
+    async def query(self, command: str, parse: Callable[[str], T], busy_for: float = 0.0) -> T:
+        """Asks until `parse` accepts a reply; it rejects one by raising ValueError.
+
+        `busy_for` is how long the instrument works before it can answer.
+        """
+        async with self._lock:
+            loop = asyncio.get_running_loop()
+            deadline = loop.time() + self._dialect.ride_through + busy_for
+            while True:
+                try:
+                    await self._get_in_step(deadline, busy_for)
+                    self._in_step = False  # stays so if we time out or are cancelled
+                    await self._send(command)
+                    line = await self._read_line(self._reply_deadline(deadline, busy_for))
+                    self._quiet_until = loop.time() + self._dialect.gap_after_query
+                    value = parse(line.decode("ascii"))
+                except (OSError, ValueError) as error:
+                    await self._note_glitch(command, error, deadline)
+                else:
+                    self._in_step = True
+                    return value
+
+    async def write(self, command: str) -> None:
+        """Sends at once, even out of step. Only a read-back shows that it arrived."""
+        async with self._lock:
+            loop = asyncio.get_running_loop()
+            deadline = loop.time() + self._dialect.ride_through
+            while True:
+                try:
+                    await self._open()
+                    await self._send(command)
+                except OSError as error:
+                    await self._note_glitch(command, error, deadline)
+                else:
+                    self._quiet_until = loop.time() + self._dialect.gap_after_write
+                    return
+
+    async def _open(self) -> None:
+        if not self._is_open:
+            await self._transport.open(self._dialect.timeout)
+            self._is_open, self._buffer = True, b""
+
+    async def _get_in_step(self, deadline: float, busy_for: float) -> None:
+        """Drops stale replies by sending a marker and reading up to its answer.
+
+        If a marker had to be sent twice, a spare answer may still come. The other marker then
+        flushes that, and so on in turn, until one is answered that was sent only once.
+        """
+        await self._open()
+        identity, sync = self._dialect.identity, self._dialect.sync
+        while not self._is_quiet_and_in_step():
+            self._markers_sent += 1
+            await self._send(self._marker.query)
+            await self._await_marker(self._reply_deadline(deadline, busy_for))
+            self._in_step, self._markers_sent = self._markers_sent == 1, 0
+            self._marker = identity if self._in_step or self._marker is sync else sync
+
+    def _is_quiet_and_in_step(self) -> bool:
+        self._buffer += self._transport.take_waiting()
+        if self._in_step and self._buffer.strip(_PADDING):
+            self.glitches += 1
+            self.last_glitch = f"sent {self._buffer[:40]!r} unasked"
+            self._in_step, self._buffer = False, b""
+        return self._in_step
+
+    async def _await_marker(self, deadline: float) -> None:
+        while True:
+            line = await self._read_line(deadline)
+            if match := re.search(self._marker.reply, line.decode("ascii", "replace")):
+                break
+            self._unrecognised = line
+        self._quiet_until = asyncio.get_running_loop().time() + self._dialect.gap_after_query
+        if self._marker is self._dialect.identity:
+            if self.identity and match[0] != self.identity:
+                raise ValueError(f"it now calls itself {match[0]!r}")
+            self.identity = match[0]
+
+    def _check_sync_reply(self, reply: str) -> None:
+        if not re.search(self._dialect.sync.reply, reply):
+            raise ValueError(f"{reply!r} is not the expected reply")
+
+    def _reply_deadline(self, deadline: float, busy_for: float) -> float:
+        return min(deadline, asyncio.get_running_loop().time() + self._dialect.timeout + busy_for)
+
+    async def _send(self, command: str) -> None:
+        if (pause := self._quiet_until - asyncio.get_running_loop().time()) > 0:
+            await asyncio.sleep(pause)
+        await self._transport.write(f"{command}{self._terminator}".encode("ascii"))
+
+    async def _read_line(self, deadline: float) -> bytes:
+        while True:
+            line, complete, rest = self._buffer.partition(b"\n")
+            if complete:
+                self._buffer = rest
+                if line := line.strip(_PADDING):
+                    return line
+                continue
+            remaining = deadline - asyncio.get_running_loop().time()
+            if remaining <= 0:
+                raise TimeoutError
+            self._buffer = self._buffer[-_LONGEST_LINE:] + await self._transport.read(remaining)
+
+    async def _note_glitch(self, command: str, error: Exception, deadline: float) -> None:
+        self.glitches += 1
+        self._in_step = False
+        if isinstance(error, TimeoutError):
+            self.last_glitch = f"no answer to {command}"
+        elif isinstance(error, OSError):
+            self.last_glitch = os.strerror(code) if (code := error.errno or 0) > 0 else str(error)
+            await self.close()
+            await asyncio.sleep(_REOPEN_PAUSE)
+        else:
+            self.last_glitch = f"bad answer to {command} ({error})"
+        if asyncio.get_running_loop().time() >= deadline - 1e-3:
+            # A new connection is the only cure for one that died without a word.
+            await self.close()
+            raise LinkLost(self.name, self.last_glitch) from None

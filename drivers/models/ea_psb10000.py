@@ -1,0 +1,107 @@
+"""EA PSB 10000 bidirectional supplies. TCP port 5025."""
+
+from functools import partial
+
+from drivers import replies
+from drivers.errors import LinkLost, Refused
+from drivers.link import Dialect, Marker
+from drivers.roles import Bidirectional, Protection, Ratings, Reading, Setpoint, Timing
+from drivers.scpi import ScpiPowerInstrument, Setting, setting, take_errors
+
+REMOTE = Setting("SYST:LOCK ON", "SYST:LOCK:OWN?")
+VOLTAGE = setting("VOLT", "V")
+CURRENT = setting("CURR", "A")
+POWER = setting("POW", "W")
+SINK_CURRENT = setting("SINK:CURR", "A")
+SINK_POWER = setting("SINK:POW", "W")
+OVP = setting("VOLT:PROT", "V")
+OCP = setting("CURR:PROT", "A")
+SINK_OCP = setting("SINK:CURR:PROT", "A")
+UNDERVOLTAGE = setting("SYST:CONF:UVD", "V")
+UNDERVOLTAGE_ACTION = setting("SYST:CONF:UVD:ACT")
+WATCHDOG = setting("SYST:COMM:MON:ACT")
+WATCHDOG_TIME = setting("SYST:COMM:MON:TIM")
+AFTER_REMOTE = setting("POW:STAG:AFT:REM")
+WATCHDOG_SECONDS = 5.0  # longer than a sample period plus another instrument's ride-through
+_ALARM_BITS = {1: "OVP", 2: "OCP", 4: "OPP"}
+
+
+class EaPsb10000(ScpiPowerInstrument, Bidirectional):
+    """It has no modes: voltage, current and power are ceilings that all apply at once."""
+
+    dialect = Dialect(
+        identity=Marker("*IDN?", r"EA Elektro-Automatik[ -~]*, ?PSB 1\d{4}-[ -~]*$"),
+        sync=Marker("SYST:NOM:VOLT?", r"^[\d.]+ ?V?$"),
+        gap_after_write=0.015,
+    )
+    timing = Timing(read=0.01, write=0.03)
+    ratings = Ratings(voltage=0, current=0, power=0)
+    OUTPUT = setting("OUTP")
+    CURRENTS = (CURRENT, SINK_CURRENT)
+
+    async def connect(self) -> None:
+        await super().connect()
+        await self._read_ratings()
+
+    async def arm(self, protection: Protection) -> None:
+        await self._set(REMOTE, "REMOTE")
+        await take_errors(self.link)  # which also acknowledges old alarms
+        for key, value in (
+            (CURRENT, 0.0),
+            (SINK_CURRENT, 0.0),
+            (POWER, self.ratings.power),
+            (SINK_POWER, self.ratings.power),
+            (OVP, min(protection.max_voltage, 1.1 * self.ratings.voltage)),
+            (OCP, min(protection.charge_current, 1.1 * self.ratings.current)),
+            (SINK_OCP, min(protection.discharge_current, 1.1 * self.ratings.current)),
+            (UNDERVOLTAGE, protection.min_voltage),
+            (WATCHDOG_TIME, WATCHDOG_SECONDS),
+        ):
+            await self._set(key, value)
+        await self._set(UNDERVOLTAGE_ACTION, "ALARM")
+        await self._set(AFTER_REMOTE, "OFF")
+        await self._set(WATCHDOG, True)
+
+    async def set_levels(self, setpoint: Setpoint) -> None:
+        used, unused = self.CURRENTS if setpoint.current > 0 else reversed(self.CURRENTS)
+        # One voltage serves both directions, so the other direction is shut before it moves.
+        await self._set(unused, 0.0)
+        await self._set_current_and_bound(used, abs(setpoint.current), VOLTAGE, setpoint.voltage)
+
+    async def measure(self) -> Reading:
+        return await self.link.query("MEAS:ARR?", _reading)
+
+    async def switch_off(self) -> None:
+        await self.link.write("SYST:LOCK ON")  # outside remote it ignores the off command
+        await super().switch_off()
+
+    async def release(self) -> None:
+        await self.link.write("SYST:LOCK OFF")
+
+    async def _read_ratings(self) -> None:
+        voltage, current, power = [
+            await self.link.query(f"SYST:NOM:{name}?", partial(replies.number, unit=unit))
+            for name, unit in (("VOLT", "V"), ("CURR", "A"), ("POW", "W"))
+        ]
+        self.ratings = Ratings(voltage, current, power)
+
+    async def _confirm_no_current(self) -> None:
+        if not self.ratings.current:
+            await self._read_ratings()
+        await super()._confirm_no_current()
+
+    async def _verify_armed(self) -> None:
+        await self._explain_refusal()
+        await self._require_kept(WATCHDOG)
+
+    async def _explain_refusal(self) -> None:
+        alarms = await self.link.query("STAT:QUES:COND?", int)
+        if tripped := [name for bit, name in _ALARM_BITS.items() if alarms & bit]:
+            raise Refused(self.name, f"its {tripped[0]} tripped. Check the cell and the leads.")
+        if REMOTE in self._known and not await self._reads(REMOTE, "REMOTE"):
+            raise LinkLost(self.name, "has left remote control, by its watchdog or a restart")
+
+
+def _reading(reply: str) -> Reading:
+    voltage, current, _power = replies.numbers(reply, ("V", "A", "W"))
+    return Reading(current, voltage)

@@ -1,0 +1,78 @@
+"""ESPEC chambers (SH/SU, P-300, SCP-220) on a serial port. Every command gets an answer."""
+
+import asyncio
+import math
+
+from drivers import replies
+from drivers.errors import Refused
+from drivers.link import Dialect, Marker
+from drivers.roles import Chamber, Climate, Timing
+
+_MODES = ("OFF", "STANDBY", "CONSTANT", "RUN")
+
+
+class Espec(Chamber):
+    dialect = Dialect(
+        identity=Marker("TYPE?", r"[A-Z],(?:[A-Z],)?[A-Z][\w-]*,\d+\.\d$"),
+        sync=Marker("MODE?", f"^({'|'.join(_MODES)})"),
+        terminator="\r\n",
+        serial_terminator="\r\n",
+        timeout=2.0,
+        ride_through=8.0,
+        gap_after_query=0.2,
+    )
+    timing = Timing(read=0.2, write=0.5)
+
+    async def connect(self) -> None:
+        await super().connect()
+        # It reports its highest temperature only, and refuses a target below its lowest.
+        self.temperature_range = (-math.inf, float(self.link.identity.split(",")[-1]))
+
+    async def run_at(self, target: float, low_alarm: float, high_alarm: float) -> None:
+        target, high_alarm = round(target, 1), round(min(high_alarm, self.temperature_range[1]), 1)
+        _, _, old_high, old_low = await self._temperatures()
+        # It keeps the target between its alarms: widen them, move it, then narrow them.
+        # The low alarm only ever widens to the target, since the chamber's floor is unknown.
+        if high_alarm > old_high:
+            await self._command(f"TEMP,H{high_alarm:.1f}")
+        if target < old_low:
+            await self._command(f"TEMP,L{max(low_alarm, target - 5):.1f}")
+        await self._command(f"TEMP,S{target:.1f}")
+        if high_alarm < old_high:
+            await self._command(f"TEMP,H{high_alarm:.1f}")
+        if low_alarm > old_low:
+            await self._command(f"TEMP,L{low_alarm:.1f}")
+        _, new_target, new_high, _ = await self._temperatures()
+        if (new_target, new_high) != (target, high_alarm):
+            raise Refused(self.name, f"did not keep the target {target} degC and its alarm")
+        await self._command("MODE,CONSTANT")
+
+    async def read(self) -> Climate:
+        return await self.link.query("MON?", _climate)
+
+    async def switch_off(self) -> None:
+        await self._command("MODE,STANDBY")
+        if (await self.read()).running:
+            raise Refused(self.name, "is still running")
+
+    async def _temperatures(self) -> list[float]:
+        return await self.link.query("TEMP?", lambda reply: replies.numbers(reply, ("",) * 4))
+
+    async def _command(self, command: str) -> None:
+        def refusal(reply: str) -> str:
+            if reply.replace(" ", "") != f"OK:{command}" and not reply.startswith("NA:"):
+                raise ValueError(f"{reply[:40]!r} is neither OK nor NA")
+            return reply[3:] if reply.startswith("NA:") else ""
+
+        reason = await self.link.query(command, refusal)
+        await asyncio.sleep(self.timing.write)
+        if reason:
+            raise Refused(self.name, f"refused '{command}' ({reason}). Check its front panel.")
+
+
+def _climate(reply: str) -> Climate:
+    # Without humidity the second field is empty or absent, so count from both ends.
+    temperature, *_humidity, mode, alarms = (field.strip() for field in reply.split(","))
+    if not mode.startswith(_MODES):
+        raise ValueError(f"{mode[:40]!r} is not a mode")
+    return Climate(replies.number(temperature), mode.startswith(_MODES[2:]), int(alarms))

@@ -1,0 +1,65 @@
+"""Rigol DP832 and DP832A supplies. TCP port 5555. They have no remote sense and no watchdog."""
+
+from drivers import replies
+from drivers.errors import Refused
+from drivers.link import Dialect, Marker
+from drivers.roles import Protection, Ratings, Reading, Setpoint, Supply, Timing
+from drivers.scpi import ScpiPowerInstrument, Setting, setting, take_errors
+
+VOLTAGE = setting(":SOUR{n}:VOLT")
+CURRENT = setting(":SOUR{n}:CURR")
+OVP = Setting(":OUTP:OVP CH{n},{}", ":OUTP:OVP? CH{n}")
+OVP_LEVEL = Setting(":OUTP:OVP:VAL CH{n},{}", ":OUTP:OVP:VAL? CH{n}")
+OCP = Setting(":OUTP:OCP CH{n},{}", ":OUTP:OCP? CH{n}")
+OCP_LEVEL = Setting(":OUTP:OCP:VAL CH{n},{}", ":OUTP:OCP:VAL? CH{n}")
+_OUTPUTS = {1: Ratings(30, 3, 90), 2: Ratings(30, 3, 90), 3: Ratings(5, 3, 15)}
+
+
+class RigolDp800(ScpiPowerInstrument, Supply):
+    dialect = Dialect(
+        identity=Marker("*IDN?", r"RIGOL TECHNOLOGIES,DP832A?,[ -~]*$"),
+        sync=Marker(":SOUR1:VOLT? MAX", r"^\d+\.\d+$"),
+        serial_terminator="\r\n",
+    )
+    timing = Timing(read=0.02, write=0.04)
+    ratings = _OUTPUTS[1]
+    OUTPUT = Setting(":OUTP CH{n},{}", ":OUTP? CH{n}")
+    CURRENTS = (CURRENT,)
+
+    async def connect(self) -> None:
+        if self.output not in _OUTPUTS:
+            raise Refused(self.name, f"has no output {self.output}. Choose 1, 2 or 3.")
+        self.ratings = _OUTPUTS[self.output]
+        await super().connect()
+
+    async def arm(self, protection: Protection) -> None:
+        await self.link.write(":SYST:REM")
+        await take_errors(self.link)
+        await self._set(CURRENT, 0.0)
+        for kind in ("OVP", "OCP"):
+            # The other way to clear, :SOUR:VOLT:PROT:CLE, also switches the output on.
+            await self.link.write(f":OUTP:{kind}:CLEAR CH{self.output}")
+        await self._set(OVP_LEVEL, min(protection.max_voltage, 1.1 * self.ratings.voltage))
+        await self._set(OCP_LEVEL, min(protection.charge_current, 1.1 * self.ratings.current))
+        await self._set(OVP, True)
+        await self._set(OCP, True)
+
+    async def set_levels(self, setpoint: Setpoint) -> None:
+        await self._set_current_and_bound(CURRENT, setpoint.current, VOLTAGE, setpoint.voltage)
+
+    async def measure(self) -> Reading:
+        return await self.link.query(f":MEAS:ALL? CH{self.output}", _reading)
+
+    async def release(self) -> None:
+        await self.link.write(":SYST:LOC")
+
+    async def _verify_armed(self) -> None:
+        await self._require_kept(OVP)
+        for kind in ("OVP", "OCP"):
+            if await self.link.query(f":OUTP:{kind}:QUES? CH{self.output}", replies.switch):
+                raise Refused(self.name, f"its {kind} tripped. Check the cell and the leads.")
+
+
+def _reading(reply: str) -> Reading:
+    voltage, current, _power = replies.numbers(reply, ("", "", ""))
+    return Reading(current, voltage)

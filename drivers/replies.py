@@ -1,0 +1,60 @@
+"""Strict parsers for replies. Each raises ValueError for anything it does not expect."""
+
+import math
+import re
+from collections.abc import Callable
+
+_NUMBER = re.compile(r"([+-]?\d+(?:\.\d*)?(?:[eE][+-]?\d+)?) ?([A-Za-z]*)")
+_OVERLOAD = 9e37  # SCPI reports overload as 9.9E37 and not-a-number as 9.91E37
+_SWITCH = {"1": True, "ON": True, "YES": True, "0": False, "OFF": False, "NO": False}
+
+
+def number(reply: str, unit: str = "") -> float:
+    """A number, or NaN for an overload. It may be followed by `unit` and by no other."""
+    match = _NUMBER.fullmatch(reply)
+    if not match or match[2] not in ("", unit):
+        raise ValueError(f"{reply[:40]!r} is not a number{f' of {unit}' if unit else ''}")
+    value = float(match[1])
+    return value if abs(value) < _OVERLOAD else math.nan
+
+
+def numbers(reply: str, units: tuple[str, ...]) -> list[float]:
+    fields = reply.split(",")
+    if len(fields) != len(units):
+        raise ValueError(f"{reply[:40]!r} is not {len(units)} numbers")
+    return [number(field.strip(), unit) for field, unit in zip(fields, units, strict=True)]
+
+
+def switch(reply: str) -> bool:
+    if reply.upper() not in _SWITCH:
+        raise ValueError(f"{reply[:40]!r} is neither on nor off")
+    return _SWITCH[reply.upper()]
+
+
+def word(reply: str) -> str:
+    if not reply.isalpha():
+        raise ValueError(f"{reply[:40]!r} is not a keyword")
+    return reply.upper()
+
+
+def error_entry(reply: str) -> str:
+    """An entry of the SCPI error queue, or an empty string if there is none."""
+    code, comma, _ = reply.partition(",")
+    if not comma:
+        raise ValueError(f"{reply[:40]!r} is not an error entry")
+    return reply if int(code) else ""
+
+
+def equals(wanted: float | bool | str, unit: str = "") -> Callable[[str], bool]:
+    """Whether a read-back shows `wanted`, as far as the reply's digits can tell."""
+    if isinstance(wanted, bool):
+        return lambda reply: switch(reply) is wanted
+    if isinstance(wanted, str):
+        return lambda reply: word(reply).startswith(wanted)
+
+    def close_enough(reply: str) -> bool:
+        decimals = re.search(r"\.(\d+)", reply)
+        last_digit = 10.0 ** -len(decimals[1]) if decimals else 0.5
+        return abs(number(reply, unit) - wanted) <= max(last_digit, 0.002)
+
+    return close_enough

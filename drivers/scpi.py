@@ -1,0 +1,124 @@
+"""What SCPI power instruments share: settings that are read back, and a confirmed off."""
+
+import asyncio
+from abc import abstractmethod
+from typing import NamedTuple
+
+from drivers import replies
+from drivers.errors import LinkLost, Refused
+from drivers.link import Link
+from drivers.roles import PowerInstrument
+
+_ATTEMPTS = 3
+_ERROR_QUEUE_LENGTH = 64
+_SETTLING = 0.1
+
+
+class Setting(NamedTuple):
+    """A command with `{}` for the value, and its query. `{n}` stands for the output's number."""
+
+    command: str
+    query: str
+    unit: str = ""
+
+
+def setting(header: str, unit: str = "") -> Setting:
+    return Setting(f"{header} {{}}", f"{header}?", unit)
+
+
+async def take_errors(link: Link) -> list[str]:
+    """Empties the error queue."""
+    errors: list[str] = []
+    while len(errors) < _ERROR_QUEUE_LENGTH:
+        if not (entry := await link.query("SYST:ERR?", replies.error_entry)):
+            break
+        errors.append(entry)
+    return errors
+
+
+class ScpiPowerInstrument(PowerInstrument):
+    OUTPUT: Setting
+    CURRENTS: tuple[Setting, ...]
+
+    def __init__(self, link: Link, output: int = 1) -> None:
+        super().__init__(link, output)
+        self._known: dict[Setting, float | bool | str] = {}
+
+    async def connect(self) -> None:
+        self._known.clear()
+        await super().connect()
+
+    async def switch_on(self) -> None:
+        self._known.pop(self.OUTPUT, None)
+        await self._set(self.OUTPUT, True)
+
+    async def switch_off(self) -> None:
+        self._known.pop(self.OUTPUT, None)
+        await self._set(self.OUTPUT, False)
+        await self._confirm_no_current()
+
+    async def verify(self, on: bool) -> None:
+        await self._verify_armed()
+        if not await self._reads(self.OUTPUT, on):
+            state = "off" if on else "on"
+            raise Refused(self.name, f"its output went {state} unasked. Check its front panel.")
+
+    @abstractmethod
+    async def _verify_armed(self) -> None: ...
+
+    async def _confirm_no_current(self) -> None:
+        """A welded relay or a shorted transistor passes current while the state reads off."""
+        for _ in range(_ATTEMPTS):
+            current = (await self.measure()).current
+            if abs(current) <= self.ratings.current_accuracy:
+                return
+            await asyncio.sleep(_SETTLING)
+        raise Refused(self.name, f"reports off, but {current:.3f} A still flows")
+
+    async def _set(self, key: Setting, value: float | bool | str) -> None:
+        """Writes until the read-back agrees, since a bad write often raises no error."""
+        value = round(value, 6) if isinstance(value, float) else value
+        if self._known.get(key) == value:
+            return
+        self._known.pop(key, None)
+        command = key.command.format(_spelled(value), n=self.output)
+        for _ in range(_ATTEMPTS):
+            await self._write(command)
+            if key == self.OUTPUT or key in self.CURRENTS:
+                self.changed_at = asyncio.get_running_loop().time()
+                self.stopped_at = self.stopped_at if value else self.changed_at
+            if await self._reads(key, value):
+                self._known[key] = value
+                return
+        await self._explain_refusal()
+        raise Refused(self.name, f"did not accept '{command}'. Check its ratings and front panel.")
+
+    async def _set_current_and_bound(
+        self, current: Setting, amperes: float, bound: Setting, volts: float
+    ) -> None:
+        """Writes in the order that never pairs the larger current with the old bound."""
+        writes = [(current, amperes), (bound, volts)]
+        rising = amperes > float(self._known.get(current, 0.0))
+        for key, value in reversed(writes) if rising else writes:
+            await self._set(key, value)
+
+    async def _explain_refusal(self) -> None:
+        """Raises the likelier cause, if the instrument can name one."""
+
+    async def _require_kept(self, key: Setting) -> None:
+        """A setting that has changed since arming shows a restart, or a hand on the panel."""
+        if key not in self._known or not await self._reads(key, self._known[key]):
+            raise LinkLost(self.name, "has lost its settings; it may have been power-cycled")
+
+    async def _reads(self, key: Setting, value: float | bool | str) -> bool:
+        query = key.query.format(n=self.output)
+        return await self.link.query(query, replies.equals(value, key.unit))
+
+    async def _write(self, command: str) -> None:
+        await self.link.write(command)
+
+
+def _spelled(value: float | bool | str) -> str:
+    if isinstance(value, bool):
+        return "ON" if value else "OFF"
+    return value if isinstance(value, str) else f"{value:.6f}".rstrip("0").rstrip(".")

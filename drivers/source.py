@@ -1,0 +1,79 @@
+"""A bidirectional instrument, or a load and a supply, as one source of current."""
+
+import asyncio
+from typing import NamedTuple
+
+from drivers.concurrency import side_by_side
+from drivers.errors import Refused
+from drivers.roles import Bidirectional, PowerInstrument, Protection, Reading, Setpoint
+
+
+class Change(NamedTuple):
+    """Loop times at which the old current stopped and the new one started."""
+
+    stopped_at: float
+    started_at: float
+
+
+class Source:
+    """At most one instrument is on: one is confirmed off before the other is switched on."""
+
+    def __init__(self, charger: PowerInstrument | None, discharger: PowerInstrument | None) -> None:
+        self.charger, self.discharger = charger, discharger
+        self.instruments = list(dict.fromkeys(unit for unit in (discharger, charger) if unit))
+        self.setpoint: Setpoint | None = None
+        self._active: PowerInstrument | None = None
+
+    def holds_voltage(self, direction: float) -> bool:
+        """Whether the instrument itself can regulate the voltage in this direction."""
+        return direction > 0 or isinstance(self.discharger, Bidirectional)
+
+    @property
+    def current_accuracy(self) -> float:
+        return sum(unit.ratings.current_accuracy for unit in self.instruments)
+
+    async def arm(self, protection: Protection) -> None:
+        self._active = self.setpoint = None
+        for unit in self.instruments:
+            await unit.switch_off()
+        for unit in self.instruments:
+            await unit.arm(protection)
+
+    async def verify(self) -> None:
+        for unit in self.instruments:
+            await unit.verify(on=unit is self._active)
+
+    async def apply(self, setpoint: Setpoint | None) -> Change | None:
+        """Drives `setpoint`, or with None rests. Says when the current changed, if it did."""
+        if setpoint == self.setpoint:
+            return None
+        unit = (self.charger if setpoint.current > 0 else self.discharger) if setpoint else None
+        if setpoint and not unit:
+            raise Refused("source", "no instrument drives current in this direction")
+        began = asyncio.get_running_loop().time()
+        if self._active and self._active is not unit:
+            await self._active.switch_off()
+            self._active = None
+        if unit and setpoint:
+            await unit.set_levels(setpoint)
+            if unit is not self._active:
+                await unit.verify(on=False)  # a power cycle at rest would have disarmed it
+                self._active = unit
+                await unit.switch_on()
+        self.setpoint = setpoint
+        started_at = max(each.changed_at for each in self.instruments)
+        stops = [each.stopped_at for each in self.instruments if each.stopped_at >= began]
+        return Change(min(stops, default=started_at), started_at) if started_at >= began else None
+
+    async def measure(self) -> Reading:
+        if len(self.instruments) == 1:
+            return await self.instruments[0].measure()
+        load, supply = self.instruments
+        sunk, sourced = await side_by_side(load.measure(), supply.measure())
+        for unit, reading in ((load, sunk), (supply, sourced)):
+            if unit is not self._active and abs(reading.current) > unit.ratings.current_accuracy:
+                raise Refused(unit.name, f"should be off, but {reading.current:.3f} A flows")
+        # An idle meter's offset would add up to false charge, so only the active one counts.
+        if self._active:
+            return sourced if self._active is supply else sunk
+        return Reading(sunk.current + sourced.current, sunk.voltage)
