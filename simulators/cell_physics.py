@@ -1,0 +1,99 @@
+"""The compiled equations of the simulated cells. They share nothing with the estimators' model."""
+
+import math
+from collections.abc import Callable
+from typing import TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+Function = TypeVar("Function", bound=Callable[..., object])
+
+# Columns of a cell's row. RC voltages follow from FIRST_RC.
+SOC, HYSTERESIS, TEMPERATURE, CAPACITY, RESISTANCE_FACTOR, LEAK, SLOPE, FIRST_RC = range(8)
+# Columns of the parameter grid. Each RC pair's resistance and time constant follow from FIRST_PAIR.
+OCV, HYSTERESIS_VOLTAGE, R0, FIRST_PAIR = range(4)
+# Entries of the constants.
+EFFICIENCY, HYSTERESIS_RATE, HEAT_CAPACITY, THERMAL_RESISTANCE = range(4)
+
+
+def _compiled(function: Function) -> Function:
+    return cast(Function, numba.njit(cache=True)(function))
+
+
+@_compiled
+def _locate(axis: Array, value: float) -> tuple[int, float]:
+    index = min(max(int(np.searchsorted(axis, value)) - 1, 0), len(axis) - 2)
+    return index, (value - axis[index]) / (axis[index + 1] - axis[index])
+
+
+@_compiled
+def look_up(cells: Array, now: Array, grid: Array, socs: Array, temperatures: Array) -> None:
+    """Fills `now` with each cell's parameters. Past the grid only the OCV keeps its slope."""
+    for cell in range(len(cells)):
+        s, along = _locate(socs, cells[cell, SOC])
+        t, warm = _locate(temperatures, cells[cell, TEMPERATURE])
+        warm = min(max(warm, 0.0), 1.0)
+        for column in range(grid.shape[2]):
+            low = grid[t, s, column] * (1 - warm) + grid[t + 1, s, column] * warm
+            high = grid[t, s + 1, column] * (1 - warm) + grid[t + 1, s + 1, column] * warm
+            if column == OCV:
+                now[cell, column] = max(low + (high - low) * along, 0.0)
+                cells[cell, SLOPE] = (high - low) / (socs[s + 1] - socs[s])
+            else:
+                now[cell, column] = low + (high - low) * min(max(along, 0.0), 1.0)
+        now[cell, R0] *= cells[cell, RESISTANCE_FACTOR]
+        for column in range(FIRST_PAIR, grid.shape[2], 2):
+            now[cell, column] *= cells[cell, RESISTANCE_FACTOR]
+
+
+@_compiled
+def cell_voltage(cells: Array, now: Array, cell: int, current: float) -> float:
+    voltage = now[cell, OCV] + cells[cell, HYSTERESIS] * now[cell, HYSTERESIS_VOLTAGE]
+    voltage += now[cell, R0] * (current - cells[cell, LEAK] * now[cell, OCV])
+    for column in range(FIRST_RC, cells.shape[1]):
+        voltage += cells[cell, column]
+    return float(voltage)
+
+
+@_compiled
+def thevenin(cells: Array, now: Array, ahead: float) -> tuple[float, float]:
+    """E and R such that a steady current I gives the string E + R I after `ahead` seconds."""
+    voltage = resistance = 0.0
+    for cell in range(len(cells)):
+        voltage += cell_voltage(cells, now, cell, 0.0)
+        resistance += now[cell, R0] + cells[cell, SLOPE] * ahead / 3600 / cells[cell, CAPACITY]
+        for pair in range(cells.shape[1] - FIRST_RC):
+            settled = 1 - math.exp(-ahead / now[cell, FIRST_PAIR + 2 * pair + 1])
+            voltage -= cells[cell, FIRST_RC + pair] * settled
+            resistance += now[cell, FIRST_PAIR + 2 * pair] * settled
+    return voltage, resistance
+
+
+@_compiled
+def advance(
+    cells: Array, now: Array, constants: Array, current: float, seconds: float, air: float
+) -> None:
+    """Moves every cell on under a steady current. Exact while the parameters stay as they are."""
+    for cell in range(len(cells)):
+        leaking = cells[cell, LEAK] * now[cell, OCV]
+        inside = current - leaking
+        heat = now[cell, R0] * inside**2 + leaking * now[cell, OCV]
+        for pair in range(cells.shape[1] - FIRST_RC):
+            resistance = now[cell, FIRST_PAIR + 2 * pair]
+            if resistance > 0:
+                heat += cells[cell, FIRST_RC + pair] ** 2 / resistance
+            settled = 1 - math.exp(-seconds / now[cell, FIRST_PAIR + 2 * pair + 1])
+            cells[cell, FIRST_RC + pair] += settled * (
+                resistance * inside - cells[cell, FIRST_RC + pair]
+            )
+        moved = inside * seconds / 3600 / cells[cell, CAPACITY]
+        moved *= constants[EFFICIENCY] if inside > 0 else 1.0
+        cells[cell, SOC] += moved
+        turned = 1 - math.exp(-abs(moved) * constants[HYSTERESIS_RATE])
+        cells[cell, HYSTERESIS] += turned * (math.copysign(1, inside) - cells[cell, HYSTERESIS])
+        steady = air + heat * constants[THERMAL_RESISTANCE]
+        warmed = 1 - math.exp(-seconds / constants[THERMAL_RESISTANCE] / constants[HEAT_CAPACITY])
+        cells[cell, TEMPERATURE] += warmed * (steady - cells[cell, TEMPERATURE])

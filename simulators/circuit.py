@@ -1,0 +1,105 @@
+"""One channel's cells, leads and power stages, and the current that they settle on."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+from simulators.cell_string import CellString
+from simulators.climate import Air
+
+
+@dataclass(slots=True)
+class Stage:
+    """A power stage. It passes the most current that breaks none of its ceilings."""
+
+    on: bool = False
+    source_current: float = 0.0
+    source_power: float = math.inf
+    ceiling: float = 0.0
+    sink_current: float = 0.0
+    sink_power: float = math.inf
+    sink_resistance: float = 0.0
+    floor: float = 0.0
+    current: float = 0.0  # what flows, positive into the cell
+
+    def solve(self, voltage: float, resistance: float) -> float:
+        """The current into a source of `voltage` behind `resistance`."""
+        if self.source_current and self.ceiling > voltage:
+            at_power = _current_at_power(self.source_power, voltage, resistance)
+            return min(self.source_current, (self.ceiling - voltage) / resistance, at_power)
+        if self.sink_current and voltage > self.floor:
+            return -min(
+                self.sink_current,
+                (voltage - self.floor) / resistance,
+                voltage / (resistance + self.sink_resistance),
+                -_current_at_power(-self.sink_power, voltage, resistance),
+            )
+        return 0.0
+
+
+def _current_at_power(power: float, voltage: float, resistance: float) -> float:
+    discriminant = voltage * voltage + 4 * resistance * power
+    return (math.sqrt(discriminant) - voltage) / (2 * resistance) if discriminant > 0 else -math.inf
+
+
+class Terminals(ABC):
+    """What instruments are wired to: a simulated circuit, or a recording that stands in for one."""
+
+    def __init__(self) -> None:
+        self.stages: list[Stage] = []
+        self.current = 0.0
+        self.voltage = 0.0  # at the instruments' end of the leads
+
+    def attach(self) -> Stage:
+        self.stages.append(Stage())
+        return self.stages[-1]
+
+    @abstractmethod
+    def cell_voltage(self, cell: int) -> float: ...
+
+    @abstractmethod
+    def probe_temperature(self, probe: int, probes: int) -> float: ...
+
+    @abstractmethod
+    def air_temperature(self) -> float: ...
+
+    def advance(self, seconds: float) -> None:  # noqa: B027 - a recording does not move by itself
+        """Moves on in time, by at most a second."""
+
+    def settle(self) -> None:  # noqa: B027 - nor does it answer to the instruments
+        """Finds the current and voltage after a change of setting."""
+
+
+class Circuit(Terminals):
+    def __init__(self, cells: CellString, air: Air, lead_resistance: float) -> None:
+        super().__init__()
+        self.cells, self.air, self.lead_resistance = cells, air, lead_resistance
+        self.settle()
+
+    def cell_voltage(self, cell: int) -> float:
+        return self.cells.voltage(cell, self.current)
+
+    def probe_temperature(self, probe: int, probes: int) -> float:
+        """The probes are spaced evenly along the string."""
+        return self.cells.temperature(probe * len(self.cells) // probes)
+
+    def air_temperature(self) -> float:
+        return self.air.temperature
+
+    def advance(self, seconds: float) -> None:
+        self._solve(ahead=seconds / 2)  # regulating on the midpoint is stable and second order
+        self.cells.advance(self.current, seconds, self.air.temperature)
+        self.settle()
+
+    def settle(self) -> None:
+        self._solve(ahead=0.0)
+
+    def _solve(self, ahead: float) -> None:
+        voltage, resistance = self.cells.thevenin(ahead)
+        resistance += self.lead_resistance
+        current = 0.0
+        for stage in self.stages:
+            others = voltage + resistance * current
+            stage.current = stage.solve(others, resistance) if stage.on else 0.0
+            current += stage.current
+        self.current, self.voltage = current, voltage + resistance * current

@@ -1,0 +1,1 @@
+"""One simulator for each driver. The two share no code, and meet only on the wire."""

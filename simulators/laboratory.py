@@ -1,0 +1,121 @@
+"""A whole simulated bench: the plant, and a device for every instrument in a bench file."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+from profiles.bench import POWER_ROLES, Bench, Wiring
+from profiles.cell import Cell
+from simulators.cell_string import CellString
+from simulators.circuit import Circuit, Terminals
+from simulators.climate import Air
+from simulators.instruments.ea_psb10000 import EaPsb10000
+from simulators.instruments.espec import Espec
+from simulators.instruments.keysight_34970a import Keysight34970A, Signal
+from simulators.instruments.rigol_dp800 import RigolDp800
+from simulators.instruments.siglent_sdl1000x import SiglentSdl1000X
+from simulators.plant import Plant
+from simulators.playback import Playback
+from simulators.wire import Device
+
+DEFAULT_SOC = 0.5
+_LEAD_DROP_AT_1C = 0.02
+
+
+class Laboratory:
+    """Every channel holds its own copy of `cell`, unless `terminals` stands in for it."""
+
+    def __init__(
+        self,
+        bench: Bench,
+        cell: Cell,
+        soc: float | None = None,
+        seed: int = 0,
+        terminals: Terminals | None = None,
+    ) -> None:
+        self._bench, self._cell = bench, cell
+        world = bench.simulation
+        self.plant = Plant(seed, world.noise, world.latency)
+        self._airs: dict[str | None, Air] = {}
+        soc = DEFAULT_SOC if soc is None else soc
+        leads = world.lead_resistance
+        if leads is None:
+            leads = min(_LEAD_DROP_AT_1C / cell.pack_capacity, 0.02)
+        for channel, wiring in bench.channels.items():
+            self.plant.circuits[channel] = terminals or Circuit(
+                CellString(cell, soc, world.room_temperature), self._air(wiring.chamber), leads
+            )
+        self.devices: dict[str, Device] = {}
+        for name in bench.instruments:
+            if name not in self.devices:
+                names = self._outputs_of_one_instrument(name)
+                self.devices |= dict.fromkeys(names, self._build(name, names))
+
+    def circuit(self, channel: str) -> Circuit:
+        circuit = self.plant.circuits[channel]
+        if not isinstance(circuit, Circuit):
+            raise TypeError("a recording has no circuit")
+        return circuit
+
+    def true_soc(self, channel: str) -> float:
+        return self.circuit(channel).cells.pack_soc
+
+    def _air(self, chamber: str | None) -> Air:
+        if chamber not in self._airs:
+            world = self._bench.simulation
+            room = world.room_temperature
+            self._airs[chamber] = Air(room, room, world.chamber_ramp)
+            self.plant.airs.append(self._airs[chamber])
+        return self._airs[chamber]
+
+    def _outputs_of_one_instrument(self, name: str) -> list[str]:
+        entries = self._bench.instruments
+        if entries[name].in_process:
+            return [name]
+        return [other for other in entries if entries[other].address == entries[name].address]
+
+    def _build(self, name: str, names: list[str]) -> Device:
+        entries, plant, cell = self._bench.instruments, self.plant, self._cell
+        volts = _round_up(1.3 * cell.limits.max_voltage * cell.series + 2)
+        amperes = _round_up(1.2 * max(cell.max_charge_current, cell.max_discharge_current, 0.1))
+        builders: dict[str, Callable[[], Device]] = {
+            "ea-psb10000": lambda: EaPsb10000(plant, self._driven_by(name), volts, amperes),
+            "siglent-sdl1000x": lambda: SiglentSdl1000X(plant, self._driven_by(name)),
+            "rigol-dp800": lambda: RigolDp800(
+                plant, {entries[each].output: self._driven_by(each) for each in names}
+            ),
+            "espec": lambda: Espec(plant, self._air(name)),
+            "keysight-34970a": lambda: Keysight34970A(plant, self._signals(names)),
+        }
+        return builders[entries[name].driver.lower()]()
+
+    def _driven_by(self, name: str) -> Terminals:
+        for channel, wiring in self._bench.channels.items():
+            if any(wiring.roles.get(role) == name for role in POWER_ROLES):
+                return self.plant.circuits[channel]
+        return Playback()
+
+    def _signals(self, names: list[str]) -> dict[int, Signal]:
+        return {
+            daq_input.number: signal
+            for channel, wiring in self._bench.channels.items()
+            for daq_input, signal in zip(
+                wiring.inputs, _wired(wiring, self.plant.circuits[channel]), strict=True
+            )
+            if daq_input.daq in names
+        }
+
+
+def _wired(wiring: Wiring, terminals: Terminals) -> list[Signal]:
+    cells, probes = len(wiring.cell_voltages), len(wiring.temperatures)
+    return [
+        *(Signal(False, partial(terminals.cell_voltage, cell)) for cell in range(cells)),
+        *(Signal(True, partial(terminals.probe_temperature, k, probes)) for k in range(probes)),
+        *([Signal(True, terminals.air_temperature)] if wiring.ambient else []),
+    ]
+
+
+def _round_up(value: float) -> float:
+    """To the next of 1, 2, 3, 5, 10, 20, and so on."""
+    decade = 10.0 ** math.floor(math.log10(value))
+    return next(decade * step for step in (1, 2, 3, 5, 10) if decade * step >= value)

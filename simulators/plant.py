@@ -1,0 +1,51 @@
+"""The one physical world under all simulated instruments."""
+
+import asyncio
+import random
+from collections.abc import Callable
+
+from simulators.circuit import Terminals
+from simulators.climate import Air
+
+_LONGEST_STEP = 1.0
+
+
+class Plant:
+    """It moves only when looked at, and then catches up with the event loop's clock."""
+
+    def __init__(self, seed: int, noise: float, latency: bool) -> None:
+        self.circuits: dict[str, Terminals] = {}
+        self.airs: list[Air] = []
+        self.watchers: list[Callable[[], None]] = []  # called after every step and every setting
+        self.time = 0.0
+        self.noise, self.latency = noise, latency
+        self.random = random.Random(seed)
+        self._loop_time: float | None = None
+
+    def catch_up(self) -> None:
+        now = asyncio.get_running_loop().time()
+        behind = now - (now if self._loop_time is None else self._loop_time)
+        self._loop_time = now
+        while behind > 0:
+            step = min(behind, _LONGEST_STEP)
+            behind -= step
+            self.time += step
+            for air in self.airs:
+                air.advance(step)
+            for circuit in self.circuits.values():
+                circuit.advance(step)
+            for watcher in self.watchers:
+                watcher()
+
+    def settle(self) -> None:
+        for circuit in self.circuits.values():
+            circuit.settle()
+        for watcher in self.watchers:
+            watcher()
+
+    def sensed(self, value: float, deviation: float) -> float:
+        return value + self.random.gauss(0, deviation * self.noise) if self.noise else value
+
+    def digits(self, decimals: int) -> int:
+        """How many decimals an instrument keeps. With noise off, resolution is off too."""
+        return decimals if self.noise else 7

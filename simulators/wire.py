@@ -1,0 +1,109 @@
+"""The far end of a connection: lines in, replies out, each after the instrument's own delay."""
+
+import asyncio
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Callable
+
+from simulators.plant import Plant
+
+_LONGEST_LINE = 65536
+
+
+class Device(ABC):
+    """A simulated instrument, whatever carries its bytes."""
+
+    terminator = "\n"
+    on_serial_port = False
+    max_clients = 4
+    input_buffer_lines = 1000
+
+    def __init__(self, plant: Plant) -> None:
+        self.plant = plant
+        self.sessions: list[Session] = []
+
+    @abstractmethod
+    def power_on(self) -> None:
+        """Takes the settings that it has after a power cycle."""
+
+    @abstractmethod
+    def execute(self, line: str) -> str | None:
+        """Acts on one line, and gives the reply if there is one."""
+
+    @abstractmethod
+    def delay(self, line: str) -> float:
+        """How long the line keeps the instrument busy."""
+
+    def connect(
+        self, send: Callable[[bytes], None], hang_up: Callable[[], None]
+    ) -> "Session | None":
+        if len(self.sessions) >= self.max_clients:
+            return None
+        self.sessions.append(Session(self, send, hang_up))
+        return self.sessions[-1]
+
+    def drop_clients(self) -> None:
+        for session in self.sessions.copy():
+            session.drop()
+
+
+class Session:
+    """A query is measured when its turn comes; a setting takes effect when its delay is over."""
+
+    def __init__(
+        self, device: Device, send: Callable[[bytes], None], hang_up: Callable[[], None]
+    ) -> None:
+        self._device, self._send, self._hang_up = device, send, hang_up
+        self._partial = b""
+        self._lines: deque[str] = deque()
+        self._busy = False
+
+    def receive(self, data: bytes) -> None:
+        *lines, partial = (self._partial + data).split(b"\n")
+        self._partial = partial[-_LONGEST_LINE:]
+        for raw in lines:
+            if line := raw.decode("ascii", "replace").strip():
+                overflowing = len(self._lines) >= self._device.input_buffer_lines
+                self._lines.append(line[len(line) // 2 :] if overflowing else line)
+        self._work()
+
+    def close(self) -> None:
+        """Lines already received are still carried out, and outputs stay as they are."""
+        if self in self._device.sessions:
+            self._device.sessions.remove(self)
+        self._send = lambda data: None
+
+    def drop(self) -> None:
+        self._lines.clear()
+        self.close()
+        self._hang_up()
+
+    def _work(self) -> None:
+        while self._lines and not self._busy:
+            line = self._lines.popleft()
+            delay = self._device.delay(line) if self._device.plant.latency else 0.0
+            if not delay:
+                self._reply(self._execute(line))
+                continue
+            self._busy = True
+            loop = asyncio.get_running_loop()
+            if "?" in line:
+                loop.call_later(delay, self._finish, self._execute(line))
+            else:
+                loop.call_later(delay, self._execute_and_finish, line)
+
+    def _execute(self, line: str) -> str | None:
+        self._device.plant.catch_up()
+        return self._device.execute(line)
+
+    def _execute_and_finish(self, line: str) -> None:
+        self._finish(self._execute(line))
+
+    def _finish(self, reply: str | None) -> None:
+        self._reply(reply)
+        self._busy = False
+        self._work()
+
+    def _reply(self, reply: str | None) -> None:
+        if reply is not None:
+            self._send(f"{reply}{self._device.terminator}".encode("ascii", "replace"))
