@@ -1,0 +1,49 @@
+"""What every estimator takes and gives."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from estimators.compiled import Array
+from profiles.cell import Cell
+
+
+class Samples(NamedTuple):
+    """One or more samples in order: a live test passes one at a time, a recording thousands.
+
+    A sample's current has flowed since the sample before it, unless `gap` is 1: then nobody knows
+    what flowed. A voltage of NaN is a missing reading.
+    """
+
+    interval: Array  # [sample], seconds since the sample before
+    current: Array  # [sample]
+    gap: Array  # [sample]
+    voltage: Array  # [sample, cell]
+    temperature: Array  # [sample, cell]
+
+
+@dataclass(frozen=True)
+class Start:
+    """First guesses. With no `soc` it comes from the first voltage; `capacity` is one cell's."""
+
+    soc: float | None = None
+    capacity: float | None = None
+
+
+class Estimator(ABC):
+    columns: tuple[str, ...]  # labels of the outputs, `SOC / 1` first
+
+    @abstractmethod
+    def __init__(self, cell: Cell, start: Start) -> None: ...
+
+    @abstractmethod
+    def update(self, samples: Samples) -> Array:
+        """One row of `columns` for each sample."""
+
+    @abstractmethod
+    def save(self) -> dict[str, Any]:
+        """A copy of the state, as numbers, lists and arrays."""
+
+    @abstractmethod
+    def restore(self, saved: dict[str, Any]) -> None:
+        """Takes up what `save` gave, after a trip through JSON."""

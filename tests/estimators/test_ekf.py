@@ -1,0 +1,93 @@
+import json
+
+import numpy as np
+import pytest
+from filterpy.kalman import ExtendedKalmanFilter
+
+from estimators import ekf
+from estimators.interface import Samples, Start
+from estimators.registry import create_estimator
+from profiles.cell import parse_cell
+from profiles.finding import find_cell
+from simulators.cell_string import CellString
+
+
+def drive(cell, count=2000, soc=0.8):
+    """Random currents at uneven time steps, through the simulated cells."""
+    random = np.random.default_rng(1)
+    intervals = random.uniform(0.1, 2, count)
+    currents = np.repeat(random.uniform(-1.5, 0.8, count // 20), 20) * cell.pack_capacity
+    plant, voltages, truth = CellString(cell, soc, 25.0), [], []
+    for seconds, current in zip(intervals, currents, strict=True):
+        plant.advance(current, seconds, 25.0)
+        voltages.append([plant.voltage(k, current) for k in range(cell.series)])
+        truth.append(plant.soc.copy())
+    voltages = np.array(voltages) + random.normal(0, 1e-3, (count, cell.series))
+    samples = Samples(intervals, currents, np.zeros(count), voltages, np.full_like(voltages, 25.0))
+    return samples, np.array(truth)
+
+
+def part(samples, rows):
+    return Samples(*(column[rows] for column in samples))
+
+
+def test_agrees_with_filterpy():
+    cell = parse_cell(find_cell("klintberg"))
+    samples, _ = drive(cell)
+    socs, volts = np.array(cell.model.ocv.soc), np.array(cell.model.ocv.values[0])
+    ohms, taus = np.array([1e-3, 1.5e-3]), np.array([10, 300])
+    other = ExtendedKalmanFilter(3, 1)
+    other.x, other.P = np.array([0.55, 0, 0]), np.diag([ekf.FIRST_SOC_STD**2, 0, 0])
+    other.R = np.array([[ekf.VOLTAGE_STD**2]])
+
+    def jacobian(x):
+        k = np.clip(np.searchsorted(socs, x[0], "right") - 1, 0, len(socs) - 2)
+        return np.array([[(volts[k + 1] - volts[k]) / (socs[k + 1] - socs[k]), 1, 1]])
+
+    def output(x, current):
+        return np.array([np.interp(x[0], socs, volts) + x[1] + x[2] + 1e-3 * current])
+
+    expected = []
+    for dt, current, voltage in zip(
+        samples.interval, samples.current, samples.voltage, strict=True
+    ):
+        decay = np.exp(-dt / taus)
+        other.F, other.B = np.diag([1, *decay]), np.array([dt / 3600 / 26, *(ohms * (1 - decay))])
+        other.Q = np.diag([ekf.SOC_NOISE, ekf.RC_NOISE, ekf.RC_NOISE]) * dt
+        other.predict(current)
+        other.update(voltage, jacobian, output, hx_args=current)
+        expected.append([other.x[0], np.sqrt(other.P[0, 0])])
+    ours = create_estimator("ekf", cell, Start(soc=0.55)).update(samples)
+    np.testing.assert_allclose(ours[:, :2], expected, atol=1e-9)
+
+
+def test_finds_every_cell_of_a_pack_from_a_wrong_start():
+    cell = parse_cell(find_cell("klintberg-6s"))
+    samples, truth = drive(cell)
+    estimator = create_estimator("ekf", cell, Start(soc=0.6))
+    last = dict(zip(estimator.columns, estimator.update(samples)[-1], strict=True))
+    assert [last[f"Cell {k} SOC / 1"] for k in range(1, 7)] == pytest.approx(truth[-1], abs=0.015)
+
+
+def test_coulomb_counts_and_does_not_count_across_a_gap():
+    cell = parse_cell(find_cell("example"))
+    flat = np.full((3, 1), 3.9)
+    samples = Samples(
+        np.array([0, 1800, 1800.0]), np.full(3, -1.0), np.array([0, 0, 1.0]), flat, flat
+    )
+    outputs = create_estimator("coulomb", cell, Start(soc=0.9, capacity=2.5)).update(samples)
+    assert outputs[:, 0] == pytest.approx([0.9, 0.7, 0.7])
+    assert outputs[2, 1] > outputs[1, 1]
+
+
+def test_one_by_one_through_saves_equals_all_at_once():
+    cell = parse_cell(find_cell("lfp"))
+    samples, _ = drive(cell, 200)
+    rows, saved = [], None
+    for k in range(200):
+        estimator = create_estimator("ekf", cell, Start())
+        if saved:
+            estimator.restore(json.loads(saved))
+        rows.append(estimator.update(part(samples, slice(k, k + 1)))[0])
+        saved = json.dumps(estimator.save(), default=np.ndarray.tolist)
+    np.testing.assert_array_equal(rows, create_estimator("ekf", cell, Start()).update(samples))
