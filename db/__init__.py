@@ -1,0 +1,3 @@
+"""The run log, its migrations, and other tools' data files."""
+
+__all__: list[str] = []

@@ -1,0 +1,110 @@
+"""Measured data from any source, in the product's units and sign."""
+
+from dataclasses import dataclass, field
+from itertools import count, takewhile
+
+import numpy as np
+from numpy.typing import NDArray
+
+from db import labels
+
+Array = NDArray[np.float64]
+_ROWS_TO_RECOVER = 10
+_SHORTEST_GAP = 120.0
+_GAP_RATIO = 10.0
+
+
+@dataclass(frozen=True)
+class Recording:
+    """Time never falls. NaN is a missing reading; a column that was not logged is None or empty."""
+
+    name: str
+    time: Array
+    current: Array
+    voltage: Array
+    after_gap: NDArray[np.bool_]  # nobody knows what flowed since the row before
+    cell_voltages: Array  # [row, cell]
+    temperatures: dict[str, Array]  # by label, the surface first
+    ambient: Array | None
+    unix_time: Array | None
+    net_charge: Array | None
+    step: NDArray[np.int64]
+    cycle: NDArray[np.int64]
+    notes: list[str] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+
+def recording_from(
+    name: str, columns: dict[str, Array], notes: list[str] | None = None
+) -> Recording:
+    """`columns` are by label. Any step column will do: each change in it starts a step."""
+    notes = notes or []
+    rows = len(columns[labels.TIME])
+    required = (labels.TIME, labels.CURRENT, labels.VOLTAGE)
+    cells = list(takewhile(columns.__contains__, map(labels.cell_voltage, count(1))))
+    columns = {
+        label: values
+        for label, values in columns.items()
+        if label in required or label in cells or not np.isnan(values).all()
+    }
+    time = _never_falling(columns[labels.TIME], notes)
+    if labels.AFTER_GAP in columns:
+        after_gap = columns[labels.AFTER_GAP] > 0
+    else:
+        after_gap = _find_gaps(time, columns[labels.CURRENT], columns.get(labels.NET_CHARGE))
+    if after_gap.any():
+        notes.append(f"No charge is counted across {after_gap.sum()} gaps in time.")
+    probes = [label for label in columns if label.endswith("degC") and label != labels.AMBIENT]
+    steps = _held(columns.get(labels.STEP, np.ones(rows)))
+    return Recording(
+        name=name,
+        time=time,
+        current=columns[labels.CURRENT],
+        voltage=columns[labels.VOLTAGE],
+        after_gap=after_gap,
+        cell_voltages=np.array([columns[label] for label in cells]).reshape(-1, rows).T,
+        temperatures={k: columns[k] for k in sorted(probes, key=lambda k: k != labels.SURFACE)},
+        ambient=columns.get(labels.AMBIENT),
+        unix_time=columns.get(labels.UNIX_TIME),
+        net_charge=columns.get(labels.NET_CHARGE),
+        step=1 + np.cumsum(np.diff(steps, prepend=steps[0]) != 0),
+        cycle=np.clip(_held(columns.get(labels.CYCLE, np.ones(rows))), 0, 1e9).astype(np.int64),
+        notes=notes,
+    )
+
+
+def _held(values: Array) -> Array:
+    """Each missing value takes the one before it, or the first there is."""
+    known = ~np.isnan(values)
+    return values[np.maximum.accumulate(np.where(known, np.arange(len(values)), known.argmax()))]
+
+
+def _never_falling(time: Array, notes: list[str]) -> Array:
+    """A brief dip is a bad stamp; a lasting one is a clock that was restarted."""
+    falls = np.flatnonzero(np.diff(time) < 0) + 1
+    if not len(falls):
+        return time
+    shifts = np.zeros(len(time))
+    for row in falls:
+        if row + 1 < len(time) and time[row : row + _ROWS_TO_RECOVER].max() < time[row - 1]:
+            shifts[row] = time[row - 1] - time[row]
+    notes.append(
+        f"Time goes backwards {len(falls)} times, first at row {falls[0] + 1}."
+        " Those rows keep the time of the row before."
+    )
+    return np.maximum.accumulate(time + np.cumsum(shifts))
+
+
+def _find_gaps(time: Array, current: Array, counter: Array | None) -> NDArray[np.bool_]:
+    """Long intervals, far longer than those round them, unless the counter vouches for them."""
+    intervals = np.diff(time, prepend=time[0])
+    padded = np.pad(intervals, 2)
+    around = np.max([padded[:-4], padded[1:-3], padded[3:-1], padded[4:]], axis=0)
+    gaps = (intervals > _SHORTEST_GAP) & (intervals > _GAP_RATIO * around) & (around > 0)
+    if counter is not None:
+        implied = current * intervals / 3600
+        counted = np.diff(counter, prepend=counter[0])
+        gaps &= ~(np.abs(counted - implied) <= 0.05 * np.abs(implied))
+    return np.asarray(gaps)

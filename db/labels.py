@@ -1,0 +1,26 @@
+"""Column labels: those of Battery Data Format, and ours in the same pattern."""
+
+TIME = "Test Time / s"
+UNIX_TIME = "Unix Time / s"
+CURRENT = "Current / A"
+VOLTAGE = "Voltage / V"
+STEP = "Step Count / 1"
+CYCLE = "Cycle Count / 1"
+NET_CHARGE = "Net Capacity / Ah"
+NET_ENERGY = "Net Energy / Wh"
+SURFACE = "Surface Temperature / degC"
+AMBIENT = "Ambient Temperature / degC"
+AFTER_GAP = "After Gap / 1"
+
+
+def cell_voltage(number: int) -> str:
+    return f"Cell {number} Voltage / V"
+
+
+def probe(number: int) -> str:
+    return f"Probe {number} Temperature / degC"
+
+
+def of_estimator(label: str, name: str, index: int) -> str:
+    """The first estimator's columns have plain labels; the others' start with its name."""
+    return f"{name} {label}" if index else label

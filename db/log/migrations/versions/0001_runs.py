@@ -1,0 +1,89 @@
+"""Runs, with their files, samples, estimates, steps and events."""
+
+from alembic import op
+from sqlalchemy import JSON, Boolean, Column, Double, ForeignKey, Index, Integer, LargeBinary, Text
+
+revision = "0001"
+down_revision = None
+
+
+def upgrade() -> None:
+    op.create_table(
+        "runs",
+        Column("id", Integer, primary_key=True),
+        Column("uuid", Text, nullable=False, unique=True),
+        Column("name", Text, nullable=False),
+        Column("kind", Text, nullable=False),
+        Column("status", Text, nullable=False),
+        Column("reason", Text, nullable=False),
+        Column("simulated", Boolean, nullable=False),
+        Column("cell", Text, nullable=False),
+        Column("bench", Text, nullable=False),
+        Column("channel", Text, nullable=False),
+        Column("started_at", Double, nullable=False),
+        Column("ended_at", Double),
+        Column("version", Text, nullable=False),
+        Column("options", JSON, nullable=False),
+        Column("instruments", JSON, nullable=False),
+        Column("layout", JSON, nullable=False),
+        sqlite_autoincrement=True,
+    )
+    op.create_table(
+        "run_files",
+        Column("run_id", Integer, ForeignKey("runs.id"), primary_key=True),
+        Column("role", Text, primary_key=True),
+        Column("name", Text, primary_key=True),
+        Column("text", Text, nullable=False),
+    )
+    op.create_table(
+        "samples",
+        Column("run_id", Integer, ForeignKey("runs.id"), nullable=False),
+        Column("number", Integer, nullable=False),
+        Column("time", Double, nullable=False),
+        Column("unix_time", Double),
+        Column("step", Integer, nullable=False),
+        Column("cycle", Integer, nullable=False),
+        Column("after_gap", Boolean, nullable=False),
+        Column("current", Double),
+        Column("voltage", Double),
+        Column("net_charge", Double, nullable=False),
+        Column("net_energy", Double, nullable=False),
+        Column("ambient", Double),
+        Column("readings", LargeBinary, nullable=False),
+        Index("samples_in_order", "run_id", "number", unique=True),
+    )
+    op.create_table(
+        "estimates",
+        Column("run_id", Integer, ForeignKey("runs.id"), nullable=False),
+        Column("estimator", Integer, nullable=False),
+        Column("number", Integer, nullable=False),
+        Column("soc", Double),
+        Column("outputs", LargeBinary, nullable=False),
+        Index("estimates_in_order", "run_id", "estimator", "number", unique=True),
+    )
+    op.create_table(
+        "steps",
+        Column("run_id", Integer, ForeignKey("runs.id"), primary_key=True),
+        Column("step", Integer, primary_key=True),
+        Column("cycle", Integer, nullable=False),
+        Column("text", Text, nullable=False),
+        Column("started", Double, nullable=False),
+        Column("duration", Double, nullable=False),
+        Column("charge_in", Double, nullable=False),
+        Column("charge_out", Double, nullable=False),
+        Column("energy_in", Double, nullable=False),
+        Column("energy_out", Double, nullable=False),
+        Column("end_voltage", Double),
+        Column("reason", Text, nullable=False),
+    )
+    op.create_table(
+        "events",
+        Column("id", Integer, primary_key=True),
+        Column("run_id", Integer, ForeignKey("runs.id"), nullable=False),
+        Column("time", Double),
+        Column("unix_time", Double, nullable=False),
+        Column("level", Text, nullable=False),
+        Column("kind", Text, nullable=False),
+        Column("message", Text, nullable=False),
+        Index("events_of_run", "run_id"),
+    )

@@ -1,0 +1,37 @@
+"""Many readings in one field: a quarter of the size of a row for each."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+_PER_UNIT = 1e6  # microvolts and microkelvins, so that decimal readings come back exactly
+_MISSING = -(2**31)
+
+
+def pack_readings(rows: Sequence[Sequence[float]]) -> list[bytes]:
+    scaled = np.rint(np.array(rows, dtype=np.float64) * _PER_UNIT)
+    return _split(np.where(np.abs(scaled) < 2**31 - 1, scaled, _MISSING).astype("<i4"))
+
+
+def unpack_readings(fields: Sequence[bytes]) -> NDArray[np.float64]:
+    packed = _join(fields, "<i4")
+    return np.where(packed == _MISSING, np.nan, packed / _PER_UNIT)
+
+
+def pack_outputs(rows: NDArray[np.float64]) -> list[bytes]:
+    with np.errstate(over="ignore"):
+        return _split(rows.astype("<f4"))
+
+
+def unpack_outputs(fields: Sequence[bytes]) -> NDArray[np.float32]:
+    return _join(fields, "<f4")
+
+
+def _split(rows: NDArray[Any]) -> list[bytes]:
+    return [row.tobytes() for row in rows]
+
+
+def _join(fields: Sequence[bytes], kind: str) -> NDArray[Any]:
+    return np.frombuffer(b"".join(fields), kind).reshape(len(fields), len(fields[0]) // 4)

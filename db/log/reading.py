@@ -1,0 +1,76 @@
+"""A run's samples and estimates, as tables with Battery Data Format labels."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import polars as pl
+from sqlalchemy import Connection, select
+
+from db import labels
+from db.files.recording import Recording, recording_from
+from db.log.packing import unpack_outputs, unpack_readings
+from db.log.records import Run
+from db.log.schema import estimates, samples
+from db.log.store import Log
+from profiles.errors import InputError
+
+_VALUES_AT_ONCE = 1_000_000
+_PLAIN_COLUMNS: dict[str, tuple[str, type[pl.DataType]]] = {
+    labels.TIME: ("time", pl.Float64),
+    labels.UNIX_TIME: ("unix_time", pl.Float64),
+    labels.CURRENT: ("current", pl.Float64),
+    labels.VOLTAGE: ("voltage", pl.Float64),
+    labels.STEP: ("step", pl.Int64),
+    labels.CYCLE: ("cycle", pl.Int64),
+    labels.NET_CHARGE: ("net_charge", pl.Float64),
+    labels.NET_ENERGY: ("net_energy", pl.Float64),
+    labels.AMBIENT: ("ambient", pl.Float64),
+    labels.AFTER_GAP: ("after_gap", pl.Int8),
+}
+
+
+def sample_frames(log: Log, run: Run, with_estimates: bool = True) -> Iterator[pl.DataFrame]:
+    """The run in order, in pieces of a bounded size. Raises InputError if it has no samples."""
+    estimators = run.layout["estimators"] if with_estimates else []
+    width = 10 + len(run.layout["readings"]) + sum(len(each["columns"]) for each in estimators)
+    columns = [samples.c[name] for name, _ in _PLAIN_COLUMNS.values()]
+    query = select(*columns, samples.c.readings).where(samples.c.run_id == run.id)
+    query = query.order_by(samples.c.number).limit(_VALUES_AT_ONCE // width + 1)
+    first = 0
+    with log.engine.connect() as connection:
+        while rows := connection.execute(query.where(samples.c.number >= first)).all():
+            *plain, packed = zip(*rows, strict=True)
+            series = [
+                pl.Series(label, np.array(values, dtype=np.float64), nan_to_null=True).cast(kind)
+                for (label, (_, kind)), values in zip(_PLAIN_COLUMNS.items(), plain, strict=True)
+            ]
+            readings = zip(run.layout["readings"], unpack_readings(packed).T, strict=True)
+            series += [pl.Series(label, values, nan_to_null=True) for label, values in readings]
+            for index in range(len(estimators)):
+                series += _estimates(connection, run, index, first, len(rows))
+            yield pl.DataFrame(series)
+            first += len(rows)
+    if not first:
+        raise InputError(f"run {run.id} has no samples. 'cellbench runs' shows why it ended.")
+
+
+def stored_recording(log: Log, run: Run) -> Recording:
+    frame = pl.concat(sample_frames(log, run, with_estimates=False))
+    columns = {name: frame[name].cast(pl.Float64).to_numpy() for name in frame.columns}
+    return recording_from(f"run {run.id}", columns)
+
+
+def _estimates(
+    connection: Connection, run: Run, index: int, first: int, count: int
+) -> list[pl.Series]:
+    query = select(estimates.c.outputs).where(
+        estimates.c.run_id == run.id,
+        estimates.c.estimator == index,
+        estimates.c.number.between(first, first + count - 1),
+    )
+    outputs = unpack_outputs(connection.scalars(query.order_by(estimates.c.number)).all())
+    estimator = run.layout["estimators"][index]
+    return [
+        pl.Series(labels.of_estimator(label, estimator["name"], index), values, nan_to_null=True)
+        for label, values in zip(estimator["columns"], outputs.T, strict=True)
+    ]

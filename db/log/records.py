@@ -1,0 +1,108 @@
+"""The rows of the log. Fields are in the order of the tables' columns, less `run_id`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Any, NamedTuple
+
+
+class Status(StrEnum):
+    RUNNING = "running"
+    COMPLETED = "completed"
+    INTERRUPTED = "interrupted"
+    TRIPPED = "tripped"
+    FAILED = "failed"
+
+
+class Level(StrEnum):
+    INFO = "info"
+    WARNING = "warning"
+    ALARM = "alarm"
+
+
+@dataclass(frozen=True)
+class Run:
+    name: str
+    kind: str
+    simulated: bool
+    cell: str
+    bench: str
+    channel: str
+    started_at: float
+    version: str
+    options: dict[str, Any]
+    instruments: dict[str, str]
+    # `readings`: a label for each packed reading; `estimators`: each one's name and columns.
+    layout: dict[str, Any]
+    id: int = 0
+    uuid: str = ""
+    status: str = Status.RUNNING
+    reason: str = ""
+    ended_at: float | None = None
+
+    def summary(self) -> dict[str, Any]:
+        """What `runs --json` shows."""
+        keys = ("id", "status", "reason", "name", "kind", "simulated", "cell", "bench", "channel")
+        more = ("started_at", "ended_at", "version", "instruments")
+        return {key: getattr(self, key) for key in (*keys, *more)}
+
+
+class RunFile(NamedTuple):
+    role: str
+    name: str
+    text: str
+
+
+class SampleRow(NamedTuple):
+    number: int
+    time: float
+    unix_time: float | None
+    step: int
+    cycle: int
+    after_gap: bool
+    current: float
+    voltage: float
+    net_charge: float
+    net_energy: float
+    ambient: float
+    readings: Sequence[float]  # cell voltages, then temperatures
+
+
+class StepRow(NamedTuple):
+    step: int
+    cycle: int
+    text: str
+    started: float
+    duration: float
+    charge_in: float
+    charge_out: float
+    energy_in: float
+    energy_out: float
+    end_voltage: float | None
+    reason: str
+
+
+class Event(NamedTuple):
+    time: float | None
+    unix_time: float
+    level: str
+    kind: str
+    message: str
+
+
+@dataclass
+class Batch:
+    """What is written in one transaction."""
+
+    samples: list[SampleRow] = field(default_factory=list)
+    estimates: list[Sequence[Any]] = field(default_factory=list)  # by sample, then by estimator
+    steps: list[StepRow] = field(default_factory=list)
+    events: list[Event] = field(default_factory=list)
+    run_changes: dict[str, Any] = field(default_factory=dict)
+
+    def extend(self, later: "Batch") -> None:
+        self.samples += later.samples
+        self.estimates += later.estimates
+        self.steps += later.steps
+        self.events += later.events
+        self.run_changes |= later.run_changes

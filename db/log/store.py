@@ -1,0 +1,108 @@
+"""Runs in the log: making them, writing to them, and reading all but their samples."""
+
+import uuid
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any, Self
+
+from sqlalchemy import Connection, Table, select
+from sqlalchemy.exc import DBAPIError
+
+from db.log import schema
+from db.log.connection import open_engine, writing
+from db.log.records import Batch, Event, Run, RunFile, StepRow
+from profiles.errors import InputError, Place, quoted
+
+
+class Log:
+    def __init__(self, path: Path, create: bool = False) -> None:
+        self.path = path
+        self.engine = open_engine(path, create)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.engine.dispose()
+
+    def add_run(self, run: Run, files: Iterable[RunFile]) -> Run:
+        run = replace(run, uuid=str(uuid.uuid4()))
+        try:
+            with writing(self.engine) as connection:
+                insert = schema.runs.insert().values(asdict(run) | {"id": None})
+                run_id = connection.execute(insert.returning(schema.runs.c.id)).scalar_one()
+                _insert(connection, schema.run_files, [(run_id, *file) for file in files])
+        except DBAPIError as error:
+            problem = f"cannot be written ({error.orig}). Free it, or name another with --db."
+            raise InputError(problem, Place(str(self.path))) from None
+        return replace(run, id=run_id)
+
+    def write(self, run_id: int, batch: Batch) -> None:
+        with writing(self.engine) as connection:
+            if batch.samples:
+                _write_samples(connection, run_id, batch)
+            _insert(connection, schema.steps, [(run_id, *row) for row in batch.steps], "OR REPLACE")
+            _insert(connection, schema.events, [(None, run_id, *row) for row in batch.events])
+            if batch.run_changes:
+                this_run = schema.runs.update().where(schema.runs.c.id == run_id)
+                connection.execute(this_run.values(batch.run_changes))
+
+    def runs(self) -> list[Run]:
+        with self.engine.connect() as connection:
+            rows = connection.execute(select(schema.runs).order_by(schema.runs.c.id))
+            return [Run(**row) for row in rows.mappings()]
+
+    def run(self, which: str | int) -> Run:
+        """`which` is a run's number, or `last`."""
+        name = str(which).strip().lower()
+        query = select(schema.runs).order_by(schema.runs.c.id.desc()).limit(1)
+        if name != "last":
+            number = int(name) if name.isdecimal() and len(name) < 10 else -1
+            query = query.where(schema.runs.c.id == number)
+        with self.engine.connect() as connection:
+            row = connection.execute(query).mappings().first()
+        if row is None:
+            problem = f"has no run {quoted(name)}. 'cellbench runs' lists them."
+            raise InputError(problem, Place(str(self.path)))
+        return Run(**row)
+
+    def files(self, run_id: int) -> list[RunFile]:
+        return [RunFile(*row) for row in self._rows(schema.run_files, RunFile._fields, run_id)]
+
+    def steps(self, run_id: int) -> list[StepRow]:
+        return [StepRow(*row) for row in self._rows(schema.steps, StepRow._fields, run_id)]
+
+    def events(self, run_id: int) -> list[Event]:
+        return [Event(*row) for row in self._rows(schema.events, Event._fields, run_id)]
+
+    def _rows(self, table: Table, fields: Sequence[str], run_id: int) -> Sequence[Any]:
+        query = select(*(table.c[name] for name in fields)).where(table.c.run_id == run_id)
+        with self.engine.connect() as connection:
+            return connection.execute(query.order_by(*table.primary_key)).all()
+
+
+def _write_samples(connection: Connection, run_id: int, batch: Batch) -> None:
+    import numpy as np
+
+    from db.log.packing import pack_outputs, pack_readings
+
+    readings = pack_readings([sample.readings for sample in batch.samples])
+    rows = [
+        (run_id, *row[:-1], packed) for row, packed in zip(batch.samples, readings, strict=True)
+    ]
+    _insert(connection, schema.samples, rows)
+    numbers = [sample.number for sample in batch.samples]
+    for index, of_estimator in enumerate(zip(*batch.estimates, strict=True)):
+        outputs = np.array(of_estimator)
+        fields = zip(numbers, outputs[:, 0].tolist(), pack_outputs(outputs), strict=True)
+        _insert(connection, schema.estimates, [(run_id, index, *each) for each in fields])
+
+
+def _insert(
+    connection: Connection, table: Table, rows: list[tuple[Any, ...]], on_conflict: str = ""
+) -> None:
+    """Plain tuples go in several times faster than SQLAlchemy's dicts."""
+    if rows:
+        statement = table.insert().prefix_with(on_conflict).compile(connection)
+        connection.exec_driver_sql(str(statement), rows)
