@@ -1,0 +1,31 @@
+"""The command line. Commands import what is heavy only when they run."""
+
+import os
+import sys
+
+from profiles.errors import InputError
+
+DONE, FAULT, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if reconfigure := getattr(stream, "reconfigure", None):
+            reconfigure(errors="replace")  # a name in another script must not end a run
+    try:
+        from bench.cli.app import app
+
+        app(prog_name="cellbench")
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(BAD_INPUT)
+    except KeyboardInterrupt:
+        sys.exit(INTERRUPTED)
+
+
+def say(text: str) -> None:
+    """Prints a result. A terminal that has gone must not change the exit status."""
+    try:
+        print(text, flush=True)
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -1,0 +1,35 @@
+"""Lists the commands."""
+
+from typing import Annotated
+
+import typer
+
+from bench import __version__
+from bench.cli import data, demo, running, simulating
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"cellbench {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def cellbench(
+    version: Annotated[
+        bool, typer.Option("--version", help="Show the version.", callback=_print_version)
+    ] = False,
+) -> None:
+    """A battery test bench controller. Start with 'cellbench demo'."""
+
+
+for command in (demo.demo, running.run, running.replay, data.runs, data.export, simulating.sim):
+    app.command()(command)

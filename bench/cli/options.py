@@ -1,0 +1,78 @@
+"""Arguments that several commands share."""
+
+import math
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from profiles.quantities import Kind, parse_quantity
+
+DEFAULT_DB = Path("cellbench.db")
+
+
+def _quantity(text: str, kind: Kind) -> float:
+    try:
+        return parse_quantity(text, kind, bare=True).value
+    except ValueError as error:
+        raise typer.BadParameter(str(error)) from None
+
+
+def _soc(text: str) -> float:
+    if not 0 <= (soc := _quantity(text, Kind.FRACTION)) <= 1:
+        raise typer.BadParameter("SOC runs from 0 to 1. Write a value such as 0.8 or 80%.")
+    return soc
+
+
+def _capacity(text: str) -> float:
+    if (capacity := _quantity(text, Kind.CHARGE)) <= 0:
+        raise typer.BadParameter("a capacity is above zero. Write a value such as 2.9.")
+    return capacity
+
+
+def _speed(text: str) -> float:
+    try:
+        speed = math.inf if text.lower() == "max" else float(text.lower().removesuffix("x"))
+    except ValueError:
+        speed = math.nan
+    if not speed > 0:
+        raise typer.BadParameter("write 'max', or a factor such as 60.")
+    return speed
+
+
+CellName = Annotated[
+    str, typer.Option("--cell", metavar="CELL", help="A cell file or built-in name.")
+]
+BenchName = Annotated[
+    str, typer.Option("--bench", metavar="BENCH", help="A bench file, or 'sim' or 'sim-pair'.")
+]
+RunName = Annotated[str, typer.Argument(metavar="RUN", help="A run's number, or 'last'.")]
+LogName = Annotated[str, typer.Argument(metavar="LOG", help="A data file, or a stored run.")]
+Database = Annotated[Path, typer.Option("--db", metavar="FILE", help="The log.")]
+Output = Annotated[Path, typer.Option("--out", metavar="FILE", help="The file to write.")]
+Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
+Estimators = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--estimator", metavar="NAME", help="Repeatable; the first is the primary. [default: auto]"
+    ),
+]
+InitialSoc = Annotated[
+    float | None,
+    typer.Option(
+        parser=_soc, metavar="X", help="The estimators' first guess. [default: from the voltage]"
+    ),
+]
+InitialCapacity = Annotated[
+    float | None,
+    typer.Option(parser=_capacity, metavar="AH", help="The estimators' first guess for one cell."),
+]
+Speed = Annotated[
+    float | None,
+    typer.Option(parser=_speed, metavar="FACTOR", help="Of simulated time. [default: max]"),
+]
+TrueSoc = Annotated[
+    float | None, typer.Option(parser=_soc, metavar="X", help="Where the simulated cell starts.")
+]
+Seed = Annotated[int, typer.Option(metavar="N", help="For the simulated noise.")]
+NoNoise = Annotated[bool, typer.Option("--no-noise", help="Simulate ideal meters and settings.")]

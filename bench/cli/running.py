@@ -1,0 +1,89 @@
+"""The commands that make a run."""
+
+import math
+from typing import Annotated
+
+import typer
+
+from bench.cli import options as opt
+from profiles.errors import InputError
+
+
+def run(
+    schedule: Annotated[str, typer.Argument(metavar="SCHEDULE", help="A file or built-in name.")],
+    cell: opt.CellName,
+    bench: opt.BenchName,
+    channel: Annotated[
+        str | None, typer.Option(metavar="NAME", help="If the bench has several.")
+    ] = None,
+    estimator: opt.Estimators = None,
+    initial_soc: opt.InitialSoc = None,
+    initial_capacity: opt.InitialCapacity = None,
+    speed: opt.Speed = None,
+    true_soc: opt.TrueSoc = None,
+    seed: opt.Seed = 0,
+    no_noise: opt.NoNoise = False,
+    db: opt.Database = opt.DEFAULT_DB,
+    as_json: opt.Json = False,
+) -> None:
+    """Run a schedule on a cell."""
+    from bench.cli.live_view import LiveView
+    from bench.cli.results import finish
+    from bench.control.job import Options, load_job
+    from bench.control.launch import check_job, launch, prepare
+    from db.log.store import Log
+
+    estimators = tuple(estimator or ["auto"])
+    options = Options(
+        estimators, initial_soc, initial_capacity, channel, true_soc, seed, not no_noise
+    )
+    job = load_job(schedule, cell, bench, options)
+    check_job(job)
+    if not job.bench.in_process and speed not in (None, 1):
+        raise InputError("--speed is for a bench at the address 'sim'. Remove it.")
+    with Log(db, create=True) as log:
+        controller, _ = prepare(job, log)
+        outcome = launch(
+            controller, (speed or math.inf) if job.bench.in_process else None, LiveView
+        )
+        finish(log, controller, outcome, as_json)
+
+
+def replay(
+    recording: opt.LogName,
+    cell: opt.CellName,
+    against_model: Annotated[
+        bool,
+        typer.Option(
+            "--against-model", help="Apply the current to the simulated cell, and compare."
+        ),
+    ] = False,
+    estimator: opt.Estimators = None,
+    initial_soc: opt.InitialSoc = None,
+    initial_capacity: opt.InitialCapacity = None,
+    speed: opt.Speed = None,
+    true_soc: opt.TrueSoc = None,
+    db: opt.Database = opt.DEFAULT_DB,
+    as_json: opt.Json = False,
+) -> None:
+    """Play a recording through drivers, limits and estimators into a new run."""
+    from bench.cli.inputs import find_recording
+    from bench.cli.live_view import LiveView
+    from bench.cli.results import finish, replay_figures
+    from bench.control.job import Options
+    from bench.control.launch import launch
+    from bench.control.replay import Replay, fit_cell_to
+    from db.log.store import Log
+    from profiles.cell import parse_cell
+    from profiles.finding import find_cell
+
+    cell_file = find_cell(cell)
+    described, data = parse_cell(cell_file), find_recording(recording, db)
+    twin_soc = initial_soc if true_soc is None else true_soc
+    options = Options(
+        tuple(estimator or ["auto"]), initial_soc, initial_capacity, true_soc=twin_soc
+    )
+    with Log(db, create=True) as log:
+        player = Replay(data, fit_cell_to(data, described), cell_file, options, log, against_model)
+        outcome = launch(player, speed or math.inf, LiveView)
+        finish(log, player, outcome, as_json, replay_figures(player))

@@ -1,0 +1,34 @@
+"""Plain text for terminals and pipes."""
+
+import re
+import time
+from collections.abc import Sequence
+
+_CONTROL_CHARACTERS = re.compile(r"[\x00-\x1f\x7f-\x9f]")
+
+
+def printable(text: str) -> str:
+    """A user's text, with nothing in it that a terminal would act on."""
+    return _CONTROL_CHARACTERS.sub(" ", text)
+
+
+def clock(seconds: float) -> str:
+    minutes, whole_seconds = divmod(round(seconds), 60)
+    return f"{minutes // 60}:{minutes % 60:02}:{whole_seconds:02}"
+
+
+def local_time(unix_time: float) -> str:
+    return time.strftime("%Y-%m-%d %H:%M", time.localtime(unix_time))
+
+
+def table(header: Sequence[str], rows: Sequence[Sequence[str]], right: Sequence[int] = ()) -> str:
+    """Columns at the positions in `right` are aligned to the right."""
+    lines = [[printable(field) for field in row] for row in (header, *rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return "\n".join(
+        "  ".join(
+            field.rjust(width) if index in right else field.ljust(width)
+            for index, (field, width) in enumerate(zip(line, widths, strict=True))
+        ).rstrip()
+        for line in lines
+    )

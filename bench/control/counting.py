@@ -1,0 +1,63 @@
+"""Ampere-hours and watt-hours."""
+
+import math
+from dataclasses import dataclass
+
+from bench.sample import Sample
+from drivers.source import Change
+
+_SPARSE_INTERVAL = 5.0
+_SMOOTH_RATIO = 0.3
+
+
+@dataclass(slots=True)
+class Throughput:
+    charge_in: float = 0.0
+    charge_out: float = 0.0
+    energy_in: float = 0.0
+    energy_out: float = 0.0
+
+    @property
+    def net_charge(self) -> float:
+        return self.charge_in - self.charge_out
+
+    @property
+    def net_energy(self) -> float:
+        return self.energy_in - self.energy_out
+
+    def add(self, current: float, voltage: float, seconds: float) -> None:
+        charge = current * seconds / 3600
+        energy = 0.0 if math.isnan(voltage) else charge * voltage
+        if charge > 0:
+            self.charge_in += charge
+            self.energy_in += energy
+        elif charge < 0:
+            self.charge_out -= charge
+            self.energy_out -= energy
+
+
+Flow = tuple[float, float, float]  # current, voltage, seconds
+
+
+def flows_between(before: Sample, sample: Sample, change: Change | None) -> tuple[Flow, Flow]:
+    """What flowed since `before`, as an earlier and a later part.
+
+    With a change of setpoint the split is where that took effect; without, it is a trapezoid.
+    """
+    span = 0.0 if sample.after_gap else sample.time - before.time
+    early = late = span / 2
+    if change:
+        early = min(max(change.stopped_at - before.time, 0.0), span)
+        late = min(max(sample.time - change.started_at, 0.0), span)
+    return (before.current, before.voltage, early), (sample.current, sample.voltage, late)
+
+
+def recorded_change(before: Sample, sample: Sample) -> Change | None:
+    """Cyclers log the end of each level, so a row's current has flowed since the row before.
+
+    A sparsely logged taper is the exception.
+    """
+    step = abs(sample.current - before.current)
+    smooth = step < _SMOOTH_RATIO * max(abs(sample.current), abs(before.current))
+    sparse = sample.time - before.time > _SPARSE_INTERVAL
+    return None if smooth and sparse else Change(before.time, before.time)

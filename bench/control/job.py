@@ -1,0 +1,68 @@
+"""Everything that defines a run, read and checked from the user's files."""
+
+from dataclasses import dataclass
+
+from db.log.records import RunFile
+from profiles.bench import Bench, Wiring, parse_bench
+from profiles.cell import Cell, parse_cell
+from profiles.errors import InputError, Place, quoted, suggest
+from profiles.finding import find_bench, find_cell, find_schedule, profiles_beside
+from profiles.schedule import Schedule, parse_schedule
+from profiles.text import TextFile
+
+
+@dataclass(frozen=True)
+class Options:
+    estimators: tuple[str, ...] = ("auto",)
+    initial_soc: float | None = None
+    initial_capacity: float | None = None
+    channel: str | None = None
+    true_soc: float | None = None
+    seed: int = 0
+    noise: bool = True
+
+
+@dataclass(frozen=True)
+class Job:
+    schedule: Schedule
+    cell: Cell
+    bench: Bench
+    channel: str
+    options: Options
+    files: dict[str, TextFile]  # by role
+
+    @property
+    def wiring(self) -> Wiring:
+        return self.bench.channels[self.channel]
+
+    @property
+    def run_files(self) -> list[RunFile]:
+        files = [RunFile(role, file.name, file.text) for role, file in self.files.items()]
+        profiles = self.schedule.profile_files.items()
+        return files + [RunFile("profile", name, file.text) for name, file in profiles]
+
+
+def load_job(schedule: str, cell: str, bench: str, options: Options) -> Job:
+    files = {"schedule": find_schedule(schedule), "cell": find_cell(cell)}
+    parsed_schedule = parse_schedule(files["schedule"], profiles_beside(files["schedule"]))
+    parsed_cell = parse_cell(files["cell"])
+    files["bench"] = find_bench(bench, parsed_cell)
+    return _assemble(parsed_schedule, parsed_cell, options, files)
+
+
+def without_noise(bench: Bench) -> Bench:
+    return bench.model_copy(update={"simulation": bench.simulation.model_copy(update={"noise": 0})})
+
+
+def _assemble(schedule: Schedule, cell: Cell, options: Options, files: dict[str, TextFile]) -> Job:
+    bench, place = parse_bench(files["bench"]), Place(files["bench"].name)
+    channel = options.channel or next(iter(bench.channels))
+    if channel not in bench.channels:
+        raise InputError(
+            f"has no channel {quoted(channel)}. {suggest(channel, bench.channels)}", place
+        )
+    if options.channel is None and len(bench.channels) > 1:
+        problem = f"has the channels {', '.join(bench.channels)}. Choose one with --channel."
+        raise InputError(problem, place)
+    bench = bench if options.noise else without_noise(bench)
+    return Job(schedule, cell, bench, channel, options, files)

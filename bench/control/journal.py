@@ -1,0 +1,138 @@
+"""What a run has seen: it counts and estimates on every sample, and passes rows to the log."""
+
+import math
+import time
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass, field
+
+from bench.control.counting import Throughput, flows_between
+from bench.control.estimation import Estimation
+from bench.sample import Sample
+from db.log.records import Batch, Event, Level, SampleRow, Status, StepRow
+from db.log.writer import RunWriter
+from drivers.source import Change
+from estimators.compiled import Array
+
+_SAMPLES_BETWEEN_WAITS = 1000
+_NEWS_KEPT = 1000
+
+
+@dataclass
+class OpenStep:
+    number: int
+    cycle: int
+    text: str
+    started: float | None = None
+    elapsed: float = 0.0  # time in which the step was driven
+    throughput: Throughput = field(default_factory=Throughput)
+
+
+class Journal:
+    """Test time is zero at the first sample. UTC is read once, so no clock jump moves it."""
+
+    def __init__(self, estimation: Estimation) -> None:
+        self.estimation = estimation
+        self.total = Throughput()
+        self.time = 0.0
+        self.sample: Sample | None = None
+        self.step: OpenStep | None = None
+        self.news: deque[Event | StepRow] = deque(maxlen=_NEWS_KEPT)  # for the terminal
+        self.writer: RunWriter | None = None
+        self.racing = False  # a simulation at full speed, which may wait for the disk
+        self._batch = Batch()
+        self._time_zero = self._unix_zero = math.nan
+        self._rows = 0
+        self._recorded = True
+        self._estimates: Sequence[Array] = ()
+        self._previous_step: OpenStep | None = None
+        self._previous_row: StepRow | None = None
+
+    def begin_step(self, number: int, cycle: int, text: str) -> OpenStep:
+        self.step = OpenStep(number, cycle, text)
+        return self.step
+
+    def observe(self, sample: Sample, change: Change | None) -> None:
+        if math.isnan(self._time_zero):
+            self._time_zero, self._unix_zero = sample.time, time.time()
+        now = round(sample.time - self._time_zero, 6)
+        if self.sample and self.step:
+            early, late = flows_between(self.sample, sample, change)
+            self.total.add(*early)
+            self.total.add(*late)
+            self.step.throughput.add(*late)
+            if self.step.started is None and self._previous_step and self._previous_row:
+                # The last step's current flowed on until this step's setpoint took effect.
+                self._previous_step.throughput.add(*early)
+                self._write_step(self._previous_step, self._previous_row)
+            else:
+                self.step.throughput.add(*early)
+        if self.step and self.step.started is None:
+            self.step.started = now
+            self._batch.steps.append(self._step_row(self.step, ""))
+        self._estimates = self.estimation.update(sample, now - self.time)
+        self.sample, self.time, self._recorded = sample, now, False
+
+    def record(self, unix_time: float | None = None) -> None:
+        """Logs the latest sample, unless it is logged already."""
+        sample, step = self.sample, self.step
+        if self._recorded or not sample or not step:
+            return
+        row = SampleRow(
+            self._rows,
+            self.time,
+            round(self._unix_zero + self.time, 6) if unix_time is None else unix_time,
+            step.number,
+            step.cycle,
+            sample.after_gap,
+            sample.current,
+            sample.voltage,
+            round(self.total.net_charge, 10),
+            round(self.total.net_energy, 10),
+            sample.ambient,
+            sample.cell_voltages + sample.temperatures,
+        )
+        self._batch.samples.append(row)
+        self._batch.estimates.append(self._estimates)
+        self._rows += 1
+        self._recorded = True
+
+    def end_step(self, reason: str) -> None:
+        if self.step and self.step.started is not None:
+            self.record()
+            self._previous_step, self._previous_row = self.step, self._step_row(self.step, reason)
+            self._batch.steps.append(self._previous_row)
+            self.news.append(self._previous_row)
+
+    def event(self, level: Level, kind: str, message: str) -> None:
+        started = not math.isnan(self._unix_zero)
+        unix_time = self._unix_zero + self.time if started else time.time()
+        self._batch.events.append(Event(self.time, unix_time, level, kind, message))
+        self.news.append(self._batch.events[-1])
+
+    def tell(self, level: Level, message: str) -> None:
+        """For the terminal alone."""
+        self.news.append(Event(self.time, time.time(), level, "", message))
+
+    def set_status(self, status: Status, reason: str = "") -> None:
+        ended_at = None if status is Status.RUNNING else time.time()
+        self._batch.run_changes |= {"status": status, "reason": reason, "ended_at": ended_at}
+
+    def commit(self, force: bool = False) -> None:
+        """Hands what is new to the writer."""
+        full = len(self._batch.samples) >= _SAMPLES_BETWEEN_WAITS
+        if self.writer and (force or full or not self.racing):
+            self.writer.submit(self._batch)
+            self._batch = Batch()
+            if full and self.racing:
+                self.writer.flush(timeout=1.0)
+
+    def _step_row(self, step: OpenStep, reason: str) -> StepRow:
+        voltage = self.sample.voltage if self.sample and reason else None
+        identity = (step.number, step.cycle, step.text, step.started or 0.0, round(step.elapsed, 6))
+        return StepRow._make((*identity, *astuple(step.throughput), voltage, reason))
+
+    def _write_step(self, step: OpenStep, row: StepRow) -> None:
+        self._batch.steps.append(
+            self._step_row(step, row.reason)._replace(end_voltage=row.end_voltage)
+        )

@@ -1,0 +1,248 @@
+"""Plays a recording through simulated instruments, drivers, limits and estimators."""
+
+import asyncio
+import math
+import time
+from collections.abc import Iterator
+from dataclasses import asdict
+from typing import NamedTuple
+
+import numpy as np
+
+from bench import __version__
+from bench.control.controller import Outcome
+from bench.control.counting import recorded_change
+from bench.control.estimation import ASSUMED_TEMPERATURE, Estimation
+from bench.control.job import Options, without_noise
+from bench.control.journal import Journal
+from bench.control.rig import Rig
+from bench.control.sampler import Sampler
+from bench.control.simulation import wires_to
+from bench.safety.limits import LimitWatch
+from bench.sample import Sample
+from db import labels
+from db.files.recording import Recording
+from db.log.records import Level, Run, RunFile, Status
+from db.log.store import Log
+from db.log.writer import RunWriter
+from estimators.interface import Start
+from estimators.model import circuit_of, soc_at_voltage
+from profiles.bench import parse_bench
+from profiles.cell import Cell
+from profiles.errors import InputError, quoted
+from profiles.simulated_benches import simulated_bench
+from profiles.text import TextFile
+from simulators.cell_string import CellString
+from simulators.laboratory import Laboratory
+from simulators.playback import Playback, force_current
+
+_ROWS_AT_ONCE = 10_000
+_COUNTER_AGREEMENT = 0.01
+_REPEAT_AFTER = 60.0  # a limit that stays clear this long is reported again
+
+
+class _Row(NamedTuple):
+    time: float
+    current: float
+    voltage: float
+    after_gap: bool
+    ambient: float
+    unix_time: float
+    step: int
+    cycle: int
+    cells: list[float]
+    probes: list[float]
+
+
+class Replay:
+    """With `against_model`, the simulated cell gives the voltages for the recorded current."""
+
+    def __init__(
+        self,
+        recording: Recording,
+        cell: Cell,
+        cell_file: TextFile,
+        options: Options,
+        log: Log,
+        against_model: bool = False,
+    ) -> None:
+        self.run: Run | None = None
+        self.voltage_errors: list[float] = []
+        self.would_trip = 0
+        self._recording, self._cell, self._log = recording, cell, log
+        self._has_cells = against_model or recording.cell_voltages.shape[1] > 0
+        probes, ambient = len(recording.temperatures), recording.ambient is not None
+        bench_file = simulated_bench("sim", cell, probes, ambient)
+        self._files = [RunFile("cell", cell_file.name, cell_file.text)]
+        self._files += [RunFile("bench", bench_file.name, bench_file.text)]
+        self._options = asdict(options) | {
+            "recording": recording.name,
+            "against_model": against_model,
+        }
+        bench = without_noise(parse_bench(bench_file))
+        self._playback = Playback()
+        laboratory = Laboratory(bench, cell, terminals=self._playback)
+        laboratory.plant.latency = False
+        self._rig = Rig(bench, "a", wires_to(laboratory))
+        self._twin = _twin(recording, cell, options.true_soc) if against_model else None
+        start = Start(options.initial_soc, options.initial_capacity)
+        self.journal = Journal(Estimation(options.estimators, cell, start))
+        self._limits = LimitWatch(cell)
+        self._last_breach: dict[str, float] = {}
+        self._done = 0
+        self._ending: Outcome | None = None
+
+    @property
+    def progress(self) -> tuple[str, float]:
+        return f"row {self._done} of {len(self._recording)}", self._done / len(self._recording)
+
+    def end(self, outcome: Outcome) -> None:
+        self._ending = self._ending or outcome
+
+    async def execute(self) -> Outcome:
+        journal = self.journal
+        await self._rig.connect()
+        await self._rig.configure_daqs(math.inf, math.inf)
+        self._open_run()
+        for note in self._recording.notes:
+            journal.event(Level.WARNING, "recording", note)
+        await self._play()
+        journal.end_step("end of the recording")
+        if not self._ending:
+            self._compare_with_counter()
+        outcome = self._ending or Outcome(Status.COMPLETED)
+        journal.set_status(outcome.status, outcome.reason)
+        journal.commit(force=True)
+        await self._rig.close()
+        return outcome
+
+    async def _play(self) -> None:
+        journal, loop, sampler = self.journal, asyncio.get_running_loop(), Sampler(self._rig)
+        began = loop.time() - self._recording.time[0]
+        for row in _rows(self._recording):
+            await asyncio.sleep(began + row.time - loop.time())
+            if self._ending:
+                return
+            self._show(row)
+            sample = await sampler.read()
+            # A recording's pack voltage is a reading of its own, and not the sum of its cells.
+            sample.time, sample.voltage = row.time, sample.source_voltage
+            sample.after_gap = row.after_gap
+            if not self._has_cells:
+                sample.cell_voltages = ()
+            if journal.step is None or journal.step.number != row.step:
+                journal.end_step("next step")
+                journal.begin_step(row.step, row.cycle, f"recorded step {row.step}")
+            self._observe(sample, row)
+            self._done += 1
+
+    def _observe(self, sample: Sample, row: _Row) -> None:
+        journal, before = self.journal, self.journal.sample
+        step = journal.step or journal.begin_step(row.step, row.cycle, "")
+        breaches = self._limits.breaches(sample, step.throughput.net_charge)
+        if sample.current > 0 and (too_cold_or_hot := self._limits.why_not_charge(sample)):
+            breaches.append(too_cold_or_hot)
+        step.cycle = row.cycle
+        step.elapsed += sample.time - before.time if before else 0.0
+        journal.observe(sample, recorded_change(before, sample) if before else None)
+        journal.record(None if math.isnan(row.unix_time) else row.unix_time)
+        for limit, message in breaches:
+            if sample.time - self._last_breach.get(limit, -math.inf) > _REPEAT_AFTER:
+                self.would_trip += 1
+                journal.event(Level.WARNING, limit, f"Would have tripped: {message}.")
+            self._last_breach[limit] = sample.time
+        journal.commit()
+
+    def _show(self, row: _Row) -> None:
+        voltage, cells = (
+            row.voltage,
+            row.cells or [row.voltage / self._cell.series] * self._cell.series,
+        )
+        if self._twin:
+            current, before = np.nan_to_num(row.current), self.journal.sample
+            seconds = row.time - before.time if before else 0.0
+            force_current(self._twin, 0.0 if row.after_gap else current, seconds, _air(row))
+            cells = [self._twin.voltage(cell, current) for cell in range(len(self._twin))]
+            voltage = sum(cells)
+            self.voltage_errors.append(voltage - row.voltage)
+        self._playback.show(row.current, voltage, cells, row.probes, row.ambient)
+
+    def _open_run(self) -> None:
+        cells = range(1, self._cell.series + 1) if self._has_cells else ()
+        readings = [*map(labels.cell_voltage, cells), *self._recording.temperatures]
+        run = Run(
+            name=self._recording.name,
+            kind="replay",
+            simulated=True,
+            cell=self._cell.name,
+            bench="sim",
+            channel="a",
+            started_at=time.time(),
+            version=__version__,
+            options=self._options,
+            instruments=self._rig.identities,
+            layout={"readings": readings, "estimators": self.journal.estimation.layout},
+        )
+        self.run = self._log.add_run(run, self._files)
+        self.journal.writer = RunWriter(self._log, self.run.id)
+
+    def _compare_with_counter(self) -> None:
+        counter, total = self._recording.net_charge, self.journal.total
+        counted = counter[-1] - counter[0] if counter is not None else math.nan
+        moved = max(total.charge_in + total.charge_out, self._cell.pack_capacity / 10)
+        if abs(counted - total.net_charge) > _COUNTER_AGREEMENT * moved:
+            message = (
+                f"The recorded current adds up to {total.net_charge:.4g} Ah, and its own"
+                f" counter to {counted:.4g} Ah. It has unlogged charge, or the counter was reset."
+            )
+            self.journal.event(Level.WARNING, "recording", message)
+
+
+def fit_cell_to(recording: Recording, cell: Cell) -> Cell:
+    """A file for one cell serves for a recording of several in series."""
+    recorded = recording.cell_voltages.shape[1]
+    if recorded in (0, cell.series):
+        return cell
+    if cell.series > 1:
+        raise InputError(
+            f"{quoted(recording.name)} has {recorded} cell voltages, and {quoted(cell.name)} has"
+            f" {cell.series} cells in series. Set 'series: {recorded}' in the cell file."
+        )
+    recording.notes.append(f"The recording has {recorded} cells; each is taken to be {cell.name}.")
+    return cell.model_copy(update={"series": recorded, "spread": None})
+
+
+def _twin(recording: Recording, cell: Cell, soc: float | None) -> CellString:
+    if cell.model is None:
+        raise InputError(
+            f"--against-model needs a model, and {quoted(cell.name)} has none. Add one."
+        )
+    first = next(_rows(recording))
+    if soc is None:
+        soc = soc_at_voltage(
+            circuit_of(cell), first.voltage / cell.series, first.current, _air(first)
+        )
+    return CellString(cell, 0.5 if math.isnan(soc) else soc, _air(first))
+
+
+def _air(row: _Row) -> float:
+    return next(x for x in (row.ambient, *row.probes, ASSUMED_TEMPERATURE) if not math.isnan(x))
+
+
+def _rows(recording: Recording) -> Iterator[_Row]:
+    missing = np.full(len(recording), np.nan)
+    columns = (
+        recording.time,
+        recording.current,
+        recording.voltage,
+        recording.after_gap,
+        missing if recording.ambient is None else recording.ambient,
+        missing if recording.unix_time is None else recording.unix_time,
+        recording.step,
+        recording.cycle,
+        recording.cell_voltages,
+        np.array(list(recording.temperatures.values())).reshape(-1, len(recording)).T,
+    )
+    for first in range(0, len(recording), _ROWS_AT_ONCE):
+        pieces = (column[first : first + _ROWS_AT_ONCE].tolist() for column in columns)
+        yield from map(_Row._make, zip(*pieces, strict=True))

@@ -1,0 +1,131 @@
+"""One channel's drivers, built from the bench file."""
+
+import asyncio
+from collections.abc import Callable
+
+from drivers.errors import InstrumentError
+from drivers.link import Link
+from drivers.models import MODELS
+from drivers.roles import Bidirectional, Chamber, Daq, Instrument, Load, PowerInstrument, Supply
+from drivers.source import Source
+from drivers.transports import transport_for
+from drivers.transports.base import Transport
+from profiles.bench import Bench, InstrumentEntry
+from profiles.cell import Cell
+from profiles.document import Document
+from profiles.errors import InputError, quoted, suggest
+from profiles.text import TextFile
+
+_ROLES: dict[str, type[Instrument]] = {
+    "source": Bidirectional,
+    "load": Load,
+    "supply": Supply,
+    "chamber": Chamber,
+    "DAQ": Daq,
+}
+
+
+def check_drivers(bench: Bench, file: TextFile, cell: Cell, channels: list[str]) -> None:
+    """Refuses an unknown driver, a bad address, or wiring that does not suit the cell."""
+
+    def refuse(problem: str, *path: str) -> InputError:
+        return InputError(problem, Document(file).place(path))
+
+    outputs = set()
+    for name, entry in bench.instruments.items():
+        if entry.driver.lower() not in MODELS:
+            problem = f"there is no driver {quoted(entry.driver)}. {suggest(entry.driver, MODELS)}"
+            raise refuse(problem, "instruments", name, "driver")
+        if entry.in_process:
+            continue
+        try:
+            transport_for(entry.address)
+        except ValueError as error:
+            raise refuse(str(error), "instruments", name, "address") from None
+        if (entry.address, entry.output) in outputs:
+            raise refuse("this address is listed twice. Remove one.", "instruments", name)
+        outputs.add((entry.address, entry.output))
+    for channel in channels:
+        wiring = bench.channels[channel]
+        for role, name in (*wiring.roles.items(), *(("DAQ", each.daq) for each in wiring.inputs)):
+            if not issubclass(MODELS[bench.instruments[name].driver.lower()], _ROLES[role]):
+                fitting = [key for key, model in MODELS.items() if issubclass(model, _ROLES[role])]
+                problem = f"{quoted(name)} is not a {role}. Those are: {', '.join(fitting)}."
+                raise refuse(problem, "channels", channel, role)
+        if len(wiring.cell_voltages) not in (0, cell.series):
+            problem = (
+                f"cell_voltages lists {len(wiring.cell_voltages)} inputs, and {quoted(cell.name)}"
+                f" has {cell.series} cells in series. Give one input for each."
+            )
+            raise refuse(problem, "channels", channel, "cell_voltages")
+
+
+class Rig:
+    """`transports` replaces the addresses, for simulators in this program."""
+
+    def __init__(
+        self, bench: Bench, channel: str, transports: Callable[[str], Transport] | None = None
+    ) -> None:
+        self.bench, self.wiring = bench, bench.channels[channel]
+        names = [*self.wiring.roles.values(), *(each.daq for each in self.wiring.inputs)]
+        self.instruments = {
+            name: build_driver(
+                name, bench.instruments[name], transports(name) if transports else None
+            )
+            for name in dict.fromkeys(names)
+        }
+        units = self.instruments.values()
+        self.source = Source(
+            charger=next(
+                (each for each in units if isinstance(each, Supply | Bidirectional)), None
+            ),
+            discharger=next(
+                (each for each in units if isinstance(each, Load | Bidirectional)), None
+            ),
+        )
+        self.chamber = next((each for each in units if isinstance(each, Chamber)), None)
+        self.daqs = {each.name: each for each in units if isinstance(each, Daq)}
+
+    @property
+    def identities(self) -> dict[str, str]:
+        return {name: unit.link.identity for name, unit in self.instruments.items()}
+
+    @property
+    def read_time(self) -> float:
+        """How long a sample takes: the instruments are read side by side."""
+        power = (unit.timing.read for unit in self.source.instruments)
+        return max(*power, *(daq.scan_time for daq in self.daqs.values()), 0.0)
+
+    async def connect(self) -> list[InstrumentError]:
+        """Tries every instrument, so that one message can name all that fail."""
+
+        async def attempt(unit: Instrument) -> InstrumentError | None:
+            try:
+                await unit.connect()
+            except InstrumentError as error:
+                return error
+            return None
+
+        return list(filter(None, await asyncio.gather(*map(attempt, self.instruments.values()))))
+
+    async def configure_daqs(self, max_voltage: float, period: float) -> None:
+        for name, daq in self.daqs.items():
+            voltages = [each.number for each in self.wiring.cell_voltages if each.daq == name]
+            inputs = [each.number for each in self.wiring.inputs if each.daq == name]
+            await daq.configure(
+                voltages,
+                [number for number in inputs if number not in voltages],
+                max_voltage=max_voltage,
+                thermocouple=self.bench.instruments[name].thermocouple.upper(),
+                time_allowed=period / 2,
+            )
+
+    async def close(self) -> None:
+        await asyncio.gather(*(unit.link.close() for unit in self.instruments.values()))
+
+
+def build_driver(name: str, entry: InstrumentEntry, transport: Transport | None) -> Instrument:
+    model = MODELS[entry.driver.lower()]
+    transport = transport or transport_for(entry.address, entry.baud, entry.pyvisa)
+    link = Link(name, transport, model.dialect)
+    return model(link, entry.output) if issubclass(model, PowerInstrument) else model(link)

@@ -1,0 +1,37 @@
+"""Reads a channel's instruments side by side into one sample."""
+
+import asyncio
+import math
+
+from bench.control.rig import Rig
+from bench.sample import Sample
+from drivers.concurrency import side_by_side
+
+
+class Sampler:
+    def __init__(self, rig: Rig) -> None:
+        self._rig = rig
+        self._daqs = list(rig.daqs.values())
+
+    async def read(self, air: float = math.nan) -> Sample:
+        """`air` is the chamber's latest reading: it is too slow to wait for."""
+        time = asyncio.get_running_loop().time()
+        if not self._daqs:
+            current, voltage = await self._rig.source.measure()
+            return Sample(time, current, voltage, voltage, ambient=air)
+        (current, voltage), scans = await side_by_side(self._rig.source.measure(), self._scan(0))
+        wiring = self._rig.wiring
+        # Rounded as the log will hold them, so that a stored run gives the same estimates.
+        cells = tuple([round(scans[daq][number], 6) for daq, number in wiring.cell_voltages])
+        probes = tuple([round(scans[daq][number], 6) for daq, number in wiring.temperatures])
+        if wiring.ambient:
+            air = scans[wiring.ambient.daq][wiring.ambient.number]
+        at_cell = round(sum(cells), 6) if cells else voltage
+        return Sample(time, current, at_cell, voltage, cells, probes, air)
+
+    async def _scan(self, first: int) -> dict[str, dict[int, float]]:
+        daq = self._daqs[first]
+        if first + 1 == len(self._daqs):
+            return {daq.name: await daq.scan()}
+        readings, others = await side_by_side(daq.scan(), self._scan(first + 1))
+        return {daq.name: readings, **others}

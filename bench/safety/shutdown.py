@@ -1,0 +1,29 @@
+"""The one way to switch off."""
+
+import asyncio
+from collections.abc import Iterable
+
+from drivers.roles import Switchable
+
+_GRACE = 1.5
+
+
+async def switch_off(units: Iterable[Switchable]) -> dict[Switchable, str]:
+    """Switches all off side by side, so that a dead one keeps no other on. Never raises.
+
+    Gives the reason for each that could not be confirmed off.
+    """
+    units = list(units)
+    problems = await asyncio.gather(*map(_switch_one_off, units))
+    return {unit: problem for unit, problem in zip(units, problems, strict=True) if problem}
+
+
+async def _switch_one_off(unit: Switchable) -> str:
+    try:
+        async with asyncio.timeout(unit.dialect.ride_through + _GRACE):
+            await unit.switch_off()
+    except TimeoutError:
+        return f"{unit.name}: no answer"
+    except Exception as error:  # even a bug in one driver must not stop the others
+        return str(error) or repr(error)
+    return ""
