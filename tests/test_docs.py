@@ -1,0 +1,43 @@
+"""Runs each page's examples in order: titled blocks are files, and console blocks are commands."""
+
+import re
+
+import pytest
+
+from profiles.bench import parse_bench
+from profiles.text import TextFile
+from tests.support import REPOSITORY, write
+from tests.support.processes import cellbench
+
+PAGES = [REPOSITORY / "README.md", *sorted((REPOSITORY / "docs").glob("*.md"))]
+BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
+WITH_EXAMPLES = [page for page in PAGES if re.search("```console|title=", page.read_text("utf-8"))]
+
+
+@pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.name)
+def test_examples(page):
+    for language, title, body in BLOCK.findall(page.read_text("utf-8")):
+        if title:
+            write(title, body)
+        if title and "instruments:" in body:
+            assert parse_bench(TextFile(title, body)).channels
+        if language == "console":
+            for command, status in re.findall(
+                r"^\$ cellbench (.*?)(?: +# exits (\d+))?$", body, re.M
+            ):
+                cellbench(command, expect=int(status or 0))
+
+
+def test_links_lead_somewhere_and_the_readme_lists_every_page():
+    for page in PAGES:
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
+            assert (page.parent / target).exists(), f"{page.name}: {target}"
+    assert all(f"docs/{page.name}" in PAGES[0].read_text("utf-8") for page in PAGES[1:])
+
+
+@pytest.mark.parametrize(
+    "example", sorted(REPOSITORY.glob("examples/*.yaml")), ids=lambda p: p.name
+)
+def test_example_files_run_as_their_first_line_says(example):
+    command = example.read_text("utf-8").splitlines()[0].removeprefix("# cellbench ")
+    assert "completed" in cellbench(command.replace("examples/", f"{example.parent}/")).stdout
