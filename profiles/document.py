@@ -23,7 +23,9 @@ class Document:
         self._anchors: dict[str, tuple[Any, int, int]] = {}
         self._values = self._deepest = 0
         try:
-            self.data = self._read_stream(YAML(typ="safe", pure=True).parse(file.text))
+            self.data = self._read_stream(
+                YAML(typ="safe", pure=True).parse(_plain_spaces(file.text))
+            )
         except YAMLError as error:
             raise self._syntax_error(error) from None
 
@@ -108,6 +110,11 @@ class Document:
             line, problem = error.problem_mark.line + 1, error.problem
         mend = "Indent with spaces, not tabs, and put quotes round text that holds ': '."
         return InputError(f"is not valid YAML ({problem}). {mend}", Place(self.file.name, line))
+
+
+def _plain_spaces(text: str) -> str:
+    """Text pasted from a web page or an e-mail is indented with no-break spaces."""
+    return text.replace("\N{NO-BREAK SPACE}", " ")
 
 
 def plain_key(key: str) -> str:

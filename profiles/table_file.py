@@ -16,6 +16,7 @@ MAX_PREAMBLE_LINES = 200
 _SEPARATORS = (",", ";", "\t", "|")
 _UNIT_AFTER_NAME = re.compile(r"(.+?) ?(?:/ ?(.+)|\((.+)\)|\[(.+)\])")
 _UNITS_OF_MACHINE_NAMES = ("second", "ampere", "volt", "watt", "celsius", "ah", "wh", "ohm")
+_SHEET_ERROR = r"^#(?:[A-Z/0]+[!?]|N/[AVD]|NV|#{2,})$"  # a failed value, and not a comment
 _NO_VALUE = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-")
 
 
@@ -65,7 +66,8 @@ class TableFile:
         self._frame = (
             frame.select(pl.all().str.strip_chars(' \t\xa0"').fill_null(""))
             .with_row_index("line", offset=self._header_line + 1)
-            .filter(pl.any_horizontal(pl.col(names) != ""), ~pl.col("0").str.starts_with("#"))
+            .filter(pl.any_horizontal(pl.col(names) != ""))
+            .filter(~pl.col("0").str.starts_with("#") | pl.col("0").str.contains(_SHEET_ERROR))
         )
         if self._frame.is_empty():
             raise InputError("has a header but no rows. Export it again.", self.header_place)

@@ -2,6 +2,7 @@
 
 import codecs
 import gzip
+import re
 import zlib
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,6 +18,9 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_CODE_PAGES = ["cp1252", "cp1251", "cp1253", "gb18030", "cp932", "cp949", "cp950"]
+_LINE_PAST_ASCII = re.compile(rb"^[^\n\x80-\xff]*[\x80-\xff].*", re.MULTILINE)
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
 
 
 @dataclass(frozen=True)
@@ -60,4 +64,24 @@ def _decode(data: bytes) -> str:
     try:
         return data.decode("utf-8").lstrip("\ufeff")
     except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace")
+        return _decode_legacy(data)
+
+
+def _decode_legacy(data: bytes) -> str:
+    """Only names and notes depend on the guess: digits and units are the same in all of these."""
+    sample = b"\n".join(_LINE_PAST_ASCII.findall(data[:100_000]))
+    escaped = sample.decode("utf-8", errors="surrogateescape")
+    strays = len(_STRAY_BYTE.findall(escaped))
+    if sum(not character.isascii() for character in escaped) >= 2 * strays > 0:
+        text = data.decode("utf-8", errors="surrogateescape").lstrip("\ufeff")
+        return _STRAY_BYTE.sub(_as_western, text)
+    if re.search(rb"[\x80-\xff]{3}", sample):  # which Western text all but never has
+        from charset_normalizer import from_bytes
+
+        if guess := from_bytes(sample, cp_isolation=_CODE_PAGES).best():
+            return data.decode(guess.encoding, errors="replace")
+    return data.decode("cp1252", errors="replace")
+
+
+def _as_western(stray: re.Match[str]) -> str:
+    return stray[0].encode("utf-8", "surrogateescape").decode("cp1252", errors="replace")

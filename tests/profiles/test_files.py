@@ -161,3 +161,28 @@ def test_profile_rows_hold_until_the_next_and_repeat(text):
 def test_profile_mistakes(rows, message):
     with pytest.raises(InputError, match=message):
         parse_load_profile(TextFile("p.csv", f"Time / s,Power / W\n{rows}"))
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"),
+    [
+        ("Zelle grün", "cp1252"),
+        ("Элемент для испытаний", "cp1251"),
+        ("電池の容量試験です", "cp932"),
+    ],
+)
+def test_a_name_in_a_windows_code_page(name, encoding):
+    Path("n.txt").write_bytes(f"name: {name}\n".encode(encoding))
+    assert read_text(Path("n.txt")).text == f"name: {name}\n"
+
+
+def test_one_stray_byte_leaves_the_rest_of_utf_8_alone():
+    Path("n.txt").write_bytes("grün, 25 ".encode() + b"\xb0C")
+    assert read_text(Path("n.txt")).text == "grün, 25 °C"
+
+
+@pytest.mark.parametrize("failed", ["#DIV/0!", "#N/A", "#NAME?", "#####"])
+def test_a_failed_spreadsheet_value_is_not_a_comment(failed):
+    text = f"Time / s,Current / A\n# a comment\n0,1\n{failed},2\n9,0\n"
+    with pytest.raises(InputError, match="line 4"):
+        parse_load_profile(TextFile("p.csv", text))
