@@ -8,6 +8,7 @@ from pydantic import Field, PlainSerializer, PlainValidator, model_validator
 
 from profiles.document import Document
 from profiles.errors import quoted, suggest
+from profiles.faults import FAULT_KINDS, Fault, Site
 from profiles.sections import (
     Celsius,
     Fraction,
@@ -17,6 +18,7 @@ from profiles.sections import (
     Ohms,
     OneOrMore,
     Positive,
+    Seconds,
     Section,
     Volts,
     read_section,
@@ -96,11 +98,13 @@ class Simulation(Section):
     lead_resistance: Ohms | None = None
     room_temperature: Celsius = 25.0
     chamber_ramp: KelvinPerSecond = 3 / 60
+    faults: Annotated[tuple[Fault, ...], Field(max_length=1000)] = ()
 
 
 class Bench(Section):
     name: str = ""
     simulated: bool = False
+    reconnect_for: Seconds = 0.0
     instruments: Annotated[dict[str, InstrumentEntry], Field(min_length=1)]
     channels: Annotated[dict[str, Wiring], Field(min_length=1)]
     simulation: Simulation = Field(default_factory=Simulation)
@@ -127,6 +131,32 @@ class Bench(Section):
                     raise KeyProblem(problem, "channels", channel)
                 taken.add(daq_input)
         return self
+
+    @model_validator(mode="after")
+    def _faults_have_a_site(self) -> Self:
+        for index, fault in enumerate(self.simulation.faults):
+            sites = FAULT_KINDS[fault.fault].sites
+            if not any(self._is_site(fault.where, site) for site in sites):
+                problem = f"{quoted(fault.where)} is not {', or '.join(sites)}. Name one."
+                raise KeyProblem(problem, "simulation", "faults", index, "where")
+        return self
+
+    def _is_site(self, where: str, site: Site) -> bool:
+        name, _, part = where.rpartition("/")
+        wirings = self.channels.values()
+        outputs = {wiring.roles.get(role) for wiring in wirings for role in POWER_ROLES}
+        voltages = {str(each) for wiring in wirings for each in wiring.cell_voltages}
+        inputs = {str(each) for wiring in wirings for each in wiring.inputs}
+        return {
+            Site.INSTRUMENT: where in self.instruments,
+            Site.OUTPUT: where in outputs,
+            Site.CHAMBER: any(where == wiring.chamber for wiring in wirings),
+            Site.SENSE_LEAD: where in voltages,
+            Site.THERMOCOUPLE: where in inputs - voltages,
+            Site.METER: name in outputs and part in ("current", "voltage"),
+            Site.CHANNEL: where in self.channels,
+            Site.CELL: name in self.channels and bool(re.fullmatch(r"[1-9]\d{0,2}", part)),
+        }[site]
 
     def _require_instrument(self, name: str, *path: str) -> None:
         if name not in self.instruments:

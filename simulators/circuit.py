@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from simulators.cell_string import CellString
 from simulators.climate import Air
 
+_OPEN_CIRCUIT = 1e7
+
 
 @dataclass(slots=True)
 class Stage:
@@ -21,6 +23,7 @@ class Stage:
     sink_resistance: float = 0.0
     floor: float = 0.0
     current: float = 0.0  # what flows, positive into the cell
+    stuck_as: "Stage | None" = None  # the settings that it keeps, whatever it is told
 
     def solve(self, voltage: float, resistance: float) -> float:
         """The current into a source of `voltage` behind `resistance`."""
@@ -74,10 +77,11 @@ class Circuit(Terminals):
     def __init__(self, cells: CellString, air: Air, lead_resistance: float) -> None:
         super().__init__()
         self.cells, self.air, self.lead_resistance = cells, air, lead_resistance
+        self.polarity = 1  # -1 for a reversed cell, and 0 for none
         self.settle()
 
     def cell_voltage(self, cell: int) -> float:
-        return self.cells.voltage(cell, self.current)
+        return self.polarity * self.cells.voltage(cell, self.polarity * self.current)
 
     def probe_temperature(self, probe: int, probes: int) -> float:
         """The probes are spaced evenly along the string."""
@@ -88,7 +92,7 @@ class Circuit(Terminals):
 
     def advance(self, seconds: float) -> None:
         self._solve(ahead=seconds / 2)  # regulating on the midpoint is stable and second order
-        self.cells.advance(self.current, seconds, self.air.temperature)
+        self.cells.advance(self.polarity * self.current, seconds, self.air.temperature)
         self.settle()
 
     def settle(self) -> None:
@@ -96,10 +100,12 @@ class Circuit(Terminals):
 
     def _solve(self, ahead: float) -> None:
         voltage, resistance = self.cells.thevenin(ahead)
-        resistance += self.lead_resistance
+        voltage *= self.polarity
+        resistance += self.lead_resistance if self.polarity else _OPEN_CIRCUIT
         current = 0.0
         for stage in self.stages:
             others = voltage + resistance * current
-            stage.current = stage.solve(others, resistance) if stage.on else 0.0
+            driving = stage.stuck_as or stage
+            stage.current = driving.solve(others, resistance) if driving.on else 0.0
             current += stage.current
         self.current, self.voltage = current, voltage + resistance * current

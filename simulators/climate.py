@@ -13,11 +13,15 @@ class Air:
     room: float
     ramp: float  # K/s
     target: float | None = None  # None while nothing regulates
+    alarm: bool = False
+    failed: bool = False  # it then drifts, or while it runs heads for `runs_away_to`
+    runs_away_to: float = math.nan
 
     def advance(self, seconds: float) -> None:
-        if self.target is None:
+        target = self.runs_away_to if self.failed and self.target is not None else self.target
+        if target is None or math.isnan(target):
             drift = 1 - math.exp(-seconds / _INSULATION_TIME)
             self.temperature += (self.room - self.temperature) * drift
         else:
-            rate = (self.target - self.temperature) / _CONTROL_TIME
+            rate = (target - self.temperature) / _CONTROL_TIME
             self.temperature += max(-self.ramp, min(self.ramp, rate)) * seconds

@@ -3,12 +3,14 @@
 import math
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 from profiles.bench import POWER_ROLES, Bench, Wiring
 from profiles.cell import Cell
 from simulators.cell_string import CellString
 from simulators.circuit import Circuit, Terminals
 from simulators.climate import Air
+from simulators.faults import FaultInjector
 from simulators.instruments.ea_psb10000 import EaPsb10000
 from simulators.instruments.espec import Espec
 from simulators.instruments.keysight_34970a import Keysight34970A, Signal
@@ -50,6 +52,14 @@ class Laboratory:
             if name not in self.devices:
                 names = self._outputs_of_one_instrument(name)
                 self.devices |= dict.fromkeys(names, self._build(name, names))
+        FaultInjector(
+            world.faults,
+            self.plant,
+            self.devices,
+            self.circuit,
+            self._air,
+            lambda name: bench.instruments[name].output,
+        )
 
     def circuit(self, channel: str) -> Circuit:
         circuit = self.plant.circuits[channel]
@@ -59,6 +69,20 @@ class Laboratory:
 
     def true_soc(self, channel: str) -> float:
         return self.circuit(channel).cells.pack_soc
+
+    def save(self, channel: str) -> dict[str, Any]:
+        """What a run needs to find its cell again, once this program has ended."""
+        circuit = self.circuit(channel)
+        cells, air = circuit.cells.state.copy(), circuit.air.temperature
+        return {"time": self.plant.time, "cells": cells, "air": air}
+
+    def restore(self, channel: str, saved: dict[str, Any], rested: float) -> None:
+        circuit = self.circuit(channel)
+        self.plant.time, circuit.air.temperature = saved["time"] + rested, saved["air"]
+        circuit.cells.state[:] = saved["cells"]
+        circuit.cells.advance(0.0, 0.0, circuit.air.temperature)
+        circuit.cells.advance(0.0, rested, circuit.air.temperature)
+        circuit.settle()
 
     def _air(self, chamber: str | None) -> Air:
         if chamber not in self._airs:

@@ -2,12 +2,11 @@
 
 import asyncio
 import random
+from collections import deque
 from collections.abc import Callable
 
 from simulators.circuit import Terminals
 from simulators.climate import Air
-
-_LONGEST_STEP = 1.0
 
 
 class Plant:
@@ -18,16 +17,22 @@ class Plant:
         self.airs: list[Air] = []
         self.watchers: list[Callable[[], None]] = []  # called after every step and every setting
         self.time = 0.0
+        self.longest_step = 1.0
+        self.moments: deque[float] = deque()  # times at which a step must end, in order
         self.noise, self.latency = noise, latency
         self.random = random.Random(seed)
         self._loop_time: float | None = None
 
     def catch_up(self) -> None:
         now = asyncio.get_running_loop().time()
-        behind = now - (now if self._loop_time is None else self._loop_time)
-        self._loop_time = now
+        if self._loop_time is None:
+            self._loop_time = now
+            self.settle()
+        behind, self._loop_time = now - self._loop_time, now
         while behind > 0:
-            step = min(behind, _LONGEST_STEP)
+            step = min(behind, self.longest_step)
+            if self.moments and self.moments[0] <= self.time + step:
+                step = min(max(self.moments.popleft() - self.time, 0.0) + 1e-9, step)
             behind -= step
             self.time += step
             for air in self.airs:

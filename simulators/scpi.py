@@ -116,10 +116,10 @@ class ScpiDevice(Device):
     def next_error(self, _: Call) -> str:
         return self.errors.popleft() if self.errors else self.no_error
 
-    def reading(self, value: float, deviation: float, decimals: int) -> str:
-        if math.isnan(value):
-            return "9.91E37"
-        return f"{self.plant.sensed(value, deviation):.{self.plant.digits(decimals)}f}"
+    def reading(self, meter: str, value: float, deviation: float, decimals: int) -> str:
+        sensor = self.sensors[meter]
+        value = sensor.shows(self.plant.sensed(sensor.sees(value, self.plant.time), deviation))
+        return "9.91E37" if math.isnan(value) else f"{value:.{self.plant.digits(decimals)}f}"
 
     def _parse(self, line: str) -> list[tuple[str, Handler | None, Call]]:
         parsed, branch = [], ""

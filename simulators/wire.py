@@ -2,12 +2,24 @@
 
 import asyncio
 from abc import ABC, abstractmethod
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable
+from typing import NamedTuple
 
+from simulators.circuit import Stage
 from simulators.plant import Plant
+from simulators.sensor import Sensor
 
 _LONGEST_LINE = 65536
+_LINE_NOISE = b"\xff\xfe\x80#~?\n"
+
+
+class ReplyFault(NamedTuple):
+    """It spoils every reply until a time, and at least one."""
+
+    how: str
+    lateness: float
+    until: float
 
 
 class Device(ABC):
@@ -21,6 +33,11 @@ class Device(ABC):
     def __init__(self, plant: Plant) -> None:
         self.plant = plant
         self.sessions: list[Session] = []
+        self.stages: dict[int, Stage] = {}  # by output
+        self.sensors: defaultdict[str, Sensor] = defaultdict(Sensor)  # by input, or `current1`
+        self.offline = self.deaf = False
+        self.reply_fault: ReplyFault | None = None
+        self._spoilt_one = False
 
     @abstractmethod
     def power_on(self) -> None:
@@ -37,7 +54,8 @@ class Device(ABC):
     def connect(
         self, send: Callable[[bytes], None], hang_up: Callable[[], None]
     ) -> "Session | None":
-        if len(self.sessions) >= self.max_clients:
+        self.plant.catch_up()
+        if self.offline or len(self.sessions) >= self.max_clients:
             return None
         self.sessions.append(Session(self, send, hang_up))
         return self.sessions[-1]
@@ -45,6 +63,14 @@ class Device(ABC):
     def drop_clients(self) -> None:
         for session in self.sessions.copy():
             session.drop()
+
+    def take_reply_fault(self) -> ReplyFault | None:
+        fault = self.reply_fault
+        if fault and self.plant.time >= fault.until:
+            spoilt_one, self._spoilt_one, self.reply_fault = self._spoilt_one, False, None
+            return None if spoilt_one else fault
+        self._spoilt_one = fault is not None
+        return fault
 
 
 class Session:
@@ -56,9 +82,12 @@ class Session:
         self._device, self._send, self._hang_up = device, send, hang_up
         self._partial = b""
         self._lines: deque[str] = deque()
-        self._busy = False
+        self._busy = self._dropped = False
 
     def receive(self, data: bytes) -> None:
+        self._device.plant.catch_up()
+        if self._device.deaf or self._dropped:
+            return
         *lines, partial = (self._partial + data).split(b"\n")
         self._partial = partial[-_LONGEST_LINE:]
         for raw in lines:
@@ -75,6 +104,7 @@ class Session:
 
     def drop(self) -> None:
         self._lines.clear()
+        self._dropped = True
         self.close()
         self._hang_up()
 
@@ -82,7 +112,7 @@ class Session:
         while self._lines and not self._busy:
             line = self._lines.popleft()
             delay = self._device.delay(line) if self._device.plant.latency else 0.0
-            if not delay:
+            if not delay and not self._device.reply_fault:
                 self._reply(self._execute(line))
                 continue
             self._busy = True
@@ -94,16 +124,30 @@ class Session:
 
     def _execute(self, line: str) -> str | None:
         self._device.plant.catch_up()
-        return self._device.execute(line)
+        return None if self._dropped else self._device.execute(line)
 
     def _execute_and_finish(self, line: str) -> None:
         self._finish(self._execute(line))
 
     def _finish(self, reply: str | None) -> None:
-        self._reply(reply)
+        fault = None if reply is None else self._device.take_reply_fault()
+        if fault and fault.how == "late":
+            asyncio.get_running_loop().call_later(fault.lateness, self._carry_on, reply, None)
+        else:
+            self._carry_on(reply, fault)
+
+    def _carry_on(self, reply: str | None, fault: ReplyFault | None) -> None:
+        self._reply(reply, fault)
         self._busy = False
         self._work()
 
-    def _reply(self, reply: str | None) -> None:
-        if reply is not None:
-            self._send(f"{reply}{self._device.terminator}".encode("ascii", "replace"))
+    def _reply(self, reply: str | None, fault: ReplyFault | None = None) -> None:
+        if reply is None or self._device.deaf:
+            return
+        data = f"{reply}{self._device.terminator}".encode("ascii", "replace")
+        if fault:
+            chance = self._device.plant.random
+            place = chance.randrange(len(reply) or 1)
+            noise = bytes([chance.choice(_LINE_NOISE)]) + data[place + 1 :]
+            data = data[:place] + (noise if fault.how == "garbled" else b"")
+        self._send(data)

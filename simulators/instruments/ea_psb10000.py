@@ -28,6 +28,7 @@ _CHOICES = {
     "after remote": ("POWer:STAGe:AFTer:REMote", ("AUTO", "OFF")),
     "uvd action": ("SYSTem:CONFig:UVD:ACTion", ("NONE", "SIGNAL", "WARNING", "ALARM")),
 }
+_METERS = {"V": "voltage1", "A": "current1", "W": "power1"}
 _OVP, _OCP, _OPP = 1, 2, 4
 _WATCHDOG_FIRED, _CV, _CC = 1 << 7, 1 << 8, 1 << 9
 
@@ -41,6 +42,7 @@ class EaPsb10000(ScpiDevice):
             f"EA Elektro-Automatik GmbH & Co. KG, PSB 1{volts:04.0f}-{amperes:g}, SIMULATED, V1.00"
         )
         self._terminals, self.stage = terminals, terminals.attach()
+        self.stages[1] = self.stage
         self._ratings = {"V": volts, "A": amperes, "W": volts * amperes}
         self._decimals = {u: max(0, 4 - int(math.log10(x))) for u, x in self._ratings.items()}
         self.on("SYSTem:LOCK", self._lock)
@@ -149,7 +151,10 @@ class EaPsb10000(ScpiDevice):
         voltage, current = self._terminals.voltage, self.stage.current
         values = {"V": voltage, "A": current, "W": voltage * current}
         return ", ".join(
-            self.reading(values[unit], 2e-5 * self._ratings[unit], self._decimals[unit]) + unit
+            self.reading(
+                _METERS[unit], values[unit], 2e-5 * self._ratings[unit], self._decimals[unit]
+            )
+            + unit
             for unit in units
         )
 

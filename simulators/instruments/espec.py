@@ -64,6 +64,6 @@ class Espec(Device):
 
     def _supervise(self) -> None:
         outside = not self._settings["L"] <= self._air.temperature <= self._settings["H"]
-        if outside and self._mode == "CONSTANT":
+        if self._air.alarm or (outside and self._mode == "CONSTANT"):
             self._alarms = 1
             self._set_mode("STANDBY")

@@ -124,8 +124,11 @@ class Keysight34970A(ScpiDevice):
         )
 
     def _measure(self, number: int) -> float:
-        setup, signal = self._setups[number], self.signals.get(number)
-        value = signal.value() if signal else math.nan
+        sensor, signal = self.sensors[str(number)], self.signals.get(number)
+        value = sensor.sees(signal.value(), self.plant.time) if signal else math.nan
+        return sensor.shows(self._convert(value, self._setups[number], signal))
+
+    def _convert(self, value: float, setup: _Setup, signal: Signal | None) -> float:
         if signal and signal.is_temperature and not setup.is_temperature:
             value = (value - 25) * _THERMOCOUPLE_VOLTS_PER_KELVIN
         elif signal and setup.is_temperature and not signal.is_temperature:

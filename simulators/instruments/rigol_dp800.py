@@ -15,6 +15,7 @@ _KINDS = {"VOLTage": "OVP", "CURRent": "OCP"}
 
 @dataclass
 class _Output:
+    number: int
     terminals: Terminals
     stage: Stage
     highest: dict[str, float]
@@ -36,7 +37,8 @@ class RigolDp800(ScpiDevice):
             terminals = wired.get(number) or Playback()
             highest = {"VOLTage": volts, "CURRent": _HIGHEST_CURRENT}
             highest |= {"OVP": 33.0 if volts > 6 else 5.5, "OCP": 3.3}
-            self._outputs[number] = _Output(terminals, terminals.attach(), highest)
+            self._outputs[number] = _Output(number, terminals, terminals.attach(), highest)
+            self.stages[number] = self._outputs[number].stage
         self.on("SYSTem:REMote", lambda _: None)
         self.on("SYSTem:LOCal", lambda _: None)
         self.on("INSTrument:NSELect", self._select, lambda _: str(self._selected))
@@ -140,8 +142,8 @@ class RigolDp800(ScpiDevice):
         output = self._output(call)
         voltage, current = output.terminals.voltage, output.stage.current
         readings = (
-            self.reading(voltage, 2e-4, 4),
-            self.reading(current, 1e-4, 4),
+            self.reading(f"voltage{output.number}", voltage, 2e-4, 4),
+            self.reading(f"current{output.number}", current, 1e-4, 4),
             f"{voltage * current:.3f}",
         )
         return ",".join(readings[fields])

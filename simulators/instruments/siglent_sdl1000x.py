@@ -35,6 +35,7 @@ class SiglentSdl1000X(ScpiDevice):
     def __init__(self, plant: Plant, terminals: Terminals) -> None:
         super().__init__(plant)
         self._terminals, self.stage = terminals, terminals.attach()
+        self.stages[1] = self.stage
         self.on("[:SOURce]:FUNCtion", self._set_mode, lambda _: self._mode)
         for name, header in _SWITCHES.items():
             self.on(header, partial(self._set_switch, name), partial(self._get_switch, name))
@@ -45,8 +46,10 @@ class SiglentSdl1000X(ScpiDevice):
                 key = (mode.upper(), kind)
                 setter, getter = partial(self._set_range, key), partial(self._get_range, key)
                 self.on(f"[:SOURce]:{mode}:{kind}", setter, getter)
-        self.on("MEASure:VOLTage[:DC]?", lambda _: self.reading(terminals.voltage, 3e-4, 6))
-        self.on("MEASure:CURRent[:DC]?", lambda _: self.reading(-self.stage.current, 2e-4, 6))
+        self.on(
+            "MEASure:VOLTage[:DC]?", lambda _: self.reading("voltage1", terminals.voltage, 3e-4, 6)
+        )
+        self.on("MEASure:CURRent[:DC]?", self._current)
         self.on("MEASure:POWer[:DC]?", self._power)
         plant.watchers.append(self._supervise)
         self.power_on()
@@ -120,5 +123,8 @@ class SiglentSdl1000X(ScpiDevice):
     def _current_range(self, mode: str) -> float:
         return self._ranges.get((mode, "IRANGe"), 30)
 
+    def _current(self, _: Call) -> str:
+        return self.reading("current1", -self.stage.current, 2e-4, 6)
+
     def _power(self, _: Call) -> str:
-        return self.reading(-self.stage.current * self._terminals.voltage, 1e-3, 6)
+        return self.reading("power1", -self.stage.current * self._terminals.voltage, 1e-3, 6)
