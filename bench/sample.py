@@ -20,6 +20,13 @@ class Sample:
         return self.cell_voltages or (self.voltage / series,) * series
 
     @property
+    def readings(self) -> dict[str, float]:
+        """By the name that a message gives each."""
+        named = {"the current": self.current, "the source's voltage": self.source_voltage}
+        named |= {f"cell {k + 1}'s voltage": x for k, x in enumerate(self.cell_voltages)}
+        return named | {f"temperature {k + 1}": x for k, x in enumerate(self.temperatures)}
+
+    @property
     def cell_temperatures(self) -> tuple[float, ...]:
         """Without a probe the air stands in for the cell, if that is measured."""
         return self.temperatures or (() if math.isnan(self.ambient) else (self.ambient,))

@@ -41,7 +41,7 @@ class Link:
         self.name = name
         self.identity = ""
         self.glitches = 0
-        self.last_glitch = ""
+        self.last_glitch, self.last_glitch_at = "", -1.0
         self._transport = transport
         self._dialect = dialect
         self._terminator = dialect.serial_terminator if transport.is_serial else dialect.terminator
@@ -83,6 +83,8 @@ class Link:
                     await self._send(command)
                     line = await self._read_line(self._reply_deadline(deadline, busy_for))
                     self._quiet_until = loop.time() + self._dialect.gap_after_query
+                    if self._buffer.strip(_PADDING):  # noise has cut one reply in two
+                        raise ValueError("more than one line came")
                     value = parse(line.decode("ascii"))
                 except (OSError, ValueError) as error:
                     await self._note_glitch(command, error, deadline)
@@ -128,7 +130,7 @@ class Link:
     def _is_quiet_and_in_step(self) -> bool:
         self._buffer += self._transport.take_waiting()
         if self._in_step and self._buffer.strip(_PADDING):
-            self.glitches += 1
+            self._count_glitch()
             self.last_glitch = f"sent {self._buffer[:40]!r} unasked"
             self._in_step, self._buffer = False, b""
         return self._in_step
@@ -170,8 +172,12 @@ class Link:
                 raise TimeoutError
             self._buffer = self._buffer[-_LONGEST_LINE:] + await self._transport.read(remaining)
 
-    async def _note_glitch(self, command: str, error: Exception, deadline: float) -> None:
+    def _count_glitch(self) -> None:
         self.glitches += 1
+        self.last_glitch_at = asyncio.get_running_loop().time()
+
+    async def _note_glitch(self, command: str, error: Exception, deadline: float) -> None:
+        self._count_glitch()
         self._in_step = False
         if isinstance(error, TimeoutError):
             self.last_glitch = f"no answer to {command}"

@@ -95,6 +95,9 @@ class PowerInstrument(Switchable):
     async def verify(self, on: bool) -> None:
         """Raises unless the instrument is still armed, untripped, and switched as `on` says."""
 
+    async def require_untripped(self) -> None:
+        """Raises if one of its own protections has acted. Arming clears that."""
+
     @abstractmethod
     async def set_levels(self, setpoint: Setpoint) -> None: ...
 

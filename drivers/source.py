@@ -24,6 +24,10 @@ class Source:
         self.setpoint: Setpoint | None = None
         self._active: PowerInstrument | None = None
 
+    @property
+    def active(self) -> PowerInstrument | None:
+        return self._active
+
     def holds_voltage(self, direction: float) -> bool:
         """Whether the instrument itself can regulate the voltage in this direction."""
         return direction > 0 or isinstance(self.discharger, Bidirectional)
@@ -40,8 +44,8 @@ class Source:
             await unit.arm(protection)
 
     async def verify(self) -> None:
-        for unit in self.instruments:
-            await unit.verify(on=unit is self._active)
+        first, *others = (unit.verify(on=unit is self._active) for unit in self.instruments)
+        await (side_by_side(first, others[0]) if others else first)
 
     async def apply(self, setpoint: Setpoint | None) -> Change | None:
         """Drives `setpoint`, or with None rests. Says when the current changed, if it did."""

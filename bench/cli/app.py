@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from bench import __version__
-from bench.cli import data, demo, running, simulating
+from bench.cli import data, demo, running, simulating, steering
 
 app = typer.Typer(
     add_completion=False,
@@ -31,5 +31,16 @@ def cellbench(
     """A battery test bench controller. Start with 'cellbench demo'."""
 
 
-for command in (demo.demo, running.run, running.replay, data.runs, data.export, simulating.sim):
+for command in (
+    demo.demo,
+    running.run,
+    running.replay,
+    steering.pause,
+    steering.resume,
+    steering.skip,
+    steering.stop,
+    data.runs,
+    data.export,
+    simulating.sim,
+):
     app.command()(command)

@@ -22,7 +22,8 @@ def demo(db: opt.Database = opt.DEFAULT_DB) -> None:
     )
     job = load_job("demo", _CELL, "sim", Options(initial_soc=_FIRST_GUESS, true_soc=_TRUE_SOC))
     with Log(db, create=True) as log:
-        controller, laboratory = prepare(job, log)
+        controller = prepare(job, log)
+        laboratory = controller.laboratory
         outcome = launch(controller, math.inf, LiveView)
         truth = laboratory.true_soc(job.channel) if laboratory else math.nan
         print_result(

@@ -10,8 +10,8 @@ import typer
 
 from bench.cli import DONE, FAULT, INTERRUPTED, say
 from bench.cli.text import clock, printable, table
-from bench.control.controller import Outcome
 from bench.control.launch import Runnable
+from bench.control.outcome import Outcome
 from bench.control.replay import Replay
 from db.log.records import Status, StepRow
 from db.log.store import Log
@@ -56,6 +56,8 @@ def print_result(
         lines += [f"{clock(journal.time)} long; {net}"]
     if not math.isnan(soc):
         lines += [f"Estimated SOC {soc:.1%} +- {std:.1%} ({journal.estimation.names[0]})"]
+    if run and run.kind == "run" and outcome.status not in (Status.COMPLETED, Status.STOPPED):
+        lines += [f"When all is well, 'cellbench resume {run.id}' carries on from here."]
     say("\n".join([*lines, *(line for _, line in figures.values())]))
 
 

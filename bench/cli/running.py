@@ -1,12 +1,16 @@
 """The commands that make a run."""
 
 import math
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, NoReturn
 
 import typer
 
 from bench.cli import options as opt
-from profiles.errors import InputError
+
+if TYPE_CHECKING:
+    from bench.control.job import Job
+    from bench.control.run_record import Resumption
+    from db.log.store import Log
 
 
 def run(
@@ -27,26 +31,29 @@ def run(
     as_json: opt.Json = False,
 ) -> None:
     """Run a schedule on a cell."""
-    from bench.cli.live_view import LiveView
-    from bench.cli.results import finish
     from bench.control.job import Options, load_job
-    from bench.control.launch import check_job, launch, prepare
+    from bench.control.launch import check_job
     from db.log.store import Log
 
-    estimators = tuple(estimator or ["auto"])
+    estimators, factor = tuple(estimator or ["auto"]), None if speed == math.inf else speed
     options = Options(
-        estimators, initial_soc, initial_capacity, channel, true_soc, seed, not no_noise
+        estimators, initial_soc, initial_capacity, channel, true_soc, seed, not no_noise, factor
     )
     job = load_job(schedule, cell, bench, options)
     check_job(job)
-    if not job.bench.in_process and speed not in (None, 1):
-        raise InputError("--speed is for a bench at the address 'sim'. Remove it.")
     with Log(db, create=True) as log:
-        controller, _ = prepare(job, log)
-        outcome = launch(
-            controller, (speed or math.inf) if job.bench.in_process else None, LiveView
-        )
-        finish(log, controller, outcome, as_json)
+        conduct(log, job, as_json=as_json)
+
+
+def conduct(
+    log: "Log", job: "Job", resumption: "Resumption | None" = None, *, as_json: bool
+) -> NoReturn:
+    from bench.cli.live_view import LiveView
+    from bench.cli.results import finish
+    from bench.control.launch import launch_test, prepare
+
+    controller = prepare(job, log, resumption)
+    finish(log, controller, launch_test(controller, LiveView), as_json)
 
 
 def replay(

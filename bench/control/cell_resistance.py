@@ -1,32 +1,8 @@
-"""Two resistances, learnt from the samples: that of the leads, and that of the cell."""
+"""The cell's resistance, learnt from the samples."""
 
 import math
-from dataclasses import dataclass
 
 from bench.sample import Sample
-
-_SAMPLES_TO_LEARN = 10
-_LARGER_CURRENT = 1.2
-
-
-@dataclass(slots=True)
-class Leads:
-    """One direction's leads. Learning stops early, so that a meter that drifts later shows."""
-
-    highest: float
-    resistance: float = 0.0
-    learnt_at: float = 0.0  # the current
-    samples: int = 0
-
-    def learn(self, sample: Sample) -> None:
-        if abs(sample.current) > _LARGER_CURRENT * self.learnt_at:
-            self.learnt_at, self.samples = abs(sample.current), 0
-        if self.samples < _SAMPLES_TO_LEARN and abs(sample.current) > self.learnt_at / 2:
-            self.samples += 1
-            measured = (sample.source_voltage - sample.voltage) / sample.current
-            self.resistance += (
-                min(max(measured, 0), self.highest) - self.resistance
-            ) / self.samples
 
 
 class CellResistance:

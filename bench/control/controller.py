@@ -3,41 +3,66 @@
 import asyncio
 import time
 import traceback
-from dataclasses import asdict, dataclass
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import asdict
+from typing import Any
 
-from bench import __version__
+from bench import platform
 from bench.control import preflight
+from bench.control.as_left import Imprint
 from bench.control.cursor import Cursor
 from bench.control.envelope import envelope_of
 from bench.control.job import Job
 from bench.control.journal import Journal
+from bench.control.lookout import Lookout, Slept
+from bench.control.outcome import Outcome
+from bench.control.recovery import SECONDS_TO_WAKE, Recovery
+from bench.control.regulator import Regulator
 from bench.control.rig import Rig
+from bench.control.run_record import Resumption, new_run
+from bench.control.steering import Steering
 from bench.control.stepper import Stepper
 from bench.control.thermostat import Thermostat
+from bench.control.virtual_time import off_the_loop
+from bench.safety.guard import Charge
+from bench.safety.guard_keeper import GuardKeeper
 from bench.safety.limits import Trip
-from bench.safety.shutdown import switch_off
-from db import labels
-from db.log.records import Level, Run, Status
+from bench.safety.shutdown import insist_on_off, switch_off
+from db.log.records import Level, Request, Run, RunFile, Status
 from db.log.store import Log
 from db.log.writer import RunWriter
-from drivers.errors import InstrumentError
+from drivers.errors import InstrumentError, LinkLost
 from drivers.roles import Switchable
 from profiles.errors import InputError, Place
+from profiles.steps import Action
+from simulators.laboratory import Laboratory
 
-
-@dataclass(frozen=True)
-class Outcome:
-    status: Status
-    reason: str = ""
+SECONDS_BEFORE_HANDOVER = 10.0
+_UNGUARDED_PATIENCE = 600.0  # of simulated time
 
 
 class Controller:
-    def __init__(self, job: Job, rig: Rig, log: Log, journal: Journal) -> None:
-        self.job, self.journal = job, journal
+    """It has a `guard` in real time, and a `laboratory` in simulated time."""
+
+    def __init__(
+        self,
+        job: Job,
+        rig: Rig,
+        log: Log,
+        journal: Journal,
+        guard: GuardKeeper | None = None,
+        laboratory: Laboratory | None = None,
+        resumption: Resumption | None = None,
+    ) -> None:
+        self.job, self.journal, self.log, self.laboratory = job, journal, log, laboratory
         self.cursor = Cursor(job.schedule)
         self.run: Run | None = None
-        self._rig, self._log = rig, log
+        self.clock: Callable[[], float] = platform.clock_with_sleep if guard else _loop_time
+        self._rig, self._guard, self._resumption = rig, guard, resumption
         self._thermostat = Thermostat(rig.chamber, job.cell.limits)
+        self._steering = Steering(journal, 10 + len(job.wiring.inputs) + journal.estimation.width)
+        self._lookout: Lookout | None = None
         self._stepper: Stepper | None = None
         self._work: asyncio.Task[None] | None = None
         self._ending: Outcome | None = None
@@ -49,7 +74,8 @@ class Controller:
             return ("starting", 0.0) if step else ("finishing", 1.0)
         within = 0.0 if step.capped else min(open_step.elapsed / step.duration, 1.0)
         done = (open_step.number - 1 + within) / cursor.total
-        return f"step {open_step.number} of {cursor.total}: {open_step.text}", done
+        paused = "PAUSED in " if self.journal.status is Status.PAUSED else ""
+        return f"{paused}step {open_step.number} of {cursor.total}: {open_step.text}", done
 
     def end(self, outcome: Outcome) -> None:
         """Ends the run early. It cancels only the work, so no second call can cut the shutdown."""
@@ -57,6 +83,18 @@ class Controller:
             self._ending = outcome
             if self._work:
                 self._work.cancel()
+
+    def take(self, request: Request) -> None:
+        if not self.run or request.run_id != self.run.id or self._ending:
+            return
+        match request.action:
+            case "pause" | "resume":
+                self._steering.paused = request.action == "pause"
+            case "skip":
+                self._steering.skipping = True
+            case "stop":
+                self.end(Outcome(Status.STOPPED, f"from {request.origin}"))
+        self.journal.acknowledge(request)
 
     async def execute(self) -> Outcome:
         """Raises InputError if the run is refused, in which case nothing was switched on."""
@@ -69,26 +107,59 @@ class Controller:
             unconfirmed = await self._shut_down()
         finally:
             await self._rig.close()
+            if self._guard:
+                await self._guard.close()
         if isinstance(error, InputError):
             raise error
         return self._conclude(error, unconfirmed)
 
     async def _start_and_work(self) -> None:
-        job, rig = self.job, self._rig
+        job, rig, journal, thermostat = self.job, self._rig, self.journal, self._thermostat
         await self._connect()
         envelope = envelope_of(job.cell, rig.source, job.wiring)
-        self._open_run()
-        for warning in preflight.warnings_for(job, rig):
-            self.journal.event(Level.WARNING, "set-up", warning)
-        await rig.source.arm(envelope.protection)
-        await self._thermostat.start()
-        self._stepper = Stepper(job, rig, envelope, self.journal, self._thermostat)
-        sample = await self._stepper.first_look()
-        self.journal.event(
-            Level.INFO, "start", f"Started at a rest voltage of {sample.voltage:.4f} V."
+        regulator = self._regulator = Regulator(envelope, rig.source)
+        lookout = self._lookout = Lookout(
+            job, rig, journal, thermostat, regulator.leads, self.clock
         )
-        while step := self.cursor.step:
-            await self._stepper.run(step, self.cursor)
+        stepper = self._stepper = Stepper(
+            job, rig.source, regulator, lookout, journal, thermostat, self._steering
+        )
+        recovery = Recovery(job, rig, envelope, journal, thermostat, lookout)
+        if self._resumption:
+            await self._take_up(self._resumption, recovery, lookout)
+            stepper.after_gap = self._resumption.checkpoint is not None
+        else:
+            await self._open_run()
+            await recovery.arm()
+            voltage = lookout.sample.voltage
+            journal.event(Level.INFO, "start", f"Started at a rest voltage of {voltage:.4f} V.")
+        journal.checkpoint = self._checkpoint
+        if self._guard:
+            await self._post_guard(self._guard)
+            lookout.checks.append(self._guard.check)
+        while self.cursor.step:
+            try:
+                await self._run_steps(stepper)
+            except Slept as sleep:
+                journal.pass_time(sleep.unseen_by_the_loop)
+                await recovery.ride_out(str(sleep), max(SECONDS_TO_WAKE, job.bench.reconnect_for))
+            except LinkLost as loss:
+                if not job.bench.reconnect_for:
+                    raise
+                await recovery.ride_out(str(loss), job.bench.reconnect_for)
+            stepper.after_gap = True
+
+    async def _run_steps(self, stepper: Stepper) -> None:
+        journal, cursor = self.journal, self.cursor
+        while step := cursor.step:
+            progress = journal.step
+            if progress is None or progress.number != cursor.number:
+                progress = journal.begin_step(cursor.number, cursor.cycle, step.text)
+            if step.action is Action.SET_CHAMBER and step.level:
+                self._thermostat.target = step.level.value
+            journal.end_step(await stepper.run(step, progress))
+            cursor.advance()
+            journal.commit()
 
     async def _connect(self) -> None:
         job, place = self.job, Place(self.job.files["bench"].name)
@@ -106,66 +177,127 @@ class Controller:
         except InstrumentError as error:
             raise InputError(str(error), place) from None
 
-    def _open_run(self) -> None:
-        job, wiring = self.job, self.job.wiring
-        readings = [labels.cell_voltage(k + 1) for k in range(len(wiring.cell_voltages))]
-        readings += [
-            labels.probe(k + 1) if k else labels.SURFACE for k in range(len(wiring.temperatures))
-        ]
-        run = Run(
-            name=job.schedule.name,
-            kind="run",
-            simulated=job.bench.in_process or job.bench.simulated,
-            cell=job.cell.name,
-            bench=job.bench.name,
-            channel=job.channel,
-            started_at=time.time(),
-            version=__version__,
-            options=asdict(job.options),
-            instruments=self._rig.identities,
-            layout={"readings": readings, "estimators": self.journal.estimation.layout},
+    async def _open_run(self) -> None:
+        run = new_run(self.job, self._rig.identities, self.journal.estimation.layout)
+        self.run = await off_the_loop(lambda: self.log.add_run(run, self.job.run_files))
+        self.journal.writer = RunWriter(self.log, self.run.id)
+        for warning in preflight.warnings_for(self.job, self._rig):
+            self.journal.event(Level.WARNING, "set-up", warning)
+
+    async def _take_up(self, resumption: Resumption, recovery: Recovery, lookout: Lookout) -> None:
+        """Until every check has passed, the run in the log stays as it was."""
+        journal, saved, gap = self.journal, resumption.checkpoint, resumption.gap
+        if saved and self.laboratory:
+            self.laboratory.restore(self.job.channel, saved["plant"], gap)
+        try:
+            await recovery.arm()
+        except (Trip, InstrumentError) as error:
+            raise InputError(f"run {resumption.run.id} cannot go on: {error}.") from None
+        doubt = saved and Imprint(**saved["imprint"]).why_not_as_left(lookout.sample, self.job.cell)
+        for name, identity in self._rig.identities.items():
+            if identity not in resumption.run.instruments.values():
+                doubt = doubt or f"'{name}' is now {identity}, which the run did not start with"
+        if doubt and not resumption.force:
+            raise InputError(f"{doubt}. If that is as it should be, add --force.")
+        if saved:
+            self.cursor.restore(saved["cursor"])
+            self._thermostat.target = saved["chamber"]
+            journal.restore(saved["journal"], Imprint(**saved["imprint"]), gap)
+        self._steering.skipping = resumption.skip
+        self.run, journal.writer = resumption.run, RunWriter(self.log, resumption.run.id)
+        if resumption.on_another_bench:
+            bench = self.job.files["bench"]
+            journal.add_file(RunFile(f"bench from {time.time():.3f}", bench.name, bench.text))
+        message = f"Resumed after a gap of {gap:.0f} s, at {lookout.sample.voltage:.4f} V."
+        journal.event(Level.INFO, "resume", f"{message} Forced: {doubt}." if doubt else message)
+        journal.set_status(Status.RUNNING)
+
+    async def _post_guard(self, guard: GuardKeeper) -> None:
+        names = [unit.name for unit in self._rig.source.instruments]
+        if self._rig.chamber and preflight.sets_chamber(self.job):
+            names.append(self._rig.chamber.name)
+        charge = Charge(
+            run=self.run.id if self.run else 0,
+            entries={name: self.job.bench.instruments[name].model_dump() for name in names},
+            identities={name: self._rig.identities[name] for name in names},
         )
-        self.run = self._log.add_run(run, job.run_files)
-        self.journal.writer = RunWriter(self._log, self.run.id)
+        await guard.watch(charge, lambda text: self.journal.event(Level.WARNING, "guard", text))
+        self.journal.event(Level.INFO, "guard", f"The guard is process {guard.pid}.")
+
+    def _checkpoint(self) -> dict[str, Any]:
+        imprint, sample = self.journal.imprint, self.journal.sample
+        if sample:
+            imprint.voltages = list(sample.each_cell(self.job.cell.series))
+            imprint.resistance = self._regulator.cell_resistance
+        return {
+            "saved_at": time.time(),
+            "cursor": self.cursor.save(),
+            "journal": self.journal.save(),
+            "imprint": asdict(imprint),
+            "chamber": self._thermostat.target,
+            "plant": self.laboratory.save(self.job.channel) if self.laboratory else None,
+        }
 
     async def _shut_down(self) -> dict[Switchable, str]:
         """Leaves alone what never answered as the instrument that the bench file names."""
-        units: list[Switchable] = [
-            unit for unit in self._rig.source.instruments if unit.link.identity
-        ]
+        units = [unit for unit in self._rig.source.instruments if unit.link.identity]
+        active = self._rig.source.active
         unconfirmed = await switch_off(units)
+        if self._lookout and self._lookout.tripping:
+            with suppress(Exception):  # nothing may come between here and the end of the shutdown
+                self.journal.observe(*self._lookout.tripping)
+        if active and active not in unconfirmed and self.cursor.step:
+            self.journal.count_until(active.stopped_at)
         await self._thermostat.stop()
-        if self._rig.chamber and self._thermostat.target is not None:
-            unconfirmed |= await switch_off([self._rig.chamber])
+        chambers = [self._rig.chamber] if self._rig.chamber else []
+        patience = SECONDS_BEFORE_HANDOVER if self._guard else _UNGUARDED_PATIENCE
+        unconfirmed, still_running = await asyncio.gather(
+            insist_on_off(unconfirmed, patience, self._raise_alarm),
+            switch_off(chambers if self._thermostat.target is not None else []),
+        )
         for unit in units:
             if unit not in unconfirmed:
-                await unit.release()
+                with suppress(InstrumentError):
+                    await unit.release()
+        for problem in still_running.values():
+            message = f"The chamber is not confirmed stopped ({problem}). Stop it by hand."
+            self.journal.event(Level.ALARM, "chamber", message)
+        if self._guard and self.run and not unconfirmed:
+            await self._guard.release(self.run.id)
         return unconfirmed
+
+    def _raise_alarm(self, problem: str) -> None:
+        self.journal.event(Level.ALARM, "not off", f"{problem}. Disconnect the cell by hand.")
+        with suppress(Exception):
+            self.journal.commit(force=True)
 
     def _conclude(self, error: BaseException | None, unconfirmed: dict[Switchable, str]) -> Outcome:
         journal = self.journal
-        if self._stepper and self._stepper.tripping:
-            journal.observe(*self._stepper.tripping)
         if isinstance(error, Trip | InstrumentError):
             outcome = Outcome(Status.TRIPPED, str(error))
             journal.event(Level.ALARM, getattr(error, "limit", "instrument"), f"Tripped: {error}.")
         elif error:
             outcome = Outcome(Status.FAILED, f"internal error: {error!r}")
             journal.event(Level.ALARM, "bug", "".join(traceback.format_exception(error)))
+        elif self._ending and self.cursor.step:
+            outcome = self._ending
         else:
-            outcome = (
-                self._ending if self._ending and self.cursor.step else Outcome(Status.COMPLETED)
-            )
-        if outcome.status is not Status.COMPLETED:
+            outcome = Outcome(Status.COMPLETED)
+        if journal.step and journal.step.number == self.cursor.number:
             journal.end_step(outcome.status)
         if self._stepper and (missed := self._stepper.missed_deadlines):
             journal.event(Level.WARNING, "missed", f"{missed} sample deadlines were missed.")
         if unconfirmed:
             problem = f"OUTPUTS NOT CONFIRMED OFF ({'; '.join(unconfirmed.values())})"
             outcome = Outcome(Status.TRIPPED, "; ".join(filter(None, (outcome.reason, problem))))
-            journal.event(Level.ALARM, "not off", f"{problem}. Disconnect the cell by hand.")
+            if self._guard:
+                journal.event(Level.ALARM, "not off", "The guard takes over, and keeps trying.")
         else:
             journal.event(Level.INFO, "off", "Outputs are off, and read back as off.")
         journal.set_status(outcome.status, outcome.reason)
         journal.commit(force=True)
         return outcome
+
+
+def _loop_time() -> float:
+    return asyncio.get_running_loop().time()

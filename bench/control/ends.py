@@ -7,6 +7,10 @@ from profiles.steps import End, Signal, Step
 ON_CURRENT = (Signal.CURRENT, Signal.CURRENT_MAGNITUDE)
 
 
+def depends_on_estimates(step: Step) -> bool:
+    return any(end.signal is Signal.SOC for end in step.ends)
+
+
 def reached_end(
     step: Step, cell: Cell, sample: Sample, charge: float, soc: float, current_counts: bool
 ) -> str | None:

@@ -1,37 +1,85 @@
-"""Feeds a run's samples to its estimators."""
+"""Feeds a run's samples to its estimators, and restarts one that fails."""
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from bench.sample import Sample
 from estimators.compiled import Array
-from estimators.interface import Samples, Start
+from estimators.interface import Estimator, Samples, Start
 from estimators.registry import create_estimator
 from profiles.cell import Cell
 
 ASSUMED_TEMPERATURE = 25.0
+_SANE_SOC = (-1.0, 2.0)
+_RESTART_PAUSES = (0.0, 60.0, 600.0, 3600.0)
+
+
+class _Supervised:
+    """One estimator. While it is down its outputs are missing."""
+
+    def __init__(self, name: str, cell: Cell, start: Start) -> None:
+        self.name, self._cell, self._start = name, cell, start
+        self.estimator: Estimator | None = create_estimator(name, cell, start)
+        self.columns = self.estimator.columns
+        self._last_soc, self._charge_missed = start.soc, 0.0
+        self._failures, self._down_for = 0, 0.0
+
+    def update(self, one: Samples, problems: list[str]) -> Array:
+        try:
+            if self.estimator or self._restart(one):
+                return self._checked_update(one)
+        except Exception as error:  # whatever an estimator does, the test goes on
+            self.estimator, self._down_for = None, 0.0
+            self._failures += 1
+            problems.append(f"The estimator {self.name} failed ({error!r}), and is restarted.")
+        self._charge_missed += one.current.item(0) * one.interval.item(0) * (1 - one.gap.item(0))
+        return np.full(len(self.columns), math.nan)
+
+    def _checked_update(self, one: Samples) -> Array:
+        outputs: Array = self.estimator.update(one)[0] if self.estimator else np.empty(0)
+        if outputs.shape != (len(self.columns),):
+            raise ValueError(f"it gave {outputs.shape} values for {len(self.columns)} columns")
+        if not _SANE_SOC[0] <= (soc := outputs.item(0)) <= _SANE_SOC[1]:
+            raise ArithmeticError(f"it diverged to an SOC of {soc:g}")
+        self._last_soc, self._charge_missed = soc, 0.0
+        return outputs
+
+    def _restart(self, one: Samples) -> bool:
+        self._down_for += one.interval.item(0)
+        if self._down_for < _RESTART_PAUSES[min(self._failures, len(_RESTART_PAUSES)) - 1]:
+            return False
+        soc = self._last_soc
+        if soc is not None:
+            soc = min(max(soc + self._charge_missed / 3600 / self._cell.pack_capacity, 0.0), 1.0)
+        self.estimator = create_estimator(self.name, self._cell, replace(self._start, soc=soc))
+        return True
 
 
 class Estimation:
     def __init__(self, names: Sequence[str], cell: Cell, start: Start) -> None:
         self.names = list(dict.fromkeys(names))
         self.soc = self.soc_std = math.nan
+        self.problems: list[str] = []  # for the log, which empties it
         self._cell = cell
         shape = (1, cell.series)
         self._one = Samples(np.zeros(1), np.zeros(1), np.zeros(1), np.zeros(shape), np.zeros(shape))
         self._one.voltage[:] = cell.limits.max_voltage
         self._one.temperature[:] = ASSUMED_TEMPERATURE
         for name in self.names:  # compiling takes seconds, so it is done before anything is on
-            create_estimator(name, cell, start).update(self._one)
-        self._estimators = [create_estimator(name, cell, start) for name in self.names]
+            _Supervised(name, cell, start).update(self._one, [])
+        self._all = [_Supervised(name, cell, start) for name in self.names]
 
     @property
     def layout(self) -> list[dict[str, Any]]:
-        named = zip(self.names, self._estimators, strict=True)
-        return [{"name": name, "columns": estimator.columns} for name, estimator in named]
+        return [{"name": each.name, "columns": list(each.columns)} for each in self._all]
+
+    @property
+    def width(self) -> int:
+        return sum(len(each.columns) for each in self._all)
 
     def update(self, sample: Sample, interval: float) -> list[Array]:
         one = self._one
@@ -40,9 +88,27 @@ class Estimation:
         one.current[0] = 0.0 if unknown else sample.current
         one.voltage[0] = math.nan if unknown else sample.each_cell(self._cell.series)
         one.temperature[0] = self._temperature(sample)
-        outputs = [estimator.update(one)[0] for estimator in self._estimators]
+        outputs = [each.update(one, self.problems) for each in self._all]
         self.soc, self.soc_std = outputs[0][:2].tolist()
         return outputs
+
+    def save(self) -> list[dict[str, Any] | None]:
+        states: list[dict[str, Any] | None] = []
+        for each in self._all:
+            try:
+                states.append(each.estimator.save() if each.estimator else None)
+            except Exception:  # it then starts afresh on a resume
+                states.append(None)
+        return states
+
+    def restore(self, saved: list[dict[str, Any] | None]) -> None:
+        for each, state in zip(self._all, saved, strict=True):
+            try:
+                if each.estimator and state is not None:
+                    each.estimator.restore(state)
+            except Exception as error:
+                each.estimator = create_estimator(each.name, self._cell, Start())
+                self.problems.append(f"The estimator {each.name} starts afresh ({error!r}).")
 
     def _temperature(self, sample: Sample) -> float:
         """The mean of the probes, or else the air, or else the last that was known."""

@@ -1,8 +1,8 @@
 """Everything that defines a run, read and checked from the user's files."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from db.log.records import RunFile
+from db.log.records import Run, RunFile
 from profiles.bench import Bench, Wiring, parse_bench
 from profiles.cell import Cell, parse_cell
 from profiles.errors import InputError, Place, quoted, suggest
@@ -20,6 +20,7 @@ class Options:
     true_soc: float | None = None
     seed: int = 0
     noise: bool = True
+    speed: float | None = None  # of simulated time; None is as fast as can be
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,28 @@ def load_job(schedule: str, cell: str, bench: str, options: Options) -> Job:
     parsed_cell = parse_cell(files["cell"])
     files["bench"] = find_bench(bench, parsed_cell)
     return _assemble(parsed_schedule, parsed_cell, options, files)
+
+
+def stored_job(run: Run, stored: list[RunFile], bench: str | None) -> Job:
+    """The job as it was started, whatever has become of its files since."""
+    files = {
+        # A bench given on a resume has a role that sorts after the one before it.
+        file.role.split()[0]: TextFile(file.name, file.text)
+        for file in sorted(stored)
+        if file.role != "profile"
+    }
+    profiles = {
+        each.name: TextFile(each.name, each.text) for each in stored if each.role == "profile"
+    }
+    schedule, cell = (
+        parse_schedule(files["schedule"], profiles.__getitem__),
+        parse_cell(files["cell"]),
+    )
+    if bench:
+        files["bench"] = find_bench(bench, cell)
+    options = Options(**run.options)
+    options = replace(options, estimators=tuple(options.estimators), channel=run.channel)
+    return _assemble(schedule, cell, options, files)
 
 
 def without_noise(bench: Bench) -> Bench:

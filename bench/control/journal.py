@@ -3,19 +3,22 @@
 import math
 import time
 from collections import deque
-from collections.abc import Sequence
-from dataclasses import astuple, dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, astuple, dataclass, field
+from typing import Any
 
+from bench.control.as_left import Imprint
 from bench.control.counting import Throughput, flows_between
 from bench.control.estimation import Estimation
 from bench.sample import Sample
-from db.log.records import Batch, Event, Level, SampleRow, Status, StepRow
+from db.log.records import LIVE, Batch, Event, Level, Request, RunFile, SampleRow, Status, StepRow
 from db.log.writer import RunWriter
 from drivers.source import Change
 from estimators.compiled import Array
 
 _SAMPLES_BETWEEN_WAITS = 1000
 _NEWS_KEPT = 1000
+_LONGEST_TAIL = 2.0
 
 
 @dataclass
@@ -40,9 +43,13 @@ class Journal:
         self.news: deque[Event | StepRow] = deque(maxlen=_NEWS_KEPT)  # for the terminal
         self.writer: RunWriter | None = None
         self.racing = False  # a simulation at full speed, which may wait for the disk
+        self.status, self.reason = Status.RUNNING, ""
+        self.imprint = Imprint()
+        self.checkpoint: Callable[[], dict[str, Any]] | None = None
         self._batch = Batch()
         self._time_zero = self._unix_zero = math.nan
-        self._rows = 0
+        self._first_time = 0.0  # not zero in a run that is resumed
+        self._rows = self._seen_since_commit = 0
         self._recorded = True
         self._estimates: Sequence[Array] = ()
         self._previous_step: OpenStep | None = None
@@ -54,7 +61,9 @@ class Journal:
 
     def observe(self, sample: Sample, change: Change | None) -> None:
         if math.isnan(self._time_zero):
-            self._time_zero, self._unix_zero = sample.time, time.time()
+            self._time_zero = sample.time - self._first_time
+        if math.isnan(self._unix_zero):
+            self._unix_zero = time.time()
         now = round(sample.time - self._time_zero, 6)
         if self.sample and self.step:
             early, late = flows_between(self.sample, sample, change)
@@ -71,7 +80,45 @@ class Journal:
             self.step.started = now
             self._batch.steps.append(self._step_row(self.step, ""))
         self._estimates = self.estimation.update(sample, now - self.time)
+        self.imprint.update(sample.current, 0.0 if sample.after_gap else now - self.time)
+        if sample.after_gap and self.checkpoint:
+            message = f"Nothing is known, or counted, of the last {now - self.time:.1f} s."
+            self.event(Level.WARNING, "gap", message)
         self.sample, self.time, self._recorded = sample, now, False
+        self._seen_since_commit += 1
+        while self.estimation.problems:
+            self.event(Level.WARNING, "estimator", self.estimation.problems.pop(0))
+
+    def pass_time(self, seconds: float) -> None:
+        """For time that the event loop's clock has missed."""
+        self._time_zero -= seconds
+
+    def count_until(self, switched_off: float) -> None:
+        """The last current flowed on until the output went off, if that was soon after."""
+        sample, step = self.sample, self.step
+        if sample and step and 0 < (seconds := switched_off - sample.time) <= _LONGEST_TAIL:
+            self.record()
+            self.total.add(sample.current, sample.voltage, seconds)
+            step.throughput.add(sample.current, sample.voltage, seconds)
+            step.elapsed += seconds
+
+    def save(self) -> dict[str, Any]:
+        return {
+            "time": self.time,
+            "unix_zero": self._unix_zero,
+            "rows": self._rows,
+            "total": asdict(self.total),
+            "step": asdict(self.step) if self.step else None,
+            "estimators": self.estimation.save(),
+        }
+
+    def restore(self, saved: dict[str, Any], imprint: Imprint, gap: float) -> None:
+        self.time, self._first_time, self.imprint = saved["time"], saved["time"] + gap, imprint
+        self._unix_zero, self._rows = saved["unix_zero"], saved["rows"]
+        self.total = Throughput(**saved["total"])
+        if step := saved["step"]:
+            self.step = OpenStep(**step | {"throughput": Throughput(**step["throughput"])})
+        self.estimation.restore(saved["estimators"])
 
     def record(self, unix_time: float | None = None) -> None:
         """Logs the latest sample, unless it is logged already."""
@@ -115,15 +162,25 @@ class Journal:
         self.news.append(Event(self.time, time.time(), level, "", message))
 
     def set_status(self, status: Status, reason: str = "") -> None:
-        ended_at = None if status is Status.RUNNING else time.time()
+        self.status, self.reason = status, reason
+        ended_at = None if status in LIVE else time.time()
         self._batch.run_changes |= {"status": status, "reason": reason, "ended_at": ended_at}
+
+    def acknowledge(self, request: Request) -> None:
+        self.event(Level.INFO, "request", f"Asked to {request.action}, from {request.origin}.")
+        self._batch.taken_requests.append(request.id)
+
+    def add_file(self, file: RunFile) -> None:
+        self._batch.files.append(file)
 
     def commit(self, force: bool = False) -> None:
         """Hands what is new to the writer."""
-        full = len(self._batch.samples) >= _SAMPLES_BETWEEN_WAITS
+        full = self._seen_since_commit >= _SAMPLES_BETWEEN_WAITS
         if self.writer and (force or full or not self.racing):
+            if self.checkpoint and self.sample:
+                self._batch.checkpoint = self.checkpoint()
             self.writer.submit(self._batch)
-            self._batch = Batch()
+            self._batch, self._seen_since_commit = Batch(), 0
             if full and self.racing:
                 self.writer.flush(timeout=1.0)
 

@@ -3,22 +3,28 @@
 import asyncio
 import math
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
+from dataclasses import replace
 from typing import Protocol
 
-from bench.control.controller import Controller, Outcome
+from bench.control.controller import Controller
 from bench.control.estimation import Estimation
 from bench.control.interrupts import on_interrupt
-from bench.control.job import Job
+from bench.control.job import Job, stored_job
 from bench.control.journal import Journal
+from bench.control.outcome import Outcome
 from bench.control.preflight import check_against_cell
 from bench.control.rig import Rig, check_drivers
+from bench.control.run_record import Resumption, reading_labels
 from bench.control.simulation import wires_to
 from bench.control.virtual_time import VirtualTimeLoop
-from db.log.records import Level, Run, Status
+from bench.safety.guard_keeper import GuardKeeper
+from bench.safety.ownership import owning
+from db.log.records import Level, Request, Run, Status
+from db.log.requests import RequestFollower
 from db.log.store import Log
 from estimators.interface import Start
-from profiles.errors import InputError
+from profiles.errors import InputError, Place
 from simulators.laboratory import Laboratory
 
 
@@ -26,6 +32,7 @@ class Runnable(Protocol):
     """A test or a replay."""
 
     journal: Journal
+    log: Log
     run: Run | None
 
     @property
@@ -35,6 +42,8 @@ class Runnable(Protocol):
     async def execute(self) -> Outcome: ...
 
     def end(self, outcome: Outcome) -> None: ...
+
+    def take(self, request: Request) -> None: ...
 
 
 Audience = Callable[[Runnable], AbstractContextManager[object]]
@@ -48,16 +57,55 @@ def check_job(job: Job) -> None:
         raise InputError(
             "--true-soc and --no-noise are for a bench at the address 'sim'. Remove them."
         )
+    if not job.bench.in_process and options.speed not in (None, 1):
+        raise InputError("--speed is for a bench at the address 'sim'. Remove it.")
+    if not job.bench.in_process and job.bench.simulation.faults:
+        problem = "has faults, which only simulators have. Serve it with 'cellbench sim'."
+        raise InputError(problem, Place(job.files["bench"].name))
 
 
-def prepare(job: Job, log: Log) -> tuple[Controller, Laboratory | None]:
-    options, laboratory = job.options, None
+def reopen(
+    log: Log, run: Run, bench: str | None, force: bool, skip: bool, speed: float | None
+) -> tuple[Job, Resumption]:
+    """Claims a run that has no controller."""
+    log.locks.claim(run)
+    run = log.stored_run(run.id)
+    if run.kind != "run" or run.status == Status.COMPLETED:
+        raise InputError(f"run {run.id} is a {run.status} {run.kind}, with nothing to resume.")
+    if run.status == Status.STOPPED and not force:
+        raise InputError(f"run {run.id} was stopped on purpose. To go on with it, add --force.")
+    job, checkpoint = stored_job(run, log.files(run.id), bench), log.checkpoint(run.id)
+    if speed is not None:
+        job = replace(job, options=replace(job.options, speed=None if speed == math.inf else speed))
+    check_job(job)
+    same_kind = run.simulated == (job.bench.in_process or job.bench.simulated)
+    same_plant = not checkpoint or job.bench.in_process == bool(checkpoint["plant"])
+    if reading_labels(job) != run.layout["readings"] or not same_kind or not same_plant:
+        problem = f"is not wired as run {run.id} was. Change only its addresses."
+        raise InputError(problem, Place(job.files["bench"].name))
+    return job, Resumption(run, checkpoint, force, skip, on_another_bench=bench is not None)
+
+
+def prepare(job: Job, log: Log, resumption: Resumption | None = None) -> Controller:
+    options = job.options
     start = Start(options.initial_soc, options.initial_capacity)
     journal = Journal(Estimation(options.estimators, job.cell, start))
+    if not job.bench.in_process:
+        guard = GuardKeeper(log.path, job.bench.simulated)
+        return Controller(job, Rig(job.bench, job.channel), log, journal, guard, None, resumption)
+    laboratory = Laboratory(job.bench, job.cell, options.true_soc, options.seed)
+    rig = Rig(job.bench, job.channel, wires_to(laboratory))
+    return Controller(job, rig, log, journal, None, laboratory, resumption)
+
+
+def launch_test(controller: Controller, audience: Audience = lambda _: nullcontext()) -> Outcome:
+    job = controller.job
     if job.bench.in_process:
-        laboratory = Laboratory(job.bench, job.cell, options.true_soc, options.seed)
-    rig = Rig(job.bench, job.channel, wires_to(laboratory) if laboratory else None)
-    return Controller(job, rig, log, journal), laboratory
+        return launch(controller, job.options.speed or math.inf, audience)
+    names = [*job.wiring.roles.values(), *(each.daq for each in job.wiring.inputs)]
+    addresses = {name: job.bench.instruments[name].address for name in names}
+    with owning(addresses, Place(job.files["bench"].name)):
+        return launch(controller, None, audience)
 
 
 def launch(
@@ -74,7 +122,11 @@ def launch(
         if not loop.is_closed():
             loop.call_soon_threadsafe(runnable.end, Outcome(Status.INTERRUPTED, reason))
 
-    with on_interrupt(interrupt), audience(runnable):
+    def deliver(request: Request) -> None:
+        with suppress(RuntimeError):  # the loop has closed
+            loop.call_soon_threadsafe(runnable.take, request)
+
+    with on_interrupt(interrupt), audience(runnable), RequestFollower(runnable.log, deliver):
         try:
             with asyncio.Runner(loop_factory=lambda: loop) as runner:
                 outcome = runner.run(runnable.execute())

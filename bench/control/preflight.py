@@ -18,6 +18,10 @@ def shortest_period(job: Job) -> float:
     return min(LONGEST_PERIOD, *periods)
 
 
+def sets_chamber(job: Job) -> bool:
+    return any(step.action is Action.SET_CHAMBER for step in job.schedule.steps())
+
+
 def check_against_cell(job: Job) -> None:
     """Needs no instrument."""
     chamber_target = None

@@ -6,8 +6,9 @@ each sample, and not left to instruments that see only their own end of the lead
 
 import math
 
-from bench.control.circuit_watch import CellResistance, Leads
+from bench.control.cell_resistance import CellResistance
 from bench.control.envelope import Envelope
+from bench.safety.leads import Leads
 from bench.sample import Sample
 from drivers.roles import Setpoint
 from drivers.source import Source
@@ -36,6 +37,10 @@ class Regulator:
         self._resistance = CellResistance(smallest_step, guess)
         self.begin_step()
 
+    @property
+    def cell_resistance(self) -> float:
+        return self._resistance.ohms
+
     def begin_step(self) -> None:
         self.limited = False  # the step asks for more than the cell's limits allow
         self._hold_side = 0
@@ -44,8 +49,6 @@ class Regulator:
 
     def learn(self, before: Sample, sample: Sample) -> None:
         self._resistance.learn(before, sample)
-        if sample.cell_voltages and abs(sample.current) > self._source.current_accuracy:
-            self.leads[_side(sample.current)].learn(sample)
 
     def setpoint(self, step: Step, sample: Sample, start: float, stop: float) -> Setpoint | None:
         """For the part of the step from `start` to `stop` seconds. None is a rest."""

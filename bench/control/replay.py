@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from bench import __version__
-from bench.control.controller import Outcome
 from bench.control.counting import recorded_change
 from bench.control.estimation import ASSUMED_TEMPERATURE, Estimation
 from bench.control.job import Options, without_noise
 from bench.control.journal import Journal
+from bench.control.outcome import Outcome
 from bench.control.rig import Rig
 from bench.control.sampler import Sampler
 from bench.control.simulation import wires_to
@@ -22,7 +22,7 @@ from bench.safety.limits import LimitWatch
 from bench.sample import Sample
 from db import labels
 from db.files.recording import Recording
-from db.log.records import Level, Run, RunFile, Status
+from db.log.records import Level, Request, Run, RunFile, Status
 from db.log.store import Log
 from db.log.writer import RunWriter
 from estimators.interface import Start
@@ -69,7 +69,7 @@ class Replay:
         self.run: Run | None = None
         self.voltage_errors: list[float] = []
         self.would_trip = 0
-        self._recording, self._cell, self._log = recording, cell, log
+        self._recording, self._cell, self.log = recording, cell, log
         self._has_cells = against_model or recording.cell_voltages.shape[1] > 0
         probes, ambient = len(recording.temperatures), recording.ambient is not None
         bench_file = simulated_bench("sim", cell, probes, ambient)
@@ -98,6 +98,10 @@ class Replay:
 
     def end(self, outcome: Outcome) -> None:
         self._ending = self._ending or outcome
+
+    def take(self, request: Request) -> None:
+        if self.run and (request.run_id, request.action) == (self.run.id, "stop"):
+            self.end(Outcome(Status.STOPPED, f"from {request.origin}"))
 
     async def execute(self) -> Outcome:
         journal = self.journal
@@ -183,8 +187,8 @@ class Replay:
             instruments=self._rig.identities,
             layout={"readings": readings, "estimators": self.journal.estimation.layout},
         )
-        self.run = self._log.add_run(run, self._files)
-        self.journal.writer = RunWriter(self._log, self.run.id)
+        self.run = self.log.add_run(run, self._files)
+        self.journal.writer = RunWriter(self.log, self.run.id)
 
     def _compare_with_counter(self) -> None:
         counter, total = self._recording.net_charge, self.journal.total

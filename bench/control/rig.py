@@ -3,14 +3,15 @@
 import asyncio
 from collections.abc import Callable
 
+from drivers.building import build_drivers
 from drivers.errors import InstrumentError
 from drivers.link import Link
 from drivers.models import MODELS
-from drivers.roles import Bidirectional, Chamber, Daq, Instrument, Load, PowerInstrument, Supply
+from drivers.roles import Bidirectional, Chamber, Daq, Instrument, Load, Supply
 from drivers.source import Source
 from drivers.transports import transport_for
 from drivers.transports.base import Transport
-from profiles.bench import Bench, InstrumentEntry
+from profiles.bench import Bench
 from profiles.cell import Cell
 from profiles.document import Document
 from profiles.errors import InputError, quoted, suggest
@@ -68,12 +69,8 @@ class Rig:
     ) -> None:
         self.bench, self.wiring = bench, bench.channels[channel]
         names = [*self.wiring.roles.values(), *(each.daq for each in self.wiring.inputs)]
-        self.instruments = {
-            name: build_driver(
-                name, bench.instruments[name], transports(name) if transports else None
-            )
-            for name in dict.fromkeys(names)
-        }
+        entries = {name: bench.instruments[name].model_dump() for name in names}
+        self.instruments = build_drivers(entries, transports)
         units = self.instruments.values()
         self.source = Source(
             charger=next(
@@ -85,6 +82,15 @@ class Rig:
         )
         self.chamber = next((each for each in units if isinstance(each, Chamber)), None)
         self.daqs = {each.name: each for each in units if isinstance(each, Daq)}
+        self._sampled = [each.link for each in units if each is not self.chamber]
+
+    @property
+    def glitches(self) -> int:
+        return sum([link.glitches for link in self._sampled])
+
+    @property
+    def last_to_glitch(self) -> Link:
+        return max(self._sampled, key=lambda link: link.last_glitch_at)
 
     @property
     def identities(self) -> dict[str, str]:
@@ -122,10 +128,3 @@ class Rig:
 
     async def close(self) -> None:
         await asyncio.gather(*(unit.link.close() for unit in self.instruments.values()))
-
-
-def build_driver(name: str, entry: InstrumentEntry, transport: Transport | None) -> Instrument:
-    model = MODELS[entry.driver.lower()]
-    transport = transport or transport_for(entry.address, entry.baud, entry.pyvisa)
-    link = Link(name, transport, model.dialect)
-    return model(link, entry.output) if issubclass(model, PowerInstrument) else model(link)

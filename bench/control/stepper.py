@@ -1,141 +1,173 @@
-"""Drives one step: set, sample on a deadline, check, and decide whether it is over."""
+"""Drives one step: set, sample on a deadline, and decide whether it is over."""
 
 import asyncio
 import math
 
-from bench.control.cursor import Cursor
-from bench.control.ends import reached_end
-from bench.control.envelope import Envelope
+from bench.control.ends import depends_on_estimates, reached_end
 from bench.control.job import Job
 from bench.control.journal import Journal, OpenStep
+from bench.control.lookout import Lookout
 from bench.control.preflight import LONGEST_PERIOD
 from bench.control.regulator import Regulator
-from bench.control.rig import Rig
-from bench.control.sampler import Sampler
+from bench.control.steering import Steering
 from bench.control.thermostat import ARRIVED, IN_BAND, Thermostat
-from bench.safety.limits import LimitWatch, Trip
+from bench.safety.limits import Trip
 from bench.sample import Sample
 from db.log.records import Level
 from drivers.roles import Setpoint
-from drivers.source import Change
+from drivers.source import Change, Source
 from profiles.steps import Action, Step
 
 _SETTLING_TIME = 0.25  # before that, a low current may only be an output that is still rising
 _TIME_ROUNDING = 1e-4
+_VERIFY_EVERY = 30.0
+_TIME_TO_VERIFY = 0.3
 
 
 class Stepper:
     def __init__(
-        self, job: Job, rig: Rig, envelope: Envelope, journal: Journal, thermostat: Thermostat
+        self,
+        job: Job,
+        source: Source,
+        regulator: Regulator,
+        lookout: Lookout,
+        journal: Journal,
+        thermostat: Thermostat,
+        steering: Steering,
     ) -> None:
         self.missed_deadlines = 0
-        self._job, self._journal, self._thermostat = job, journal, thermostat
-        self._source, self._sampler = rig.source, Sampler(rig)
-        self._regulator = Regulator(envelope, rig.source)
-        self._limits = LimitWatch(job.cell, rig.source.current_accuracy)
-        self._warned: set[str] = set()
+        self.after_gap = False
+        self._job, self._source, self._regulator = job, source, regulator
+        self._lookout, self._journal = lookout, journal
+        self._thermostat, self._steering = thermostat, steering
+        self._warned: set[tuple[int, str]] = set()
+        self._verified_at = 0.0
 
-    async def first_look(self) -> Sample:
-        """Reads the cell at rest, before anything is switched on."""
-        self._sample = await self._sampler.read(self._thermostat.climate.temperature)
-        for breach in self._limits.breaches(self._sample, 0.0):
-            raise Trip(*breach)
-        return self._sample
+    async def run(self, step: Step, progress: OpenStep) -> str:
+        """Starts the step or carries on with it, and gives the reason that it ended."""
+        async with self._lookout.watching():
+            reason = None
+            while not reason:
+                waiting = self._steering.why_wait() or self.after_gap or self._steering.skipping
+                reason = await (self._wait if waiting else self._drive)(step, progress)
+        return reason
 
-    async def run(self, step: Step, cursor: Cursor) -> None:
-        progress = self._journal.begin_step(cursor.number, cursor.cycle, step.text)
-        self._warned.clear()
-        if step.action is Action.SET_CHAMBER and step.level:
-            self._thermostat.target = step.level.value
-        reason = await self._drive(step, progress)
-        self._journal.end_step(reason)
-        cursor.advance()
-        self._journal.commit()
+    async def _wait(self, step: Step, progress: OpenStep) -> str | None:
+        """Rests, still watching the cell. After a gap the chamber may have to recover first."""
+        journal, steering, loop = self._journal, self._steering, asyncio.get_running_loop()
+        warming = self.after_gap and step.action is not Action.SET_CHAMBER
+        journal.record()
+        change = await self._source.apply(None)
+        if change and journal.sample and progress.started is not None:
+            progress.elapsed += max(change.stopped_at - journal.sample.time, 0.0)
+        log_period, log_due = step.period or self._job.schedule.sample, -math.inf
+        while True:
+            sample = await self._look(step, progress, change)
+            change, warming = None, warming and not self._thermostat.is_within(IN_BAND)
+            waiting = steering.why_wait() or warming
+            if sample.after_gap or (sample.time >= log_due and not steering.log_is_full):
+                journal.record()
+                log_due = sample.time + log_period - LONGEST_PERIOD / 2
+            if steering.take_skip():
+                return "skipped"
+            if not steering.log_is_full:
+                journal.commit()
+            if not waiting:
+                journal.record()
+                return None
+            await asyncio.sleep(sample.time + LONGEST_PERIOD - loop.time())
 
-    async def _drive(self, step: Step, progress: OpenStep) -> str:
+    async def _drive(self, step: Step, progress: OpenStep) -> str | None:
         loop, journal = asyncio.get_running_loop(), self._journal
         log_period = step.period or self._job.schedule.sample
         period = log_period / math.ceil(log_period / LONGEST_PERIOD)
         self._regulator.begin_step()
-        change = await self._apply(step, progress.elapsed, period)
+        change = await self._apply(step, progress, progress.elapsed, period)
         began = previous = loop.time()
         tick, log_due, resumed_at = 0, 0.0, progress.elapsed
         while True:
-            sample = await self._take_sample(progress, change)
+            sample = await self._look(step, progress, change)
             if step.action is not Action.SOAK or self._thermostat.is_within(IN_BAND):
                 progress.elapsed += sample.time - previous
             previous, running_for = sample.time, sample.time - began
             if running_for >= log_due - period / 2:
                 journal.record()
-                log_due = (
-                    math.floor(running_for / log_period + period / log_period / 2) + 1
-                ) * log_period
-            if reason := self._reason_to_end(step, progress, sample, running_for):
+                log_due = (math.floor((running_for + period / 2) / log_period) + 1) * log_period
+            if reason := await self._reason_to_end(step, progress, sample, running_for):
                 return reason
+            if self._steering.why_wait():
+                return None
             journal.commit()
             # A profile follows the planned time, so that jitter never blends two of its rows.
-            change = await self._apply(step, round(resumed_at + tick * period, 4), period)
+            change = await self._apply(step, progress, round(resumed_at + tick * period, 4), period)
             on_time = math.ceil((loop.time() - began) / period - _TIME_ROUNDING)
             self.missed_deadlines += max(on_time - tick - 1, 0)
             tick = max(tick + 1, on_time)
             deadline = min(began + tick * period, sample.time + step.duration - progress.elapsed)
+            await self._verify_if_there_is_time(loop.time(), deadline)
             await asyncio.sleep(deadline - loop.time())
 
-    async def _apply(self, step: Step, elapsed: float, period: float) -> Change | None:
-        stop = max(min(elapsed + period, step.duration), elapsed + _TIME_ROUNDING)
-        setpoint: Setpoint | None = self._regulator.setpoint(step, self._sample, elapsed, stop)
+    async def _look(self, step: Step, progress: OpenStep, change: Change | None) -> Sample:
+        before, may_clamp = self._lookout.sample, step.action in (Action.VOLTAGE, Action.PROFILE)
+        charge = progress.throughput.net_charge if self._source.setpoint else 0.0
+        sample = await self._lookout.look(change, charge, may_clamp, self.after_gap)
+        self.after_gap = False
+        self._regulator.learn(before, sample)
+        return sample
+
+    async def _apply(
+        self, step: Step, progress: OpenStep, elapsed: float, period: float
+    ) -> Change | None:
+        sample, stop = self._lookout.sample, min(elapsed + period, step.duration)
+        setpoint: Setpoint | None = self._regulator.setpoint(
+            step, sample, elapsed, max(stop, elapsed + _TIME_ROUNDING)
+        )
         if self._regulator.limited:
-            self._warn_once("limited", "The step is held back to keep the cell within its limits.")
-        if (
-            setpoint
-            and setpoint.current > 0
-            and (breach := self._limits.why_not_charge(self._sample))
-        ):
+            message = "The step is held back to keep the cell within its limits."
+            self._warn_once(progress, "limited", message)
+        charging = setpoint is not None and setpoint.current > 0
+        if charging and (breach := self._lookout.limits.why_not_charge(sample)):
             if not step.profile:
                 raise Trip(*breach)
-            self._warn_once(breach.limit, f"The profile's charging is left out: {breach.message}.")
+            message = f"The profile's charging is left out: {breach.message}."
+            self._warn_once(progress, breach.limit, message)
             setpoint = None
         return await self._source.apply(setpoint)
 
-    async def _take_sample(self, progress: OpenStep, change: Change | None) -> Sample:
-        sample = await self._sampler.read(self._thermostat.climate.temperature)
-        if breaches := self._limits.breaches(sample, progress.throughput.net_charge):
-            self.tripping = (sample, change)
-            raise Trip(*breaches[0])
-        self._regulator.learn(self._sample, sample)
-        self._sample = sample
-        self._journal.observe(sample, change)
-        self._thermostat.check()
-        return sample
+    async def _verify_if_there_is_time(self, now: float, deadline: float) -> None:
+        """Finds a protection that somebody has switched off on a front panel."""
+        if now - self._verified_at >= _VERIFY_EVERY and deadline - now > _TIME_TO_VERIFY:
+            self._verified_at = now
+            await self._source.verify()
 
-    tripping: tuple[Sample, Change | None] | None = None
-
-    def _reason_to_end(
+    async def _reason_to_end(
         self, step: Step, progress: OpenStep, sample: Sample, running_for: float
     ) -> str | None:
+        if self._steering.take_skip():
+            return "skipped"
+        if math.isnan(self._journal.estimation.soc) and depends_on_estimates(step):
+            raise Trip("estimator", "the step depends on an estimator that has failed")
         if step.ends:
-            current_counts = running_for >= _SETTLING_TIME and self._regulator.is_settled(
-                step, sample
-            )
+            settled = running_for >= _SETTLING_TIME and self._regulator.is_settled(step, sample)
             charge, soc = progress.throughput.net_charge, self._journal.estimation.soc
-            if reason := reached_end(step, self._job.cell, sample, charge, soc, current_counts):
+            if reason := reached_end(step, self._job.cell, sample, charge, soc, settled):
+                if abs(sample.current) <= self._source.current_accuracy:
+                    await self._source.verify()  # an output that tripped has no current either
                 return reason
         if step.action is Action.SET_CHAMBER and self._thermostat.is_within(ARRIVED):
             return "chamber at temperature"
         if progress.elapsed < step.duration - _TIME_ROUNDING:
             return None
+        hours = f"{step.duration / 3600:.3g} h"
         if step.action is Action.SET_CHAMBER:
-            raise Trip(
-                "chamber", f"the chamber is not at temperature after {step.duration / 3600:g} h"
-            )
+            raise Trip("chamber", f"the chamber is not at temperature after {hours}")
         if step.capped:
-            hours = f"{step.duration / 3600:.3g} h"
-            self._warn_once(
-                "capped", f"The step did not reach its end in {hours}. Add 'for' to allow longer."
-            )
+            message = f"The step did not reach its end in {hours}. Add 'for' to allow longer."
+            self._warn_once(progress, "capped", message)
         return "time cap" if step.capped else "time"
 
-    def _warn_once(self, kind: str, message: str) -> None:
-        if kind not in self._warned:
-            self._warned.add(kind)
+    def _warn_once(self, progress: OpenStep, kind: str, message: str) -> None:
+        if (progress.number, kind) not in self._warned:
+            self._warned = {each for each in self._warned if each[0] == progress.number}
+            self._warned.add((progress.number, kind))
             self._journal.event(Level.WARNING, kind, message)

@@ -4,8 +4,10 @@ import asyncio
 import math
 import selectors
 import time
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
+T = TypeVar("T")
 _LONGEST_REAL_WAIT = 0.1  # signal handlers run between waits
 
 
@@ -31,6 +33,13 @@ class VirtualTimeLoop(asyncio.SelectorEventLoop):
     @speed.setter
     def speed(self, speed: float) -> None:
         self._jumping.speed = speed
+
+
+async def off_the_loop(call: Callable[[], T]) -> T:
+    """For a call that blocks. Simulated time stands still for it; real time gives it a thread."""
+    if isinstance(asyncio.get_running_loop(), VirtualTimeLoop):
+        return call()
+    return await asyncio.to_thread(call)
 
 
 class _JumpingSelector(selectors.SelectSelector):

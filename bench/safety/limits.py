@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Iterator
+from itertools import chain
 from typing import NamedTuple
 
 from bench.sample import Sample
@@ -12,6 +13,7 @@ CURRENT_MARGIN = 1.05
 CHARGE_TEMPERATURE_MARGIN = 0.5  # so that sensor noise does not stop a charge at exactly 0 degC
 STEP_CHARGE_MARGIN = 1.3
 RISE_WINDOW = 10.0
+_NO_CELL = 0.2  # V
 
 
 class Breach(NamedTuple):
@@ -28,7 +30,8 @@ class Trip(Exception):
 
 
 class LimitWatch:
-    def __init__(self, cell: Cell, current_accuracy: float = 0.0) -> None:
+    def __init__(self, cell: Cell, current_accuracy: float = 0.0, reads_air: bool = False) -> None:
+        self._reads_air = reads_air
         limits = self._limits = cell.limits
         self._series = cell.series
         self._lowest = limits.min_voltage - limits.voltage_margin
@@ -70,18 +73,30 @@ class LimitWatch:
                 return Breach("charge_temperature", message)
         return None
 
+    def why_not_start(self, sample: Sample) -> Breach | None:
+        """No delay applies here."""
+        for breach in self._unreadable(sample):
+            return breach
+        named = {"the source": sample.source_voltage / self._series}
+        named |= {f"the DAQ input of cell {k + 1}": x for k, x in enumerate(sample.cell_voltages)}
+        for name, voltage in named.items():
+            if voltage < -_NO_CELL:
+                return Breach("polarity", f"{name} sees a negative voltage: swap its leads")
+            if voltage < min(_NO_CELL, self._lowest):
+                return Breach("no_cell", f"{name} sees no cell: check the leads and the fuse")
+        return next(chain(self._electrical(sample), self._thermal(sample)), None)
+
+    def forget(self) -> None:
+        """After a gap, what came before says nothing of rates or of how long a limit is past."""
+        self._since.clear()
+        self._history.clear()
+
     def _unreadable(self, sample: Sample) -> Iterator[Breach]:
-        if math.isfinite(
-            sample.current
-            + sample.voltage
-            + sample.source_voltage
-            + sum(sample.cell_voltages + sample.temperatures)
-        ):
+        air = sample.ambient if self._reads_air else 0.0
+        total = sample.current + sample.source_voltage + sample.voltage + sum(sample.temperatures)
+        if math.isfinite(total + air + sum(sample.cell_voltages)):
             return
-        named = {"the current": sample.current, "the source's voltage": sample.source_voltage}
-        named |= {f"cell {k + 1}'s voltage": x for k, x in enumerate(sample.cell_voltages)}
-        named |= {f"temperature {k + 1}": x for k, x in enumerate(sample.temperatures)}
-        for name, value in named.items():
+        for name, value in (sample.readings | {"the air's temperature": air}).items():
             if not math.isfinite(value):
                 yield Breach("bad_reading", f"{name} has no reading: an overload or an open lead")
 
@@ -115,9 +130,7 @@ class LimitWatch:
     def _thermal(self, sample: Sample) -> Iterator[Breach]:
         limits, history, now = self._limits, self._history, sample.cell_temperatures
         for value in now:
-            if not limits.min_temperature <= value <= limits.max_temperature and math.isfinite(
-                value
-            ):
+            if value < limits.min_temperature or value > limits.max_temperature:
                 limit = "max_temperature" if value > limits.max_temperature else "min_temperature"
                 message = (
                     f"the cell is at {value:.1f} degC, past {limit} {getattr(limits, limit):g} degC"

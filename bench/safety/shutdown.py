@@ -1,11 +1,13 @@
 """The one way to switch off."""
 
 import asyncio
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from drivers.roles import Switchable
 
 _GRACE = 1.5
+_RETRY_PAUSE = 0.2
+_REMINDER_SECONDS = 60.0
 
 
 async def switch_off(units: Iterable[Switchable]) -> dict[Switchable, str]:
@@ -16,6 +18,21 @@ async def switch_off(units: Iterable[Switchable]) -> dict[Switchable, str]:
     units = list(units)
     problems = await asyncio.gather(*map(_switch_one_off, units))
     return {unit: problem for unit, problem in zip(units, problems, strict=True) if problem}
+
+
+async def insist_on_off(
+    unconfirmed: dict[Switchable, str], patience: float, alarm: Callable[[str], None]
+) -> dict[Switchable, str]:
+    """Tries again and again for `patience` seconds, and says so."""
+    loop = asyncio.get_running_loop()
+    deadline, reminder = loop.time() + patience, loop.time()
+    while unconfirmed and loop.time() < deadline:
+        if loop.time() >= reminder:
+            reminder += _REMINDER_SECONDS
+            alarm(f"OUTPUTS NOT CONFIRMED OFF ({'; '.join(unconfirmed.values())})")
+        await asyncio.sleep(_RETRY_PAUSE)
+        unconfirmed = await switch_off(unconfirmed)
+    return unconfirmed
 
 
 async def _switch_one_off(unit: Switchable) -> str:

@@ -8,10 +8,15 @@ from typing import Any, NamedTuple
 
 class Status(StrEnum):
     RUNNING = "running"
+    PAUSED = "paused"
     COMPLETED = "completed"
+    STOPPED = "stopped"
     INTERRUPTED = "interrupted"
     TRIPPED = "tripped"
     FAILED = "failed"
+
+
+LIVE = (Status.RUNNING, Status.PAUSED)
 
 
 class Level(StrEnum):
@@ -90,6 +95,14 @@ class Event(NamedTuple):
     message: str
 
 
+class Request(NamedTuple):
+    id: int
+    run_id: int
+    action: str
+    text: str
+    origin: str  # such as `the command line`
+
+
 @dataclass
 class Batch:
     """What is written in one transaction."""
@@ -99,6 +112,9 @@ class Batch:
     steps: list[StepRow] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)
     run_changes: dict[str, Any] = field(default_factory=dict)
+    files: list[RunFile] = field(default_factory=list)
+    taken_requests: list[int] = field(default_factory=list)
+    checkpoint: dict[str, Any] | None = None  # all that `resume` needs, as of the last sample
 
     def extend(self, later: "Batch") -> None:
         self.samples += later.samples
@@ -106,3 +122,6 @@ class Batch:
         self.steps += later.steps
         self.events += later.events
         self.run_changes |= later.run_changes
+        self.files += later.files
+        self.taken_requests += later.taken_requests
+        self.checkpoint = later.checkpoint or self.checkpoint

@@ -107,3 +107,20 @@ events = Table(
     Column("message", Text, nullable=False),
     Index("events_of_run", "run_id"),
 )
+checkpoints = Table(
+    "checkpoints",
+    metadata,
+    _run_id(primary_key=True),
+    Column("state", Text, nullable=False),
+)
+requests = Table(
+    "requests",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    _run_id(),
+    Column("action", Text, nullable=False),
+    Column("text", Text, nullable=False),
+    Column("origin", Text, nullable=False),
+    Column("made_at", Double, nullable=False),
+    Column("taken", Boolean, nullable=False),
+)

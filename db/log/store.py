@@ -1,5 +1,6 @@
 """Runs in the log: making them, writing to them, and reading all but their samples."""
 
+import json
 import uuid
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, replace
@@ -11,7 +12,8 @@ from sqlalchemy.exc import DBAPIError
 
 from db.log import schema
 from db.log.connection import open_engine, writing
-from db.log.records import Batch, Event, Run, RunFile, StepRow
+from db.log.ownership import RunLocks
+from db.log.records import LIVE, Batch, Event, Run, RunFile, Status, StepRow
 from profiles.errors import InputError, Place, quoted
 
 
@@ -19,15 +21,19 @@ class Log:
     def __init__(self, path: Path, create: bool = False) -> None:
         self.path = path
         self.engine = open_engine(path, create)
+        self.locks = RunLocks(path)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self.locks.release_all()
         self.engine.dispose()
 
     def add_run(self, run: Run, files: Iterable[RunFile]) -> Run:
+        """The run is this program's until the log is closed, or its lock released."""
         run = replace(run, uuid=str(uuid.uuid4()))
+        self.locks.claim(run)
         try:
             with writing(self.engine) as connection:
                 insert = schema.runs.insert().values(asdict(run) | {"id": None})
@@ -47,14 +53,38 @@ class Log:
             if batch.run_changes:
                 this_run = schema.runs.update().where(schema.runs.c.id == run_id)
                 connection.execute(this_run.values(batch.run_changes))
+            if batch.taken_requests:
+                taken = schema.requests.c.id.in_(batch.taken_requests)
+                connection.execute(schema.requests.update().where(taken).values(taken=True))
+            if batch.checkpoint:
+                state = json.dumps(batch.checkpoint, default=lambda array: array.tolist())
+                _insert(connection, schema.checkpoints, [(run_id, state)], "OR REPLACE")
+            _insert(connection, schema.run_files, [(run_id, *file) for file in batch.files])
 
     def runs(self) -> list[Run]:
         with self.engine.connect() as connection:
             rows = connection.execute(select(schema.runs).order_by(schema.runs.c.id))
-            return [Run(**row) for row in rows.mappings()]
+            stored = [Run(**row) for row in rows.mappings()]
+        return [self._as_it_is(run) for run in stored]
 
     def run(self, which: str | int) -> Run:
         """`which` is a run's number, or `last`."""
+        return self._as_it_is(self.stored_run(which))
+
+    def checkpoint(self, run_id: int) -> dict[str, Any] | None:
+        rows = self._rows(schema.checkpoints, ["state"], run_id)
+        return json.loads(rows[0].state) if rows else None
+
+    def _as_it_is(self, run: Run) -> Run:
+        """A controller that is killed cannot say so, but its lock goes with it."""
+        if run.status not in LIVE or self.locks.is_held(run):
+            return run
+        run = self.stored_run(run.id)  # it may have ended well since it was read
+        if run.status not in LIVE:
+            return run
+        return replace(run, status=Status.INTERRUPTED, reason="its controller has gone")
+
+    def stored_run(self, which: str | int) -> Run:
         name = str(which).strip().lower()
         query = select(schema.runs).order_by(schema.runs.c.id.desc()).limit(1)
         if name != "last":

@@ -7,6 +7,7 @@ from db.log.records import Batch
 from db.log.store import Log
 
 FLUSH_SECONDS = 0.2
+_RETRY_SECONDS = 2.0
 
 
 class RunWriter:
@@ -49,8 +50,9 @@ class RunWriter:
     def _work(self) -> None:
         held = Batch()
         while True:
+            pause = _RETRY_SECONDS if self.problem else FLUSH_SECONDS
             with self._changed:
-                self._changed.wait_for(lambda: self._hurry or self._closing, FLUSH_SECONDS)
+                self._changed.wait_for(lambda: self._hurry or self._closing, pause)
                 if self._closing:
                     return
                 taken, self._waiting, self._hurry = self._waiting, [], False

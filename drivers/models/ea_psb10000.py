@@ -94,10 +94,13 @@ class EaPsb10000(ScpiPowerInstrument, Bidirectional):
         await self._explain_refusal()
         await self._require_kept(WATCHDOG)
 
-    async def _explain_refusal(self) -> None:
+    async def require_untripped(self) -> None:
         alarms = await self.link.query("STAT:QUES:COND?", int)
         if tripped := [name for bit, name in _ALARM_BITS.items() if alarms & bit]:
             raise Refused(self.name, f"its {tripped[0]} tripped. Check the cell and the leads.")
+
+    async def _explain_refusal(self) -> None:
+        await self.require_untripped()
         if REMOTE in self._known and not await self._reads(REMOTE, "REMOTE"):
             raise LinkLost(self.name, "has left remote control, by its watchdog or a restart")
 

@@ -55,6 +55,9 @@ class RigolDp800(ScpiPowerInstrument, Supply):
 
     async def _verify_armed(self) -> None:
         await self._require_kept(OVP)
+        await self.require_untripped()
+
+    async def require_untripped(self) -> None:
         for kind in ("OVP", "OCP"):
             if await self.link.query(f":OUTP:{kind}:QUES? CH{self.output}", replies.switch):
                 raise Refused(self.name, f"its {kind} tripped. Check the cell and the leads.")

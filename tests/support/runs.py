@@ -8,7 +8,7 @@ from pathlib import Path
 import polars as pl
 
 from bench.control.job import Options, load_job
-from bench.control.launch import check_job, launch, prepare
+from bench.control.launch import check_job, launch, prepare, reopen
 from bench.control.virtual_time import VirtualTimeLoop
 from db.log.reading import sample_frames
 from db.log.store import Log
@@ -44,6 +44,14 @@ class Result:
     def circuit(self):
         return self.laboratory.circuit("a")
 
+    @property
+    def alarms(self):
+        return [event.kind for event in self.events if event.level == "alarm"]
+
+    @property
+    def is_off(self):
+        return not any(stage.on for stage in self.circuit.stages)
+
     def of_step(self, number):
         return self.samples.filter(pl.col("Step Count / 1") == number)
 
@@ -54,10 +62,40 @@ def simulate(*steps, cell="example", bench="sim", schedule=None, before=None, **
     job = load_job(schedule, cell, bench, Options(**options))
     check_job(job)
     with Log(DB, create=True) as log:
-        controller, laboratory = prepare(job, log)
+        controller = prepare(job, log)
+        laboratory = controller.laboratory
         if before:
             before(controller, laboratory)
         return Result(launch(controller, math.inf), controller.run, laboratory)
+
+
+def resume(force=False, skip=False, before=None):
+    with Log(DB) as log:
+        job, resumption = reopen(log, log.run("last"), None, force, skip, None)
+        controller = prepare(job, log, resumption)
+        if before:
+            before(controller, controller.laboratory)
+        return Result(launch(controller, math.inf), controller.run, controller.laboratory)
+
+
+def at(*moments):
+    """A `before` that makes each (seconds, call) happen. The call is given the controller."""
+
+    def before(controller, laboratory):
+        due = list(moments)
+
+        def watch():
+            while due and laboratory.plant.time >= due[0][0]:
+                asyncio.get_running_loop().call_soon(due.pop(0)[1], controller)
+
+        laboratory.plant.watchers.append(watch)
+
+    return before
+
+
+def with_faults(*faults, base="sim", top="", **more):
+    listed = ", ".join(f"{{fault: {fault}}}" for fault in faults)
+    return bench_with(f"{top}\nsimulation: {{faults: [{listed}]}}", base, **more)
 
 
 def bench_with(extra, base="sim", cell="example", wiring=""):

@@ -1,4 +1,4 @@
-"""Runs, with their files, samples, estimates, steps and events."""
+"""Runs, and all that belongs to them."""
 
 from alembic import op
 from sqlalchemy import JSON, Boolean, Column, Double, ForeignKey, Index, Integer, LargeBinary, Text
@@ -86,4 +86,19 @@ def upgrade() -> None:
         Column("kind", Text, nullable=False),
         Column("message", Text, nullable=False),
         Index("events_of_run", "run_id"),
+    )
+    op.create_table(
+        "checkpoints",
+        Column("run_id", Integer, ForeignKey("runs.id"), primary_key=True),
+        Column("state", Text, nullable=False),
+    )
+    op.create_table(
+        "requests",
+        Column("id", Integer, primary_key=True),
+        Column("run_id", Integer, ForeignKey("runs.id"), nullable=False),
+        Column("action", Text, nullable=False),
+        Column("text", Text, nullable=False),
+        Column("origin", Text, nullable=False),
+        Column("made_at", Double, nullable=False),
+        Column("taken", Boolean, nullable=False),
     )

@@ -1,0 +1,135 @@
+"""Takes each sample, and passes it through every check before anything else sees it."""
+
+import asyncio
+import math
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
+
+from bench.control.job import Job
+from bench.control.journal import Journal
+from bench.control.rig import Rig
+from bench.control.sampler import Sampler
+from bench.control.thermostat import Thermostat
+from bench.safety.leads import Leads
+from bench.safety.limits import LimitWatch, Trip
+from bench.safety.plausibility import Plausibility
+from bench.sample import Sample
+from db.log.records import Level
+from drivers.errors import LinkLost
+from drivers.source import Change
+
+STALE_SECONDS = 5.0
+_GLITCH_REPORT_SECONDS = 60.0
+
+
+class Slept(Exception):
+    """The computer was suspended, and nothing watched the cell."""
+
+    def __init__(self, seconds: float, unseen_by_the_loop: float) -> None:
+        super().__init__(f"the computer slept for {seconds:.0f} s")
+        self.unseen_by_the_loop = unseen_by_the_loop
+
+
+class Lookout:
+    """`clock` runs on while the computer sleeps. Each of `checks` may raise after any sample."""
+
+    def __init__(
+        self,
+        job: Job,
+        rig: Rig,
+        journal: Journal,
+        thermostat: Thermostat,
+        leads: dict[int, Leads],
+        clock: Callable[[], float],
+    ) -> None:
+        self.limits = LimitWatch(job.cell, rig.source.current_accuracy, bool(job.wiring.ambient))
+        self.checks: list[Callable[[], None]] = [thermostat.check]
+        self.sample = Sample(math.nan, 0.0, math.nan, math.nan)
+        self.tripping: tuple[Sample, Change | None] | None = None  # logged once outputs are off
+        self._rig, self._journal, self._thermostat = rig, journal, thermostat
+        self._sampler, self._clock = Sampler(rig), clock
+        self._plausibility = Plausibility(
+            leads, job.wiring.voltage_agreement, rig.source.current_accuracy
+        )
+        self._patience = STALE_SECONDS + 2 * rig.read_time
+        self._staleness: asyncio.Timeout | None = None
+        self._seen_at = (0.0, 0.0)  # on `clock`, and on the loop's
+        self._glitches, self._glitch_reported_at = 0, -math.inf
+
+    async def first_look(self) -> Sample:
+        """Reads the cell at rest, before anything is switched on."""
+        async with self.watching():
+            sample = await self._read()
+        self.limits.forget()
+        breach = self.limits.why_not_start(sample) or self._plausibility.disagreement(sample)
+        if breach:
+            raise Trip(*breach)
+        self._thermostat.check()
+        self.sample, self._glitches = sample, self._rig.glitches
+        return sample
+
+    @asynccontextmanager
+    async def watching(self) -> AsyncIterator[None]:
+        """Cuts short whatever keeps the next sample from coming."""
+        try:
+            async with asyncio.timeout(None) as self._staleness:
+                self._note_seen()
+                yield
+        except (TimeoutError, LinkLost) as error:
+            self._require_awake()
+            if isinstance(error, LinkLost):
+                raise
+            link = self._rig.last_to_glitch
+            problem = f"no sample came for {self._patience:.0f} s ({link.last_glitch})"
+            raise LinkLost(link.name, problem) from None
+
+    async def look(
+        self, change: Change | None, step_charge: float, may_clamp: bool, after_gap: bool = False
+    ) -> Sample:
+        sample, was_in_doubt = await self._read(), self._plausibility.in_doubt
+        self._require_awake()
+        sample.after_gap = after_gap
+        breaches = self.limits.breaches(sample, step_charge) or self._plausibility.breaches(
+            sample, self._rig.source.setpoint, may_clamp
+        )
+        if breaches:
+            self.tripping = (sample, change)
+            raise Trip(*breaches[0])
+        self._note_seen()
+        if self._rig.glitches != self._glitches:
+            await self._rig.source.verify()  # a restart looks like a glitch
+            self._report_glitch(sample.time)
+        elif self._plausibility.in_doubt and not was_in_doubt:
+            await self._rig.source.verify()  # the instrument may know why
+        self.sample = sample
+        self._journal.observe(sample, change)
+        for check in self.checks:
+            check()
+        return sample
+
+    async def _read(self) -> Sample:
+        """Readings that had to be asked for again do not belong to one moment, and are dropped."""
+        while True:
+            glitches = self._rig.glitches
+            sample = await self._sampler.read(self._thermostat.climate.temperature)
+            if self._rig.glitches == glitches:
+                return sample
+
+    def _note_seen(self) -> None:
+        now = asyncio.get_running_loop().time()
+        self._seen_at = (self._clock(), now)
+        if self._staleness and not self._staleness.expired():
+            self._staleness.reschedule(now + self._patience)
+
+    def _require_awake(self) -> None:
+        passed = self._clock() - self._seen_at[0]
+        unseen = passed - (asyncio.get_running_loop().time() - self._seen_at[1])
+        if unseen > 1.0 or passed > 2 * self._patience:
+            raise Slept(passed, max(unseen, 0.0))
+
+    def _report_glitch(self, now: float) -> None:
+        self._glitches, link = self._rig.glitches, self._rig.last_to_glitch
+        if now - self._glitch_reported_at >= _GLITCH_REPORT_SECONDS:
+            self._glitch_reported_at = now
+            message = f"Rode out a glitch on {link.name}: {link.last_glitch}."
+            self._journal.event(Level.WARNING, "glitch", message)

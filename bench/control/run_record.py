@@ -1,0 +1,47 @@
+"""A run's row in the log, and what a later controller needs to take it up again."""
+
+import time
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from bench import __version__
+from bench.control.job import Job
+from db import labels
+from db.log.records import Run
+
+
+@dataclass(frozen=True)
+class Resumption:
+    run: Run
+    checkpoint: dict[str, Any] | None  # None if it never took a sample
+    force: bool = False
+    skip: bool = False
+    on_another_bench: bool = False
+
+    @property
+    def gap(self) -> float:
+        """Only the wall clock outlasts a program. If it was set back, the gap is a second."""
+        return max(time.time() - self.checkpoint["saved_at"], 1.0) if self.checkpoint else 0.0
+
+
+def reading_labels(job: Job) -> list[str]:
+    wiring = job.wiring
+    cells = [labels.cell_voltage(k + 1) for k in range(len(wiring.cell_voltages))]
+    probes = [labels.probe(k + 1) if k else labels.SURFACE for k in range(len(wiring.temperatures))]
+    return cells + probes
+
+
+def new_run(job: Job, identities: dict[str, str], estimators: list[dict[str, Any]]) -> Run:
+    return Run(
+        name=job.schedule.name,
+        kind="run",
+        simulated=job.bench.in_process or job.bench.simulated,
+        cell=job.cell.name,
+        bench=job.bench.name,
+        channel=job.channel,
+        started_at=time.time(),
+        version=__version__,
+        options=asdict(job.options),
+        instruments=identities,
+        layout={"readings": reading_labels(job), "estimators": estimators},
+    )

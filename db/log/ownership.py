@@ -1,0 +1,60 @@
+"""Who runs a run: a lock beside the log, which the system frees when its holder dies."""
+
+from contextlib import suppress
+from pathlib import Path
+
+from filelock import BaseFileLock, FileLock, Timeout
+
+from db.log.records import Run
+from profiles.errors import InputError, Place
+
+_CLAIM_SECONDS = 1.0
+_PROBE_SECONDS = 0.004  # long enough to outlast another program's probe
+
+
+class RunLocks:
+    def __init__(self, log: Path) -> None:
+        real = log.resolve()
+        self._folder = real.with_name(f"{real.name}-locks")
+        self._held: dict[str, BaseFileLock] = {}
+
+    def claim(self, run: Run) -> None:
+        lock = FileLock(self._folder / run.uuid, thread_local=False)
+        try:
+            self._folder.mkdir(exist_ok=True)
+            lock.acquire(_CLAIM_SECONDS)
+        except Timeout:
+            raise InputError(f"run {run.id} has a controller already. Use that one.") from None
+        except OSError as error:
+            problem = f"cannot be written ({error.strerror}). Check its permissions."
+            raise InputError(problem, Place(str(self._folder))) from None
+        self._held[run.uuid] = lock
+        self.stop_flag(run.uuid).unlink(missing_ok=True)
+
+    def release(self, uuid: str) -> None:
+        if lock := self._held.pop(uuid, None):
+            with suppress(OSError):  # Windows cannot remove it while it is held, and need not
+                self.stop_flag(uuid).unlink(missing_ok=True)
+                Path(lock.lock_file).unlink()
+            lock.release()
+
+    def release_all(self) -> None:
+        for uuid in list(self._held):
+            self.release(uuid)
+
+    def is_held(self, run: Run) -> bool:
+        path = self._folder / run.uuid
+        if run.uuid in self._held or not path.exists():
+            return run.uuid in self._held
+        try:
+            with FileLock(path).acquire(_PROBE_SECONDS, _PROBE_SECONDS / 2):
+                return False
+        except OSError:  # held, or not ours to test, and then the log is the best guide
+            return True
+
+    def stop_flag(self, uuid: str) -> Path:
+        """A way to ask for a stop that works while the log is locked."""
+        return self._folder / f"{uuid}.stop"
+
+    def flagged_to_stop(self) -> list[str]:
+        return [uuid for uuid in list(self._held) if self.stop_flag(uuid).exists()]

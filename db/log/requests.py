@@ -1,0 +1,74 @@
+"""Requests to a controller, which go through the log."""
+
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+
+from sqlalchemy import func, select
+from sqlalchemy.exc import DBAPIError
+
+from db.log.connection import writing
+from db.log.records import Request, Run
+from db.log.schema import requests, runs
+from db.log.store import Log
+from profiles.errors import InputError, Place
+
+_POLL_SECONDS = 0.1
+
+
+def make_request(log: Log, run: Run, action: str, origin: str, text: str = "") -> int | None:
+    """Gives the request's number, or None for a stop that had to go round the log."""
+    row = {"run_id": run.id, "action": action, "text": text, "origin": origin}
+    insert = requests.insert().values(row | {"made_at": time.time(), "taken": False})
+    try:
+        with writing(log.engine) as connection:
+            return int(connection.execute(insert.returning(requests.c.id)).scalar_one())
+    except DBAPIError as error:
+        if action == "stop":
+            with suppress(OSError):
+                log.locks.stop_flag(run.uuid).touch()
+                return None
+        problem = f"cannot be written ({error.orig}). Free it, or press Ctrl-C at the controller."
+        raise InputError(problem, Place(str(log.path))) from None
+
+
+def is_taken(log: Log, request: int) -> bool:
+    with log.engine.connect() as connection:
+        return bool(connection.scalar(select(requests.c.taken).where(requests.c.id == request)))
+
+
+class RequestFollower:
+    """Hands on each request made from now on, from its own thread."""
+
+    def __init__(self, log: Log, deliver: Callable[[Request], None]) -> None:
+        self._log, self._deliver = log, deliver
+        with log.engine.connect() as connection:
+            self._last: int = connection.scalar(select(func.max(requests.c.id))) or 0
+        self._over = threading.Event()
+        self._thread = threading.Thread(target=self._follow, name="requests", daemon=True)
+
+    def __enter__(self) -> None:
+        self._thread.start()
+
+    def __exit__(self, *_: object) -> None:
+        self._over.set()
+        self._thread.join()
+
+    def _follow(self) -> None:
+        while not self._over.wait(_POLL_SECONDS):
+            with suppress(DBAPIError, OSError):  # the writer reports a log that fails
+                for request in self._new():
+                    self._deliver(request)
+
+    def _new(self) -> list[Request]:
+        query = select(*(requests.c[name] for name in Request._fields)).order_by(requests.c.id)
+        with self._log.engine.connect() as connection:
+            new = [
+                Request(*row) for row in connection.execute(query.where(requests.c.id > self._last))
+            ]
+            self._last = new[-1].id if new else self._last
+            for uuid in self._log.locks.flagged_to_stop():
+                run_id = connection.scalar(select(runs.c.id).where(runs.c.uuid == uuid))
+                new.append(Request(0, run_id or 0, "stop", "", "another program"))
+        return new

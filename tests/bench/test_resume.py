@@ -1,0 +1,135 @@
+"""Pausing, skipping, a log that fails, and taking up a run that ended early."""
+
+import json
+import sqlite3
+from contextlib import closing
+
+import pytest
+
+from bench.control.outcome import Outcome
+from bench.control.steering import Steering
+from db.log.records import Request, Status
+from db.log.store import Log
+from profiles.errors import InputError
+from tests.support import write
+from tests.support.runs import DB, at, resume, simulate, with_faults
+
+SCHEDULE = """
+- Set chamber to 26 degC
+- repeat: 2
+  steps: [Discharge at 2C for 40 s, Run p.csv, Charge at 1C until 0.01 Ah]
+"""
+
+
+@pytest.fixture(autouse=True)
+def no_real_waiting(monkeypatch):
+    monkeypatch.setattr(Steering, "_pace", lambda *_, **__: None)
+
+
+def ask(action):
+    return lambda controller: controller.take(Request(0, controller.run.id, action, "", "a test"))
+
+
+def interrupt(controller):
+    controller.end(Outcome(Status.INTERRUPTED, "Ctrl-C"))
+
+
+def cycling(**options):
+    write("p.csv", "Time / s,Current / A\n0,-4\n10,1\n20,-1\n30,0\n")
+    return simulate(schedule=write("s.yaml", SCHEDULE), **options)
+
+
+def assert_like(broken, whole):
+    assert broken.outcome.status == "completed"
+    for ours, theirs in zip(broken.steps, whole.steps, strict=True):
+        assert (ours.step, ours.cycle, ours.reason) == (theirs.step, theirs.cycle, theirs.reason)
+        assert ours[5:7] == pytest.approx(theirs[5:7], abs=4 / 3600)
+    counted = sum(step.charge_in - step.charge_out for step in broken.steps)
+    assert counted == pytest.approx(2 * (broken.circuit.cells.soc[0] - 0.5), abs=3e-4)
+    assert broken.samples["Test Time / s"].is_sorted()
+
+
+@pytest.mark.parametrize("bench", ["sim", "sim-pair"])
+def test_a_run_broken_off_again_and_again_ends_like_an_unbroken_one(bench):
+    whole = cycling(bench=bench, estimators=("coulomb",), initial_soc=0.7)
+    broken = cycling(
+        bench=bench, estimators=("coulomb",), initial_soc=0.7, before=at((9.3, interrupt))
+    )
+    breaks = 0
+    while broken.outcome.status == "interrupted":
+        breaks += 1
+        broken = resume(before=at((broken.laboratory.plant.time + 29.4, interrupt)))
+    assert_like(broken, whole)
+    assert broken.samples["After Gap / 1"].sum() == breaks > 6
+    assert broken.samples["SOC / 1"][-1] == pytest.approx(whole.samples["SOC / 1"][-1], abs=0.003)
+
+
+def test_a_pause_rests_and_takes_no_time_from_the_step():
+    whole = cycling()
+    paused = cycling(before=at((50.2, ask("pause")), (150, ask("resume"))))
+    assert_like(paused, whole)
+    resting = paused.samples.sql('select * from self where "Test Time / s" between 53 and 148')
+    assert resting.height > 90
+    assert resting["Current / A"].abs().max() < 0.005
+
+
+def test_limits_hold_in_a_pause():
+    bench = with_faults("internal short, where: a/1, size: 0.3, at: 30")
+    assert simulate("Rest for 10 s", bench=bench, before=at((5, ask("pause")))).alarms
+
+
+def test_skip_and_stop():
+    steps = ["Discharge at 1C for 1 h", "Charge at 1C for 1 h", "Rest for 1 h"]
+    result = simulate(*steps, before=at((10, ask("skip")), (20, ask("stop"))))
+    assert [step.reason for step in result.steps] == ["skipped", "stopped"]
+    assert result.is_off
+    with pytest.raises(InputError, match="on purpose"):
+        resume()
+
+
+def test_a_trip_latches_until_a_person_resumes():
+    steps = ["Discharge at 2C for 1 h", "Charge at 1C for 1 min"]
+    assert simulate(*steps, true_soc=0.3).alarms == ["min_voltage"]
+    assert resume().outcome.status == "tripped"
+    assert [step.reason for step in resume(skip=True).steps] == ["skipped", "time"]
+    with pytest.raises(InputError, match="nothing to resume"):
+        resume()
+
+
+def test_another_cell_is_not_resumed_unless_forced():
+    simulate("Discharge at C/5 for 2 min", before=at((30, interrupt)))
+    with closing(sqlite3.connect(DB)) as connection, connection:
+        state = json.loads(connection.execute("SELECT state FROM checkpoints").fetchone()[0])
+        state["plant"]["cells"][0][0] = 0.8
+        connection.execute("UPDATE checkpoints SET state = ?", [json.dumps(state)])
+    with pytest.raises(InputError, match=r"left at 3\.57\d V, and is now at 3\.95\d V"):
+        resume()
+    with Log(DB) as log:
+        assert log.run("last").status == "interrupted"
+    assert resume(force=True).outcome.status == "completed"
+
+
+def test_a_full_disk_fills_the_buffer_then_pauses_and_loses_nothing(monkeypatch):
+    real, disk = Log.write, {"full": False}
+
+    def write_unless_full(log, *arguments):
+        if disk["full"]:
+            raise sqlite3.OperationalError("database or disk is full")
+        real(log, *arguments)
+
+    def look_and_free(controller):
+        seen.append((controller.journal.status, controller.laboratory.circuit("a").current))
+        disk["full"] = False
+        assert controller.journal.writer.flush(60)
+
+    def fill(controller):
+        controller.journal.racing, disk["full"] = False, True
+
+    monkeypatch.setattr(Log, "write", write_unless_full)
+    monkeypatch.setattr("bench.control.steering.MOST_UNWRITTEN_SAMPLES", 150)
+    seen = []
+    result = simulate("Discharge at 1C for 4 min", before=at((20, fill), (300, look_and_free)))
+    assert seen == [("paused", 0)]
+    assert result.outcome.status == "completed"
+    assert (result.samples["Current / A"] < -1).sum() >= 241
+    assert result.steps[0].charge_out == pytest.approx(2 * 240 / 3600, abs=2e-4)
