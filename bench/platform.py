@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import time
+from pathlib import Path
 from typing import Any
 
 if sys.platform == "win32":
@@ -12,6 +13,7 @@ if sys.platform == "win32":
         "creationflags": subprocess.CREATE_NEW_PROCESS_GROUP | subprocess.CREATE_NO_WINDOW
     }
     _KILL = signal.SIGTERM  # which cannot be caught there
+    MACHINE_WIDE_FOLDER = Path(os.environ.get("PROGRAMDATA", "C:/ProgramData"))
 
     def clock_with_sleep() -> float:
         return time.monotonic()
@@ -19,6 +21,7 @@ if sys.platform == "win32":
 else:
     DETACHED: dict[str, Any] = {"start_new_session": True}
     _KILL = signal.SIGKILL
+    MACHINE_WIDE_FOLDER = Path("/tmp")  # not TMPDIR, which differs between accounts
     _CLOCK = getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC)
 
     def clock_with_sleep() -> float:

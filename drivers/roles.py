@@ -1,5 +1,6 @@
 """One interface for each thing that an instrument can be on a bench."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -82,6 +83,7 @@ class PowerInstrument(Switchable):
     ratings: Ratings  # known once connected
     # Loop times at which the current was last cut to zero, and last changed in any way.
     stopped_at = changed_at = 0.0
+    watchdog = math.inf  # seconds of silence after which it switches itself off
 
     def __init__(self, link: Link, output: int = 1) -> None:
         super().__init__(link)
@@ -92,7 +94,7 @@ class PowerInstrument(Switchable):
         """Sets up the instrument and its protections, and reads them back. The output is off."""
 
     @abstractmethod
-    async def verify(self, on: bool) -> None:
+    async def verify(self, on: bool, every_setting: bool = False) -> None:
         """Raises unless the instrument is still armed, untripped, and switched as `on` says."""
 
     async def require_untripped(self) -> None:

@@ -12,6 +12,7 @@ from drivers.roles import PowerInstrument
 _ATTEMPTS = 3
 _ERROR_QUEUE_LENGTH = 64
 _SETTLING = 0.1
+_SETTLING_ATTEMPTS = 14  # a meter that averages shows the old current for a while
 
 
 class Setting(NamedTuple):
@@ -57,8 +58,12 @@ class ScpiPowerInstrument(PowerInstrument):
         await self._set(self.OUTPUT, False)
         await self._confirm_no_current()
 
-    async def verify(self, on: bool) -> None:
+    async def verify(self, on: bool, every_setting: bool = False) -> None:
         await self._verify_armed()
+        for key, value in list(self._known.items()) if every_setting else ():
+            if key != self.OUTPUT and not await self._reads(key, value):
+                query = key.query.format(n=self.output)
+                raise Refused(self.name, f"'{query}' has changed unasked. Check its front panel.")
         if not await self._reads(self.OUTPUT, on):
             state = "off" if on else "on"
             raise Refused(self.name, f"its output went {state} unasked. Check its front panel.")
@@ -68,7 +73,7 @@ class ScpiPowerInstrument(PowerInstrument):
 
     async def _confirm_no_current(self) -> None:
         """A welded relay or a shorted transistor passes current while the state reads off."""
-        for _ in range(_ATTEMPTS):
+        for _ in range(_SETTLING_ATTEMPTS):
             current = (await self.measure()).current
             if abs(current) <= self.ratings.current_accuracy:
                 return

@@ -43,8 +43,10 @@ class Source:
         for unit in self.instruments:
             await unit.arm(protection)
 
-    async def verify(self) -> None:
-        first, *others = (unit.verify(on=unit is self._active) for unit in self.instruments)
+    async def verify(self, every_setting: bool = False) -> None:
+        first, *others = (
+            unit.verify(unit is self._active, every_setting) for unit in self.instruments
+        )
         await (side_by_side(first, others[0]) if others else first)
 
     async def apply(self, setpoint: Setpoint | None) -> Change | None:

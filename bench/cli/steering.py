@@ -1,6 +1,7 @@
 """The commands that steer a run from another terminal."""
 
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated
 
@@ -8,9 +9,11 @@ import typer
 
 from bench.cli import FAULT, say
 from bench.cli import options as opt
+from bench.cli.text import printable
 from profiles.errors import InputError
 
 _PATIENCE = 30.0
+_ORIGIN = "the command line"
 _DONE = {"pause": "is paused", "resume": "goes on", "skip": "skips its step"}
 
 
@@ -26,7 +29,25 @@ def skip(run: opt.RunName, db: opt.Database = opt.DEFAULT_DB) -> None:
 
 def stop(run: opt.RunName, db: opt.Database = opt.DEFAULT_DB) -> None:
     """End a run."""
-    _steer("stop", run, db)
+    from db.log.records import LIVE, Status
+    from db.log.requests import close_for_good, make_request
+    from db.log.store import Log
+
+    with Log(db) as log:
+        found = log.run(run)
+        if log.locks.is_held(found):
+            try:  # the flag also reaches a controller that is starting, or whose log is locked
+                log.locks.stop_flag(found.uuid).touch()
+            except OSError:
+                make_request(log, found, "stop", _ORIGIN)
+            _wait_for(lambda: not log.locks.is_held(found), found.id)
+        now = log.run(found.id)
+        if found.status not in LIVE and now.status not in (Status.COMPLETED, Status.STOPPED):
+            close_for_good(log, now, _ORIGIN)
+            now = log.run(found.id)
+    say(printable(f"Run {now.id} is {now.status}{': ' * bool(now.reason)}{now.reason}"))
+    if "NOT CONFIRMED OFF" in now.reason:
+        raise typer.Exit(FAULT)
 
 
 def resume(
@@ -65,24 +86,26 @@ def _steer(action: str, name: str, db: Path) -> None:
 
     with Log(db) as log:
         run = log.run(name)
-        if run.status not in LIVE and action != "stop":
+        if run.status not in LIVE:
             raise InputError(f"run {run.id} is {run.status}, so there is nothing to {action}.")
-        if run.kind != "run" and action != "stop":
+        if run.kind != "run":
             raise InputError(f"run {run.id} is a {run.kind}, which can only be stopped.")
-        request = make_request(log, run, action, "the command line") if run.status in LIVE else 0
-        if request is None:
-            say(f"The log is locked, so run {run.id} was told to stop by other means.")
-            return
-        deadline = time.monotonic() + _PATIENCE
-        while (run := log.run(run.id)).status in LIVE:
-            wanted = {"pause": Status.PAUSED, "skip": run.status}.get(action)
-            if is_taken(log, request) and (run.status == wanted or action == "resume"):
-                say(f"Run {run.id} {_DONE[action]}.")
-                return
-            if time.monotonic() > deadline:
-                say(f"Run {run.id} has not answered in {_PATIENCE:g} s. Check its controller.")
-                raise typer.Exit(FAULT)
-            time.sleep(0.05)
-        say(f"Run {run.id} is {run.status}{': ' * bool(run.reason)}{run.reason}")
-        if "NOT CONFIRMED OFF" in run.reason:
+        request = make_request(log, run, action, _ORIGIN)
+
+        def is_done() -> bool:
+            status = log.run(run.id).status
+            in_effect = action != "pause" or status == Status.PAUSED
+            return status not in LIVE or (in_effect and is_taken(log, request))
+
+        _wait_for(is_done, run.id)
+        status = log.run(run.id).status
+        say(f"Run {run.id} {_DONE[action] if status in LIVE else f'is {status}'}.")
+
+
+def _wait_for(condition: Callable[[], bool], run_id: int) -> None:
+    deadline = time.monotonic() + _PATIENCE
+    while not condition():
+        if time.monotonic() > deadline:
+            say(f"Run {run_id} has been told, but not answered in {_PATIENCE:g} s. Check on it.")
             raise typer.Exit(FAULT)
+        time.sleep(0.02)

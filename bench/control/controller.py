@@ -28,7 +28,7 @@ from bench.control.virtual_time import off_the_loop
 from bench.safety.guard import Charge
 from bench.safety.guard_keeper import GuardKeeper
 from bench.safety.limits import Trip
-from bench.safety.shutdown import insist_on_off, switch_off
+from bench.safety.shutdown import insist_on_off, not_confirmed, switch_off
 from db.log.records import Level, Request, Run, RunFile, Status
 from db.log.store import Log
 from db.log.writer import RunWriter
@@ -77,6 +77,11 @@ class Controller:
         paused = "PAUSED in " if self.journal.status is Status.PAUSED else ""
         return f"{paused}step {open_step.number} of {cursor.total}: {open_step.text}", done
 
+    @property
+    def _run_id(self) -> int:
+        run = self._resumption.run if self._resumption else self.run
+        return run.id if run else 0
+
     def end(self, outcome: Outcome) -> None:
         """Ends the run early. It cancels only the work, so no second call can cut the shutdown."""
         if self._ending is None:
@@ -85,7 +90,7 @@ class Controller:
                 self._work.cancel()
 
     def take(self, request: Request) -> None:
-        if not self.run or request.run_id != self.run.id or self._ending:
+        if request.run_id != self._run_id or self._ending:
             return
         match request.action:
             case "pause" | "resume":
@@ -110,7 +115,7 @@ class Controller:
             if self._guard:
                 await self._guard.close()
         if isinstance(error, InputError):
-            raise error
+            raise InputError(f"{error} {not_confirmed(unconfirmed)}.") if unconfirmed else error
         return self._conclude(error, unconfirmed)
 
     async def _start_and_work(self) -> None:
@@ -125,28 +130,27 @@ class Controller:
             job, rig.source, regulator, lookout, journal, thermostat, self._steering
         )
         recovery = Recovery(job, rig, envelope, journal, thermostat, lookout)
+        if not self._resumption:
+            await self._open_run()
+        if self._guard:
+            await self._post_guard(self._guard)
+            lookout.checks.append(self._guard.check)
         if self._resumption:
             await self._take_up(self._resumption, recovery, lookout)
             stepper.after_gap = self._resumption.checkpoint is not None
         else:
-            await self._open_run()
             await recovery.arm()
             voltage = lookout.sample.voltage
             journal.event(Level.INFO, "start", f"Started at a rest voltage of {voltage:.4f} V.")
         journal.checkpoint = self._checkpoint
-        if self._guard:
-            await self._post_guard(self._guard)
-            lookout.checks.append(self._guard.check)
         while self.cursor.step:
             try:
                 await self._run_steps(stepper)
-            except Slept as sleep:
-                journal.pass_time(sleep.unseen_by_the_loop)
-                await recovery.ride_out(str(sleep), max(SECONDS_TO_WAKE, job.bench.reconnect_for))
-            except LinkLost as loss:
-                if not job.bench.reconnect_for:
+            except (Slept, LinkLost) as loss:
+                patience = max(job.bench.reconnect_for, isinstance(loss, Slept) * SECONDS_TO_WAKE)
+                if not patience:
                     raise
-                await recovery.ride_out(str(loss), job.bench.reconnect_for)
+                await recovery.ride_out(str(loss), patience, self.cursor.step)
             stepper.after_gap = True
 
     async def _run_steps(self, stepper: Stepper) -> None:
@@ -217,7 +221,7 @@ class Controller:
         if self._rig.chamber and preflight.sets_chamber(self.job):
             names.append(self._rig.chamber.name)
         charge = Charge(
-            run=self.run.id if self.run else 0,
+            run=self._run_id,
             entries={name: self.job.bench.instruments[name].model_dump() for name in names},
             identities={name: self._rig.identities[name] for name in names},
         )
@@ -225,7 +229,7 @@ class Controller:
         self.journal.event(Level.INFO, "guard", f"The guard is process {guard.pid}.")
 
     def _checkpoint(self) -> dict[str, Any]:
-        imprint, sample = self.journal.imprint, self.journal.sample
+        imprint, sample = self.journal.imprint, self._lookout and self._lookout.trusted
         if sample:
             imprint.voltages = list(sample.each_cell(self.job.cell.series))
             imprint.resistance = self._regulator.cell_resistance
@@ -252,7 +256,7 @@ class Controller:
         chambers = [self._rig.chamber] if self._rig.chamber else []
         patience = SECONDS_BEFORE_HANDOVER if self._guard else _UNGUARDED_PATIENCE
         unconfirmed, still_running = await asyncio.gather(
-            insist_on_off(unconfirmed, patience, self._raise_alarm),
+            insist_on_off(unconfirmed, patience, self.journal.alarm_not_off),
             switch_off(chambers if self._thermostat.target is not None else []),
         )
         for unit in units:
@@ -262,14 +266,9 @@ class Controller:
         for problem in still_running.values():
             message = f"The chamber is not confirmed stopped ({problem}). Stop it by hand."
             self.journal.event(Level.ALARM, "chamber", message)
-        if self._guard and self.run and not unconfirmed:
-            await self._guard.release(self.run.id)
+        if self._guard and not unconfirmed:
+            await self._guard.release(self._run_id)
         return unconfirmed
-
-    def _raise_alarm(self, problem: str) -> None:
-        self.journal.event(Level.ALARM, "not off", f"{problem}. Disconnect the cell by hand.")
-        with suppress(Exception):
-            self.journal.commit(force=True)
 
     def _conclude(self, error: BaseException | None, unconfirmed: dict[Switchable, str]) -> Outcome:
         journal = self.journal
@@ -288,9 +287,9 @@ class Controller:
         if self._stepper and (missed := self._stepper.missed_deadlines):
             journal.event(Level.WARNING, "missed", f"{missed} sample deadlines were missed.")
         if unconfirmed:
-            problem = f"OUTPUTS NOT CONFIRMED OFF ({'; '.join(unconfirmed.values())})"
+            problem = not_confirmed(unconfirmed)
             outcome = Outcome(Status.TRIPPED, "; ".join(filter(None, (outcome.reason, problem))))
-            if self._guard:
+            if self._guard and self._guard.pid:
                 journal.event(Level.ALARM, "not off", "The guard takes over, and keeps trying.")
         else:
             journal.event(Level.INFO, "off", "Outputs are off, and read back as off.")

@@ -4,6 +4,7 @@ import math
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import asdict, astuple, dataclass, field
 from typing import Any
 
@@ -156,6 +157,11 @@ class Journal:
         unix_time = self._unix_zero + self.time if started else time.time()
         self._batch.events.append(Event(self.time, unix_time, level, kind, message))
         self.news.append(self._batch.events[-1])
+
+    def alarm_not_off(self, problem: str) -> None:
+        self.event(Level.ALARM, "not off", f"{problem}. Disconnect the cell by hand.")
+        with suppress(Exception):  # nothing may stop the next attempt
+            self.commit(force=True)
 
     def tell(self, level: Level, message: str) -> None:
         """For the terminal alone."""

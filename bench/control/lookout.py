@@ -25,10 +25,6 @@ _GLITCH_REPORT_SECONDS = 60.0
 class Slept(Exception):
     """The computer was suspended, and nothing watched the cell."""
 
-    def __init__(self, seconds: float, unseen_by_the_loop: float) -> None:
-        super().__init__(f"the computer slept for {seconds:.0f} s")
-        self.unseen_by_the_loop = unseen_by_the_loop
-
 
 class Lookout:
     """`clock` runs on while the computer sleeps. Each of `checks` may raise after any sample."""
@@ -45,15 +41,17 @@ class Lookout:
         self.limits = LimitWatch(job.cell, rig.source.current_accuracy, bool(job.wiring.ambient))
         self.checks: list[Callable[[], None]] = [thermostat.check]
         self.sample = Sample(math.nan, 0.0, math.nan, math.nan)
+        self.trusted: Sample | None = None  # the last in which nothing was in doubt
         self.tripping: tuple[Sample, Change | None] | None = None  # logged once outputs are off
         self._rig, self._journal, self._thermostat = rig, journal, thermostat
         self._sampler, self._clock = Sampler(rig), clock
         self._plausibility = Plausibility(
-            leads, job.wiring.voltage_agreement, rig.source.current_accuracy
+            leads, job.wiring.voltage_agreement, rig.source.current_accuracy, job.cell.pack_capacity
         )
         self._patience = STALE_SECONDS + 2 * rig.read_time
         self._staleness: asyncio.Timeout | None = None
         self._seen_at = (0.0, 0.0)  # on `clock`, and on the loop's
+        self._clock_lead = clock() - asyncio.get_running_loop().time()
         self._glitches, self._glitch_reported_at = 0, -math.inf
 
     async def first_look(self) -> Sample:
@@ -102,10 +100,28 @@ class Lookout:
         elif self._plausibility.in_doubt and not was_in_doubt:
             await self._rig.source.verify()  # the instrument may know why
         self.sample = sample
+        self.trusted = self.trusted if self._plausibility.in_doubt else sample
         self._journal.observe(sample, change)
         for check in self.checks:
             check()
         return sample
+
+    async def glance(self, may_charge: bool) -> None:
+        """Checks the limits on the DAQ and the chamber alone, while the source is out of reach."""
+        sample = await self._sampler.read_without_source(
+            self.sample, self._thermostat.climate.temperature
+        )
+        breaches = self.limits.breaches(sample, 0.0)
+        if breach := next(
+            iter(breaches), self.limits.why_not_charge(sample) if may_charge else None
+        ):
+            raise Trip(*breach)
+
+    def take_unseen_sleep(self) -> float:
+        """Seconds that the event loop's clock has missed since the last call."""
+        lead = self._clock() - asyncio.get_running_loop().time()
+        unseen, self._clock_lead = lead - self._clock_lead, lead
+        return unseen if unseen > 1.0 else 0.0
 
     async def _read(self) -> Sample:
         """Readings that had to be asked for again do not belong to one moment, and are dropped."""
@@ -125,7 +141,7 @@ class Lookout:
         passed = self._clock() - self._seen_at[0]
         unseen = passed - (asyncio.get_running_loop().time() - self._seen_at[1])
         if unseen > 1.0 or passed > 2 * self._patience:
-            raise Slept(passed, max(unseen, 0.0))
+            raise Slept(f"the computer slept for {passed:.0f} s")
 
     def _report_glitch(self, now: float) -> None:
         self._glitches, link = self._rig.glitches, self._rig.last_to_glitch

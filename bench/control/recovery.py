@@ -1,20 +1,25 @@
 """Getting the instruments into a known state: at the start, and again after a link was lost."""
 
 import asyncio
+from contextlib import suppress
 
 from bench.control.envelope import Envelope
 from bench.control.job import Job
 from bench.control.journal import Journal
-from bench.control.lookout import Lookout
+from bench.control.lookout import Lookout, Slept
 from bench.control.preflight import shortest_period
 from bench.control.rig import Rig
 from bench.control.thermostat import Thermostat
-from bench.safety.shutdown import switch_off
+from bench.safety.limits import Trip
+from bench.safety.shutdown import insist_on_off, switch_off
 from db.log.records import Level, Status
 from drivers.errors import LinkLost
+from drivers.roles import Switchable
+from profiles.steps import Signal, Step
 
 SECONDS_TO_WAKE = 120.0  # a network takes a while to come back after sleep
 _LONGEST_PAUSE = 30.0
+_MOST_UNCOUNTED_SECONDS = 10.0
 
 
 class Recovery:
@@ -35,33 +40,77 @@ class Recovery:
         await self._thermostat.start()
         await self._lookout.first_look()
 
-    async def ride_out(self, cause: str, patience: float) -> None:
+    async def ride_out(self, cause: str, patience: float, step: Step) -> None:
         """Switches off, and tries to arm again for `patience` seconds."""
-        journal, loop = self._journal, asyncio.get_running_loop()
-        deadline, pause = loop.time() + patience, 0.5
-        unconfirmed = await switch_off(self._rig.source.instruments)
+        journal, source = self._journal, self._rig.source
+        deadline = asyncio.get_running_loop().time() + patience
+        unconfirmed = await switch_off(source.instruments)
         journal.record()
-        state = "Outputs are off"
-        if unconfirmed:
-            state = f"OUTPUTS NOT CONFIRMED OFF ({'; '.join(unconfirmed.values())})"
-        journal.event(Level.ALARM, "link", f"Interrupted: {cause}. {state}. Reconnecting.")
+        journal.event(Level.ALARM, "link", f"Interrupted: {cause}. Reconnecting.")
         journal.set_status(Status.PAUSED, "reconnecting")
         journal.commit(force=True)
+        may_charge = source.active in unconfirmed and self._lookout.sample.current > 0
+        await self._while_watching(unconfirmed, deadline, may_charge)
+        await self._account_for_the_gap(step)
         while True:
             try:
-                await self._reconnect()
+                await self._arm_again()
                 break
-            except LinkLost:
-                if loop.time() >= deadline:
-                    raise
-            if unconfirmed:  # no backing off while an output may be on
-                unconfirmed = await switch_off(unconfirmed)
-            else:
-                await asyncio.sleep(pause := min(2 * pause, _LONGEST_PAUSE))
+            except (LinkLost, Slept) as error:
+                if asyncio.get_running_loop().time() >= deadline:
+                    raise Trip("instrument", str(error)) from None
+            await self._while_watching({}, deadline, False)
+        journal.pass_time(self._lookout.take_unseen_sleep())
         journal.event(Level.INFO, "link", "Reconnected and armed again.")
         journal.set_status(Status.RUNNING)
 
-    async def _reconnect(self) -> None:
+    async def _while_watching(
+        self, unconfirmed: dict[Switchable, str], deadline: float, may_charge: bool
+    ) -> None:
+        """Whatever still answers goes on guarding the cell."""
+        reaching = asyncio.create_task(self._reach_all(unconfirmed, deadline))
+        try:
+            while not (await asyncio.wait([reaching], timeout=1.0))[0]:
+                with suppress(LinkLost):
+                    await self._lookout.glance(may_charge)
+                with suppress(LinkLost):
+                    self._thermostat.check()
+            reaching.result()
+        finally:
+            reaching.cancel()
+            await asyncio.gather(reaching, return_exceptions=True)
+
+    async def _reach_all(self, unconfirmed: dict[Switchable, str], deadline: float) -> None:
+        loop, pause = asyncio.get_running_loop(), 0.5
+        patience, alarm = deadline - loop.time(), self._journal.alarm_not_off
+        for problem in (await insist_on_off(unconfirmed, patience, alarm)).values():
+            raise Trip("instrument", problem)
+        while failures := await self._rig.connect(forget_settings=False):
+            if loop.time() >= deadline:
+                raise failures[0]
+            await asyncio.sleep(pause := min(2 * pause, _LONGEST_PAUSE))
+
+    async def _account_for_the_gap(self, step: Step) -> None:
+        """An output that stayed on has used up the step's time, though its charge is unknown."""
+        unit, journal, last = self._rig.source.active, self._journal, self._lookout.sample
+        slept = self._lookout.take_unseen_sleep()
+        journal.pass_time(slept)
+        if unit is None or journal.step is None:
+            return
+        try:
+            await unit.verify(on=False)
+        except LinkLost:  # it has restarted, which switched it off
+            return
+        seconds = min(max(unit.stopped_at - last.time, 0.0) + slept, unit.watchdog)
+        journal.step.elapsed += seconds
+        amount = f"about {abs(last.current) * seconds / 3600:.3g} Ah that is not counted"
+        message = f"{unit.name} stayed on for {seconds:.0f} s unmeasured, moving {amount}"
+        journal.event(Level.WARNING, "gap", f"{message}.")
+        on_charge = any(end.signal is Signal.CHARGE for end in step.ends)
+        if on_charge and seconds > _MOST_UNCOUNTED_SECONDS:
+            raise Trip("gap", f"{message}, and the step ends on its charge")
+
+    async def _arm_again(self) -> None:
         await self._thermostat.stop()
         for failure in await self._rig.connect():
             raise failure

@@ -102,12 +102,12 @@ class Rig:
         power = (unit.timing.read for unit in self.source.instruments)
         return max(*power, *(daq.scan_time for daq in self.daqs.values()), 0.0)
 
-    async def connect(self) -> list[InstrumentError]:
+    async def connect(self, forget_settings: bool = True) -> list[InstrumentError]:
         """Tries every instrument, so that one message can name all that fail."""
 
         async def attempt(unit: Instrument) -> InstrumentError | None:
             try:
-                await unit.connect()
+                await (unit.connect() if forget_settings else unit.link.connect())
             except InstrumentError as error:
                 return error
             return None

@@ -20,6 +20,22 @@ class Sampler:
             current, voltage = await self._rig.source.measure()
             return Sample(time, current, voltage, voltage, ambient=air)
         (current, voltage), scans = await side_by_side(self._rig.source.measure(), self._scan(0))
+        return self._assemble(time, current, voltage, scans, air)
+
+    async def read_without_source(self, last: Sample, air: float) -> Sample:
+        """With no current, and the source's voltage as it was in `last`."""
+        scans = await self._scan(0) if self._daqs else {}
+        time = asyncio.get_running_loop().time()
+        return self._assemble(time, 0.0, last.source_voltage, scans, air)
+
+    def _assemble(
+        self,
+        time: float,
+        current: float,
+        voltage: float,
+        scans: dict[str, dict[int, float]],
+        air: float,
+    ) -> Sample:
         wiring = self._rig.wiring
         # Rounded as the log will hold them, so that a stored run gives the same estimates.
         cells = tuple([round(scans[daq][number], 6) for daq, number in wiring.cell_voltages])

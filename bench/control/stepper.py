@@ -20,7 +20,8 @@ from profiles.steps import Action, Step
 
 _SETTLING_TIME = 0.25  # before that, a low current may only be an output that is still rising
 _TIME_ROUNDING = 1e-4
-_VERIFY_EVERY = 30.0
+_VERIFY_EVERY = 60.0
+_VERIFY_AT_LATEST = 300.0
 _TIME_TO_VERIFY = 0.3
 
 
@@ -36,26 +37,27 @@ class Stepper:
         steering: Steering,
     ) -> None:
         self.missed_deadlines = 0
-        self.after_gap = False
+        self.after_gap = self._warming = False
         self._job, self._source, self._regulator = job, source, regulator
         self._lookout, self._journal = lookout, journal
         self._thermostat, self._steering = thermostat, steering
         self._warned: set[tuple[int, str]] = set()
-        self._verified_at = 0.0
+        self._verified_at = asyncio.get_running_loop().time()
 
     async def run(self, step: Step, progress: OpenStep) -> str:
         """Starts the step or carries on with it, and gives the reason that it ended."""
         async with self._lookout.watching():
             reason = None
             while not reason:
-                waiting = self._steering.why_wait() or self.after_gap or self._steering.skipping
+                recovering = self.after_gap or self._warming
+                waiting = self._steering.why_wait() or recovering or self._steering.skipping
                 reason = await (self._wait if waiting else self._drive)(step, progress)
         return reason
 
     async def _wait(self, step: Step, progress: OpenStep) -> str | None:
         """Rests, still watching the cell. After a gap the chamber may have to recover first."""
         journal, steering, loop = self._journal, self._steering, asyncio.get_running_loop()
-        warming = self.after_gap and step.action is not Action.SET_CHAMBER
+        self._warming = (self.after_gap or self._warming) and step.action is not Action.SET_CHAMBER
         journal.record()
         change = await self._source.apply(None)
         if change and journal.sample and progress.started is not None:
@@ -63,8 +65,8 @@ class Stepper:
         log_period, log_due = step.period or self._job.schedule.sample, -math.inf
         while True:
             sample = await self._look(step, progress, change)
-            change, warming = None, warming and not self._thermostat.is_within(IN_BAND)
-            waiting = steering.why_wait() or warming
+            change, self._warming = None, self._warming and not self._thermostat.is_within(IN_BAND)
+            waiting = steering.why_wait() or self._warming
             if sample.after_gap or (sample.time >= log_due and not steering.log_is_full):
                 journal.record()
                 log_due = sample.time + log_period - LONGEST_PERIOD / 2
@@ -136,9 +138,10 @@ class Stepper:
 
     async def _verify_if_there_is_time(self, now: float, deadline: float) -> None:
         """Finds a protection that somebody has switched off on a front panel."""
-        if now - self._verified_at >= _VERIFY_EVERY and deadline - now > _TIME_TO_VERIFY:
+        waited = now - self._verified_at
+        if waited >= (_VERIFY_EVERY if deadline - now > _TIME_TO_VERIFY else _VERIFY_AT_LATEST):
             self._verified_at = now
-            await self._source.verify()
+            await self._source.verify(every_setting=True)
 
     async def _reason_to_end(
         self, step: Step, progress: OpenStep, sample: Sample, running_for: float

@@ -18,7 +18,7 @@ from typing import Any, TypedDict
 
 from bench import platform
 from bench.safety.ownership import instrument_lock
-from bench.safety.shutdown import switch_off
+from bench.safety.shutdown import not_confirmed, switch_off
 from drivers.building import build_drivers
 from drivers.errors import InstrumentError
 from drivers.roles import Chamber, Switchable
@@ -133,7 +133,7 @@ async def _take_over(orders: Orders, units: dict[int, list[Switchable]], cause: 
             await _tell(orders, runs, f"The guard has now confirmed that {unit.name} is off.")
         if unconfirmed and time.monotonic() - reminded > _REMINDER_SECONDS:
             reminded = time.monotonic()
-            _say(f"OUTPUTS NOT CONFIRMED OFF ({'; '.join(unconfirmed.values())})")
+            _say(not_confirmed(unconfirmed))
     for unit in every - set(unconfirmed):
         with suppress(InstrumentError):
             await unit.release()
@@ -156,10 +156,9 @@ async def _report(
     seconds: float,
 ) -> None:
     for run, of_run in units.items():
-        if problems := [unconfirmed[unit] for unit in of_run if unit in unconfirmed]:
+        if problems := {unit: unconfirmed[unit] for unit in of_run if unit in unconfirmed}:
             result = (
-                f"OUTPUTS NOT CONFIRMED OFF ({'; '.join(problems)}). The guard keeps trying."
-                " Disconnect the cell by hand."
+                f"{not_confirmed(problems)}. The guard keeps trying. Disconnect the cell by hand."
             )
         else:
             result = f"The guard switched off, and read that back {seconds:.2f} s later."
@@ -183,18 +182,14 @@ def _say(message: str) -> None:
 
 
 def _record(path: Path, runs: list[int], message: str) -> None:
-    from db.log.records import LIVE, Batch, Event, Level, Status
+    from db.log.records import Batch, Event, Level
     from db.log.store import Log
 
     event = Event(None, time.time(), Level.ALARM, "guard", message)
     for _ in range(60):
         with suppress(Exception), Log(path) as log:
             while runs:
-                batch = Batch(events=[event])
-                if log.stored_run(runs[-1]).status in LIVE:
-                    ending = {"status": Status.INTERRUPTED, "ended_at": event.unix_time}
-                    batch.run_changes = ending | {"reason": message}
-                log.write(runs[-1], batch)
+                log.write(runs[-1], Batch(events=[event]))
                 runs.pop()
             return
         time.sleep(1)

@@ -3,13 +3,12 @@
 import hashlib
 import os
 import socket
-import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
-from pathlib import Path
 
 from filelock import BaseFileLock, FileLock, Timeout
 
+from bench import platform
 from drivers.transports import socket_address
 from profiles.errors import InputError, Place
 
@@ -18,7 +17,7 @@ _GUARD_SECONDS = 8.0
 
 def instrument_lock(address: str, holder: str) -> BaseFileLock:
     """A controller and its guard have a lock each, since either may outlive the other."""
-    folder = Path(tempfile.gettempdir()) / "cellbench-instruments"
+    folder = platform.MACHINE_WIDE_FOLDER / "cellbench-instruments"
     with suppress(FileExistsError):
         folder.mkdir()
         folder.chmod(0o777)  # several accounts share a lab's computer

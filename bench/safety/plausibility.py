@@ -17,15 +17,19 @@ FROZEN_SAMPLES = 16
 _METER_LAG = 0.5
 _CURRENT_SHARE = 0.03
 _VOLTAGE_SHARE = 0.002
+_TAPER_SHARE = 0.03
 
 
 class Plausibility:
-    def __init__(self, leads: dict[int, Leads], agreement: float, current_accuracy: float) -> None:
+    def __init__(
+        self, leads: dict[int, Leads], agreement: float, current_accuracy: float, capacity: float
+    ) -> None:
         self.in_doubt = False  # something is amiss, though perhaps not yet for long enough
         self._leads, self._agreement, self._accuracy = leads, agreement, current_accuracy
         self._since: dict[str, float] = {}
         self._recent: deque[tuple[float, float]] = deque()  # when each current was last asked for
         self._frozen = _FrozenWatch()
+        self._capacity, self._tapering = capacity, (0.0, 0.0)  # a current, and since when
 
     def breaches(self, sample: Sample, setpoint: Setpoint | None, may_clamp: bool) -> list[Breach]:
         """`may_clamp` is for steps that are meant to rest against their voltage bound."""
@@ -62,6 +66,8 @@ class Plausibility:
         self, sample: Sample, setpoint: Setpoint | None, may_clamp: bool
     ) -> Iterator[Breach]:
         asked, recent = setpoint.current if setpoint else 0.0, self._recent
+        if sample.current != self._tapering[0]:
+            self._tapering = (sample.current, sample.time)
         recent.append((sample.time, asked))
         while sample.time - recent[0][0] > _METER_LAG:
             recent.popleft()
@@ -79,8 +85,17 @@ class Plausibility:
                 if not may_clamp:
                     cause = "the source is at its voltage bound, so check the leads and meters"
                     yield Breach("held_back", f"{message}: {cause}")
+                yield from self._taper(sample)
                 return
         yield Breach("current_agreement", f"{message}: a broken lead, a blown fuse or a bad meter")
+
+    def _taper(self, sample: Sample) -> Iterator[Breach]:
+        """At a fixed voltage the current has to fall, however coarse the meter."""
+        moved = abs(sample.current) * (sample.time - self._tapering[1]) / 3600
+        if moved > _TAPER_SHARE * self._capacity and abs(sample.current) > self._accuracy:
+            yield Breach(
+                "frozen_reading", f"the current has not moved over {moved:.3g} Ah of a hold"
+            )
 
 
 class _FrozenWatch:
@@ -103,7 +118,9 @@ class _FrozenWatch:
         # A source's meter may be noisy under one setting and still under another.
         self._noisy[0] &= steady
         frozen = np.flatnonzero(self._noisy & ~changes.any(axis=0))
-        self._noisy = self._noisy | (_is_noise(np.diff(changes, axis=0)) & steady)
+        noisy = _is_noise(np.diff(changes, axis=0))
+        noisy[: 1 + len(sample.cell_voltages)] &= steady  # or the load would pass for noise
+        self._noisy = self._noisy | noisy
         names = list(sample.readings)[1:] if len(frozen) else []
         return [
             Breach("frozen_reading", f"{names[k]} has not moved in {FROZEN_SAMPLES} samples")

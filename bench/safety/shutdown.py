@@ -20,6 +20,10 @@ async def switch_off(units: Iterable[Switchable]) -> dict[Switchable, str]:
     return {unit: problem for unit, problem in zip(units, problems, strict=True) if problem}
 
 
+def not_confirmed(unconfirmed: dict[Switchable, str]) -> str:
+    return f"OUTPUTS NOT CONFIRMED OFF ({'; '.join(unconfirmed.values())})"
+
+
 async def insist_on_off(
     unconfirmed: dict[Switchable, str], patience: float, alarm: Callable[[str], None]
 ) -> dict[Switchable, str]:
@@ -29,7 +33,7 @@ async def insist_on_off(
     while unconfirmed and loop.time() < deadline:
         if loop.time() >= reminder:
             reminder += _REMINDER_SECONDS
-            alarm(f"OUTPUTS NOT CONFIRMED OFF ({'; '.join(unconfirmed.values())})")
+            alarm(not_confirmed(unconfirmed))
         await asyncio.sleep(_RETRY_PAUSE)
         unconfirmed = await switch_off(unconfirmed)
     return unconfirmed

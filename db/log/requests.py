@@ -9,7 +9,7 @@ from sqlalchemy import func, select
 from sqlalchemy.exc import DBAPIError
 
 from db.log.connection import writing
-from db.log.records import Request, Run
+from db.log.records import Batch, Event, Level, Request, Run, Status
 from db.log.schema import requests, runs
 from db.log.store import Log
 from profiles.errors import InputError, Place
@@ -17,20 +17,32 @@ from profiles.errors import InputError, Place
 _POLL_SECONDS = 0.1
 
 
-def make_request(log: Log, run: Run, action: str, origin: str, text: str = "") -> int | None:
-    """Gives the request's number, or None for a stop that had to go round the log."""
+def make_request(log: Log, run: Run, action: str, origin: str, text: str = "") -> int:
     row = {"run_id": run.id, "action": action, "text": text, "origin": origin}
     insert = requests.insert().values(row | {"made_at": time.time(), "taken": False})
     try:
         with writing(log.engine) as connection:
             return int(connection.execute(insert.returning(requests.c.id)).scalar_one())
     except DBAPIError as error:
-        if action == "stop":
-            with suppress(OSError):
-                log.locks.stop_flag(run.uuid).touch()
-                return None
         problem = f"cannot be written ({error.orig}). Free it, or press Ctrl-C at the controller."
         raise InputError(problem, Place(str(log.path))) from None
+
+
+def close_for_good(log: Log, run: Run, origin: str) -> None:
+    """Marks a run that has no controller as stopped, so that nobody resumes it by mistake."""
+    log.locks.claim(run)
+    reason = f"from {origin}, once it was {run.status} ({run.reason})"
+    event = Event(None, time.time(), Level.INFO, "request", f"Stopped {reason}.")
+    try:
+        log.write(
+            run.id, Batch(events=[event], run_changes={"status": Status.STOPPED, "reason": reason})
+        )
+    except DBAPIError as error:
+        raise InputError(
+            f"cannot be written ({error.orig}). Free it.", Place(str(log.path))
+        ) from None
+    finally:
+        log.locks.release(run.uuid)
 
 
 def is_taken(log: Log, request: int) -> bool:
@@ -70,5 +82,5 @@ class RequestFollower:
             self._last = new[-1].id if new else self._last
             for uuid in self._log.locks.flagged_to_stop():
                 run_id = connection.scalar(select(runs.c.id).where(runs.c.uuid == uuid))
-                new.append(Request(0, run_id or 0, "stop", "", "another program"))
+                new.append(Request(0, run_id or 0, "stop", "", "the command line"))
         return new

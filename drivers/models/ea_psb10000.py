@@ -36,6 +36,7 @@ class EaPsb10000(ScpiPowerInstrument, Bidirectional):
     )
     timing = Timing(read=0.01, write=0.03)
     ratings = Ratings(voltage=0, current=0, power=0)
+    watchdog = WATCHDOG_SECONDS
     OUTPUT = setting("OUTP")
     CURRENTS = (CURRENT, SINK_CURRENT)
 

@@ -35,16 +35,19 @@ class Espec(Chamber):
         # The low alarm only ever widens to the target, since the chamber's floor is unknown.
         if high_alarm > old_high:
             await self._command(f"TEMP,H{high_alarm:.1f}")
-        if target < old_low:
-            await self._command(f"TEMP,L{max(low_alarm, target - 5):.1f}")
+        if (widest := round(max(low_alarm, target - 5), 1)) < old_low:
+            await self._command(f"TEMP,L{widest:.1f}")
         await self._command(f"TEMP,S{target:.1f}")
         if high_alarm < old_high:
             await self._command(f"TEMP,H{high_alarm:.1f}")
         if low_alarm > old_low:
             await self._command(f"TEMP,L{low_alarm:.1f}")
-        _, new_target, new_high, _ = await self._temperatures()
-        if (new_target, new_high) != (target, high_alarm):
-            raise Refused(self.name, f"did not keep the target {target} degC and its alarm")
+        _, new_target, new_high, new_low = await self._temperatures()
+        if (new_target, new_high) != (
+            target,
+            high_alarm,
+        ) or not low_alarm - 0.1 <= new_low <= widest:
+            raise Refused(self.name, f"did not keep the target {target} degC and its alarms")
         await self._command("MODE,CONSTANT")
 
     async def read(self) -> Climate:

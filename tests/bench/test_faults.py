@@ -79,8 +79,41 @@ def test_a_long_loss_is_a_gap_if_the_bench_allows(fault, where):
     result = simulate(DISCHARGE, bench=bench)
     assert result.outcome.status == "completed"
     assert result.samples["After Gap / 1"].sum() == 1
-    assert result.steps[0].charge_out == pytest.approx(2 * 120 / 3600, abs=3e-4)
-    assert result.samples["Test Time / s"][-1] > 160
+    assert -true_charge(result) == pytest.approx(2 * 120 / 3600, abs=2 * 4 / 3600)
+    gap = result.samples["After Gap / 1"].arg_max()
+    assert result.samples["Net Capacity / Ah"].diff()[gap] == 0
+
+
+def test_the_cell_is_watched_while_reconnecting():
+    faults = (
+        "dropped link, where: supply, at: 30, for: 1 h",
+        "internal short, where: a/1, size: 1, at: 60",
+    )
+    bench = with_faults(*faults, base="sim-pair", top="reconnect_for: 2 h")
+    assert "max_temperature_rise" in simulate("Charge at 1C for 5 min", bench=bench).alarms
+
+
+def test_a_step_that_ends_on_charge_does_not_go_on_after_uncounted_charge():
+    bench = with_faults(
+        "dropped link, where: load, at: 30, for: 40", base="sim-pair", top="reconnect_for: 99"
+    )
+    assert simulate("Discharge at 1C until 0.1 Ah", bench=bench).alarms[-1] == "gap"
+
+
+@pytest.mark.parametrize(
+    ("step", "where"),
+    [("Hold at 3.7 V until C/50", "source/current"), ("Discharge at 6 W for 9 min", "daq/102")],
+)
+def test_a_frozen_reading_under_a_changing_current(step, where):
+    bench = with_faults(f"frozen reading, where: {where}, at: 60")
+    assert "frozen_reading" in simulate(step, bench=bench).alarms
+
+
+def test_a_protection_changed_on_the_panel_is_found():
+    def raise_ovp(controller):
+        controller.laboratory.devices["source"].execute("VOLT:PROT 9")
+
+    assert "VOLT:PROT?" in simulate(DISCHARGE, before=at((20, raise_ovp))).outcome.reason
 
 
 def test_a_restart_does_not_pass_for_the_end_of_a_hold():
@@ -161,8 +194,8 @@ def test_a_computer_that_slept_has_a_gap():
 
     slept = []
     result = simulate(DISCHARGE, before=before)
-    assert result.samples["Test Time / s"][-1] == pytest.approx(3720, abs=5)
-    assert result.steps[0].charge_out == pytest.approx(2 * 120 / 3600, abs=3e-4)
+    assert result.samples["Test Time / s"][-1] == pytest.approx(3717, abs=5)
+    assert result.steps[0].charge_out == pytest.approx(2 * (120 - 5) / 3600, abs=3e-4)
     assert result.samples["After Gap / 1"].sum() == 1
 
 

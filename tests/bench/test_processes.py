@@ -96,6 +96,17 @@ def test_a_signal_takes_the_one_way_out(names):
         assert events()[-1] == "Outputs are off, and read back as off."
 
 
+def test_a_stop_reaches_a_run_that_is_being_resumed():
+    with discharging() as controller:
+        controller.terminate()
+        controller.wait(60)
+        with started("resume last", "resumed") as resumed:
+            wait_until(lambda: any(Path("cellbench.db-locks").iterdir()), every=0.01)
+            cellbench("stop last")
+            assert (resumed.wait(60), load_is_off()) == (130, True)
+    assert cellbench_json("runs")[0]["status"] == "stopped"
+
+
 def test_ctrl_c_while_arming():
     arguments = "run demo --cell example --bench served.yaml"
     with served("sim-pair"), started(arguments) as controller:
@@ -126,11 +137,13 @@ def test_steering_from_another_terminal_and_one_owner():
 def test_a_locked_log_stalls_no_sample_and_no_stop():
     with discharging() as controller, closing(sqlite3.connect(DB, isolation_level=None)) as holder:
         holder.execute("BEGIN IMMEDIATE")
-        assert "by other means" in cellbench("stop last").stdout
-        wait_until(lambda: not loaded())
-        holder.execute("ROLLBACK")
-        assert controller.wait(60) == 130
-    assert len(rows("SELECT 1 FROM samples")) > 5
+        saved = len(rows("SELECT 1 FROM samples"))
+        wait_until(lambda: "cannot be written" in Path("process.err").read_text())
+        with started("stop last", "stop") as stop:
+            wait_until(lambda: not loaded())
+            holder.execute("ROLLBACK")
+            assert (controller.wait(60), stop.wait(60)) == (130, 0)
+    assert len(rows("SELECT 1 FROM samples")) >= saved + 5
 
 
 def test_a_run_killed_at_many_points_ends_like_an_unbroken_one():

@@ -96,6 +96,15 @@ def test_a_trip_latches_until_a_person_resumes():
         resume()
 
 
+def test_a_resumed_run_waits_for_its_chamber_even_after_a_skip():
+    steps = ["Set chamber to 15 degC", "Rest for 1 h", "Discharge at 1C for 10 s"]
+    simulate(*steps, before=at((400, interrupt)))
+    with closing(sqlite3.connect(DB)) as connection, connection:
+        connection.execute("UPDATE checkpoints SET state = json_set(state, '$.plant.air', 25)")
+    loaded = resume(skip=True).samples.sql('select * from self where "Current / A" < -1')
+    assert loaded["Ambient Temperature / degC"].max() <= 17
+
+
 def test_another_cell_is_not_resumed_unless_forced():
     simulate("Discharge at C/5 for 2 min", before=at((30, interrupt)))
     with closing(sqlite3.connect(DB)) as connection, connection:
