@@ -10,6 +10,8 @@ NET_CHARGE = "Net Capacity / Ah"
 NET_ENERGY = "Net Energy / Wh"
 SURFACE = "Surface Temperature / degC"
 AMBIENT = "Ambient Temperature / degC"
+TRUE_SOC = "True SOC / 1"
+REFERENCE_SOC = "Reference SOC / 1"
 AFTER_GAP = "After Gap / 1"
 
 

@@ -18,4 +18,4 @@ def compiled(function: Function) -> Function:
 
 def inlined(function: Function) -> Function:
     """For the small parts of a kernel: a call that passes arrays costs more than they do."""
-    return cast(Function, numba.njit(inline="always", error_model="numpy")(function))
+    return cast(Function, numba.njit(forceinline=True, error_model="numpy")(function))

@@ -53,7 +53,7 @@ def _filter(
     samples: Samples,
     states: Array,
     covariances: Array,
-    hysteresis: Array,
+    memories: Array,
     capacity: float,
     closed_loop: bool,
     outputs: Array,
@@ -67,12 +67,13 @@ def _filter(
         for cell in range(cells):
             x, p = states[cell], covariances[cell]
             x[0] += moved
-            hysteresis[cell] = model.next_hysteresis(circuit, hysteresis[cell], moved)
-            model.look_up(circuit, x[0], samples.temperature[k, cell], values)
+            memory = memories[cell]
+            model.remember(circuit, memory, moved, dt, samples.temperature[k, cell])
+            model.look_up(circuit, x[0] + memory[model.LEAD], samples.temperature[k, cell], values)
             _predict(x, p, values, decay, flowed, dt)
             p[0, 0] += samples.gap[k] * GAP_SOC_STD**2
-            predicted = values[model.OCV] + hysteresis[cell] * values[model.HYSTERESIS]
-            predicted += values[model.R0] * current + x[1:].sum()
+            predicted = model.open_circuit(values, memory)
+            predicted += model.prompt_voltage(values, current) + x[1:].sum()
             innovation, prior_soc = samples.voltage[k, cell] - predicted, x[0]
             if closed_loop and not math.isnan(innovation):
                 _correct(x, p, cross, values[model.OCV_SLOPE], innovation)
@@ -80,7 +81,7 @@ def _filter(
             row[pack.SOC], row[pack.SOC_STD] = x[0], math.sqrt(p[0, 0])
             row[pack.PREDICTED_VOLTAGE], row[pack.CAPACITY] = predicted, capacity
             row[pack.RESISTANCE] = values[model.R0]
-            row[pack.SOE] = values[model.SOE] + x[0] - prior_soc
+            row[pack.SOE] = values[model.SOE] + x[0] - prior_soc - memory[model.LEAD]
         pack.summarise(outputs[k])
 
 
@@ -99,7 +100,8 @@ class Ekf(Estimator):
         self._states[:, 0] = math.nan if start.soc is None else start.soc
         self._covariances = np.zeros((cell.series, size, size))
         self._covariances[:, 0, 0] = FIRST_SOC_STD**2
-        self._hysteresis = np.zeros(cell.series)
+        self._memories = np.zeros((cell.series, model.MEMORY))
+        self._memories[:, model.LOOP] = model.likely_hysteresis(self._states[0, 0])
         self._started = start.soc is not None
 
     def update(self, samples: Samples) -> Array:
@@ -107,7 +109,7 @@ class Ekf(Estimator):
         if count and not self._started:
             self._guess_from_first_voltage(samples)
         outputs = np.empty((count, len(self.columns) // len(pack.LABELS), len(pack.LABELS)))
-        arrays = (self._states, self._covariances, self._hysteresis)
+        arrays = (self._states, self._covariances, self._memories)
         _filter(self._circuit, samples, *arrays, self._capacity, self.closed_loop, outputs)
         if not self._has_model:
             outputs[:, :, [pack.PREDICTED_VOLTAGE, pack.RESISTANCE, pack.SOE]] = math.nan
@@ -118,14 +120,14 @@ class Ekf(Estimator):
             "started": self._started,
             "states": self._states.copy(),
             "covariances": self._covariances.copy(),
-            "hysteresis": self._hysteresis.copy(),
+            "memories": self._memories.copy(),
         }
 
     def restore(self, saved: dict[str, Any]) -> None:
         self._started = saved["started"]
         self._states[:] = saved["states"]
         self._covariances[:] = saved["covariances"]
-        self._hysteresis[:] = saved["hysteresis"]
+        self._memories[:] = saved["memories"]
 
     def _guess_from_first_voltage(self, samples: Samples) -> None:
         for cell, voltage in enumerate(samples.voltage[0]):
@@ -133,6 +135,7 @@ class Ekf(Estimator):
                 self._circuit, voltage, samples.current[0], samples.temperature[0, cell]
             )
             self._states[cell, 0] = 0.5 if math.isnan(soc) else soc
+            self._memories[cell, model.LOOP] = model.likely_hysteresis(soc)
         self._started = True
 
 

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 from estimators.compiled import Array
 from profiles.cell import Cell
 
+ASSUMED_TEMPERATURE = 25.0  # where none is measured
+
 
 class Samples(NamedTuple):
     """One or more samples in order: a live test passes one at a time, a recording thousands.

@@ -5,15 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimators.compiled import Array, inlined
+from estimators.compiled import Array, compiled, inlined
 from profiles.cell import Cell, Model
 from profiles.tables import Table
 
 # What the grid holds at each point. Each RC pair's resistance and time constant follow from PAIRS.
-OCV, OCV_SLOPE, SOE, HYSTERESIS, R0, PAIRS = range(6)
+OCV, OCV_SLOPE, SOE, HYSTERESIS, ERROR, R0, TRANSFER, KNEE, PAIRS = range(9)
+# What a cell remembers besides its SOC and RC voltages.
+LOOP, LEAD = range(2)
+MEMORY = 2
 GAS_CONSTANT = 8.314462618
 KELVIN = 273.15
 REFERENCE_TEMPERATURE = 25.0
+_NO_KNEE = 1e12
 
 
 class Circuit(NamedTuple):
@@ -24,6 +28,9 @@ class Circuit(NamedTuple):
     temperatures: Array
     efficiency: float
     hysteresis_rate: float
+    depths: Array  # of depletion, in seconds, at each temperature
+    depletion_time: float
+    load_error: float
 
 
 def circuit_of(cell: Cell) -> Circuit:
@@ -35,6 +42,10 @@ def circuit_of(cell: Cell) -> Circuit:
         model.ocv,
         hysteresis,
         model.r0,
+        transfer := model.charge_transfer.r if model.charge_transfer else Table.constant(0.0),
+        knee := model.charge_transfer.knee if model.charge_transfer else Table.constant(_NO_KNEE),
+        depth := model.depletion.depth if model.depletion else Table.constant(0.0),
+        model.error.voltage,
         *(t for pair in model.rc for t in (pair.r, pair.tau)),
     ]
     socs = np.unique([0.0, 1.0, *(soc for table in tables for soc in table.soc)])
@@ -53,12 +64,23 @@ def circuit_of(cell: Cell) -> Circuit:
         np.column_stack([slope, slope[:, -1]]),
         _state_of_energy(ocv, socs),
         _resample(hysteresis, socs, temperatures),
+        _resample(model.error.voltage, socs, temperatures),
         resistance(model.r0),
+        resistance(transfer),
+        _resample(knee, socs, temperatures) * cell.parallel,
     ]
     for pair in model.rc:
         columns += [resistance(pair.r), _resample(pair.tau, socs, temperatures)]
-    rate = model.hysteresis.rate if model.hysteresis else 0.0
-    return Circuit(np.stack(columns, axis=-1), socs, temperatures, model.coulombic_efficiency, rate)
+    return Circuit(
+        np.stack(columns, axis=-1),
+        socs,
+        temperatures,
+        model.coulombic_efficiency,
+        model.hysteresis.rate if model.hysteresis else 0.0,
+        _resample(depth, socs, temperatures)[:, 0].copy(),
+        model.depletion.tau if model.depletion else 0.0,
+        model.error.load,
+    )
 
 
 def arrhenius(activation_energy: float, temperatures: Array) -> Array:
@@ -126,12 +148,57 @@ def soc_change(circuit: Circuit, current: float, seconds: float, capacity: float
     return (circuit.efficiency if current > 0 else 1.0) * current * seconds / 3600 / capacity
 
 
+@compiled
+def value_at(circuit: Circuit, which: int, soc: float, temperature: float) -> float:
+    """One entry of what `look_up` gives."""
+    grid = circuit.grid
+    s, along = _bracket(circuit.socs, soc)
+    t, warm = _bracket(circuit.temperatures, temperature)
+    along = along if which <= SOE else min(max(along, 0.0), 1.0)
+    cold = grid[t, s, which] + along * (grid[t, s + 1, which] - grid[t, s, which])
+    hot = grid[t + 1, s, which] + along * (grid[t + 1, s + 1, which] - grid[t + 1, s, which])
+    return float(cold + min(max(warm, 0.0), 1.0) * (hot - cold))
+
+
 @inlined
-def next_hysteresis(circuit: Circuit, hysteresis: float, moved: float) -> float:
-    if circuit.hysteresis_rate == 0:
-        return hysteresis
-    side = math.copysign(1.0, moved)
-    return side + (hysteresis - side) * math.exp(-circuit.hysteresis_rate * abs(moved))
+def depletion_depth(circuit: Circuit, temperature: float) -> float:
+    t, warm = _bracket(circuit.temperatures, temperature)
+    return float(
+        circuit.depths[t] + min(max(warm, 0.0), 1.0) * (circuit.depths[t + 1] - circuit.depths[t])
+    )
+
+
+@inlined
+def remember(
+    circuit: Circuit, memory: Array, moved: float, seconds: float, temperature: float
+) -> None:
+    """Moves the hysteresis and the surface's lead on, while the SOC changes by `moved`."""
+    if circuit.hysteresis_rate:
+        side = math.copysign(1.0, moved)
+        memory[LOOP] = side + (memory[LOOP] - side) * math.exp(
+            -circuit.hysteresis_rate * abs(moved)
+        )
+    if circuit.depletion_time and seconds > 0:
+        lead = depletion_depth(circuit, temperature) * moved / seconds
+        memory[LEAD] = lead + (memory[LEAD] - lead) * math.exp(-seconds / circuit.depletion_time)
+
+
+@inlined
+def prompt_voltage(values: Array, current: float) -> float:
+    """Across R0, whose charge-transfer part gives way above the knee."""
+    knee, transfer = values[KNEE], min(values[TRANSFER], values[R0])
+    eased = knee * math.asinh(current / knee) if abs(current) > 1e-3 * knee else current
+    return float(values[R0] * current - transfer * (current - eased))
+
+
+@inlined
+def open_circuit(values: Array, memory: Array) -> float:
+    return float(values[OCV] + memory[LOOP] * values[HYSTERESIS])
+
+
+def likely_hysteresis(soc: float) -> float:
+    """A cell that is all but full has just been charged, and one all but empty discharged."""
+    return float(soc > 0.95) - float(soc < 0.05)
 
 
 def soc_at_voltage(circuit: Circuit, voltage: float, current: float, temperature: float) -> float:

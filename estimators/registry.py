@@ -1,11 +1,12 @@
 """Estimators by name."""
 
+from estimators.auto.estimator import Auto
 from estimators.ekf import Coulomb, Ekf
 from estimators.interface import Estimator, Start
 from profiles.cell import Cell
 from profiles.errors import InputError, quoted, suggest
 
-_ESTIMATORS: dict[str, type[Estimator]] = {"auto": Ekf, "coulomb": Coulomb, "ekf": Ekf}
+_ESTIMATORS: dict[str, type[Estimator]] = {"auto": Auto, "coulomb": Coulomb, "ekf": Ekf}
 
 
 def create_estimator(name: str, cell: Cell, start: Start) -> Estimator:

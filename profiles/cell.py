@@ -85,9 +85,39 @@ class Thermal(Section):
     resistance: Annotated[float, BeforeValidator(in_units(Kind.THERMAL_RESISTANCE)), Positive]
 
 
+class ChargeTransfer(Section):
+    """The part `r` of R0 whose voltage is r knee asinh(I / knee): Butler and Volmer's law."""
+
+    r: Annotated[Table, table_of(Kind.RESISTANCE, zero_allowed=True)]
+    knee: Annotated[Table, table_of(Kind.CURRENT)]
+
+
+class Depletion(Section):
+    """Tables are read at the particles' surface, whose SOC leads by `depth` times the current."""
+
+    depth: Annotated[Table, table_of(Kind.TIME, zero_allowed=True)]
+    tau: Annotated[Seconds, Positive]
+
+    @model_validator(mode="after")
+    def _by_temperature_alone(self) -> Self:
+        if len(self.depth.soc) > 1:
+            raise KeyProblem("depth may depend on temperature alone. Remove 'soc'.", "depth")
+        return self
+
+
+class ModelError(Section):
+    """How far the model's voltage is from the cell's: at rest, and as a share of what load adds."""
+
+    voltage: Annotated[Table, table_of(Kind.VOLTAGE)] = Table.constant(0.005)
+    load: Annotated[Fraction, Field(gt=0, le=1)] = 0.05
+
+
 class Model(Section):
     ocv: Annotated[Table, table_of(Kind.VOLTAGE)]
     r0: Resistance
+    charge_transfer: ChargeTransfer | None = None
+    depletion: Depletion | None = None
+    error: ModelError = Field(default_factory=ModelError)
     rc: Annotated[tuple[RcPair, ...], Field(max_length=MAX_RC_PAIRS)] = ()
     hysteresis: Hysteresis | None = None
     thermal: Thermal | None = None

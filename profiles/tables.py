@@ -12,7 +12,12 @@ from profiles.quantities import Kind
 from profiles.sections import KeyProblem, in_units
 
 MAX_AXIS_POINTS = 2001
-_OWN_VALUE_KEY = {Kind.VOLTAGE: "voltage", Kind.RESISTANCE: "resistance", Kind.TIME: "tau"}
+_OWN_VALUE_KEY = {
+    Kind.CURRENT: "current",
+    Kind.VOLTAGE: "voltage",
+    Kind.RESISTANCE: "resistance",
+    Kind.TIME: "tau",
+}
 
 
 @dataclass(frozen=True)

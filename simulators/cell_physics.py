@@ -12,11 +12,11 @@ Array = NDArray[np.float64]
 Function = TypeVar("Function", bound=Callable[..., object])
 
 # Columns of a cell's row. RC voltages follow from FIRST_RC.
-SOC, HYSTERESIS, TEMPERATURE, CAPACITY, RESISTANCE_FACTOR, LEAK, SLOPE, FIRST_RC = range(8)
+SOC, HYSTERESIS, TEMPERATURE, CAPACITY, RESISTANCE_FACTOR, LEAK, SLOPE, LEAD, FIRST_RC = range(9)
 # Columns of the parameter grid. Each RC pair's resistance and time constant follow from FIRST_PAIR.
-OCV, HYSTERESIS_VOLTAGE, R0, FIRST_PAIR = range(4)
+OCV, HYSTERESIS_VOLTAGE, R0, TRANSFER, KNEE, DEPTH, FIRST_PAIR = range(7)
 # Entries of the constants.
-EFFICIENCY, HYSTERESIS_RATE, HEAT_CAPACITY, THERMAL_RESISTANCE = range(4)
+EFFICIENCY, HYSTERESIS_RATE, HEAT_CAPACITY, THERMAL_RESISTANCE, DEPLETION_TIME = range(5)
 
 
 def _compiled(function: Function) -> Function:
@@ -33,7 +33,7 @@ def _locate(axis: Array, value: float) -> tuple[int, float]:
 def look_up(cells: Array, now: Array, grid: Array, socs: Array, temperatures: Array) -> None:
     """Fills `now` with each cell's parameters. Past the grid only the OCV keeps its slope."""
     for cell in range(len(cells)):
-        s, along = _locate(socs, cells[cell, SOC])
+        s, along = _locate(socs, cells[cell, SOC] + cells[cell, LEAD])
         t, warm = _locate(temperatures, cells[cell, TEMPERATURE])
         warm = min(max(warm, 0.0), 1.0)
         for column in range(grid.shape[2]):
@@ -45,26 +45,37 @@ def look_up(cells: Array, now: Array, grid: Array, socs: Array, temperatures: Ar
             else:
                 now[cell, column] = low + (high - low) * min(max(along, 0.0), 1.0)
         now[cell, R0] *= cells[cell, RESISTANCE_FACTOR]
+        now[cell, TRANSFER] *= cells[cell, RESISTANCE_FACTOR]
         for column in range(FIRST_PAIR, grid.shape[2], 2):
             now[cell, column] *= cells[cell, RESISTANCE_FACTOR]
 
 
 @_compiled
+def _series_resistance(now: Array, cell: int, current: float) -> float:
+    """The voltage across R0 over the current, which falls once the current passes the knee."""
+    ratio = abs(current) / now[cell, KNEE]
+    relief = 1 - math.asinh(ratio) / ratio if ratio > 1e-4 else 0.0
+    return float(now[cell, R0] - min(now[cell, TRANSFER], now[cell, R0]) * relief)
+
+
+@_compiled
 def cell_voltage(cells: Array, now: Array, cell: int, current: float) -> float:
     voltage = now[cell, OCV] + cells[cell, HYSTERESIS] * now[cell, HYSTERESIS_VOLTAGE]
-    voltage += now[cell, R0] * (current - cells[cell, LEAK] * now[cell, OCV])
+    inside = current - cells[cell, LEAK] * now[cell, OCV]
+    voltage += _series_resistance(now, cell, inside) * inside
     for column in range(FIRST_RC, cells.shape[1]):
         voltage += cells[cell, column]
     return float(voltage)
 
 
 @_compiled
-def thevenin(cells: Array, now: Array, ahead: float) -> tuple[float, float]:
-    """E and R such that a steady current I gives the string E + R I after `ahead` seconds."""
+def thevenin(cells: Array, now: Array, ahead: float, near: float) -> tuple[float, float]:
+    """E and R such that a steady current I `near` that gives the string E + R I after `ahead` s."""
     voltage = resistance = 0.0
     for cell in range(len(cells)):
         voltage += cell_voltage(cells, now, cell, 0.0)
-        resistance += now[cell, R0] + cells[cell, SLOPE] * ahead / 3600 / cells[cell, CAPACITY]
+        resistance += _series_resistance(now, cell, near)
+        resistance += cells[cell, SLOPE] * ahead / 3600 / cells[cell, CAPACITY]
         for pair in range(cells.shape[1] - FIRST_RC):
             settled = 1 - math.exp(-ahead / now[cell, FIRST_PAIR + 2 * pair + 1])
             voltage -= cells[cell, FIRST_RC + pair] * settled
@@ -80,7 +91,7 @@ def advance(
     for cell in range(len(cells)):
         leaking = cells[cell, LEAK] * now[cell, OCV]
         inside = current - leaking
-        heat = now[cell, R0] * inside**2 + leaking * now[cell, OCV]
+        heat = _series_resistance(now, cell, inside) * inside**2 + leaking * now[cell, OCV]
         for pair in range(cells.shape[1] - FIRST_RC):
             resistance = now[cell, FIRST_PAIR + 2 * pair]
             if resistance > 0:
@@ -92,6 +103,10 @@ def advance(
         moved = inside * seconds / 3600 / cells[cell, CAPACITY]
         moved *= constants[EFFICIENCY] if inside > 0 else 1.0
         cells[cell, SOC] += moved
+        lead = now[cell, DEPTH] * inside / 3600 / cells[cell, CAPACITY]
+        cells[cell, LEAD] += (1 - math.exp(-seconds / constants[DEPLETION_TIME])) * (
+            lead - cells[cell, LEAD]
+        )
         turned = 1 - math.exp(-abs(moved) * constants[HYSTERESIS_RATE])
         cells[cell, HYSTERESIS] += turned * (math.copysign(1, inside) - cells[cell, HYSTERESIS])
         steady = air + heat * constants[THERMAL_RESISTANCE]

@@ -19,6 +19,7 @@ class CellString:
         thermal = model.thermal or _typical_thermal(cell.capacity)
         spread = cell.spread or Spread()
         self._parallel = cell.parallel
+        self.is_linear = model.charge_transfer is None
         self._grid = _parameter_grid(model)
         self._constants = np.array(
             [
@@ -26,10 +27,13 @@ class CellString:
                 model.hysteresis.rate if model.hysteresis else 0.0,
                 thermal.heat_capacity,
                 thermal.resistance,
+                model.depletion.tau if model.depletion else 1.0,
             ]
         )
         self.state = np.zeros((cell.series, physics.FIRST_RC + len(model.rc)))
         self.state[:, physics.SOC] = np.clip(soc + np.array(spread.soc or 0.0), 0, 1)
+        # A cell that is all but full has just been charged, and one all but empty discharged.
+        self.state[:, physics.HYSTERESIS] = float(soc > 0.95) - float(soc < 0.05)
         self.state[:, physics.TEMPERATURE] = temperature
         self.state[:, physics.CAPACITY] = cell.capacity * np.array(spread.capacity or 1.0)
         self.state[:, physics.RESISTANCE_FACTOR] = spread.resistance or 1.0
@@ -46,6 +50,8 @@ class CellString:
     @property
     def pack_soc(self) -> float:
         """What the emptiest cell holds, as a share of that plus the room in the fullest."""
+        if len(self.state) == 1:
+            return self.state.item(0, physics.SOC)
         capacity = self.state[:, physics.CAPACITY]
         held, room = (self.soc * capacity).min(), ((1 - self.soc) * capacity).min()
         return float(held / (held + room))
@@ -56,8 +62,8 @@ class CellString:
     def voltage(self, cell: int, current: float) -> float:
         return physics.cell_voltage(self.state, self._now, cell, current / self._parallel)
 
-    def thevenin(self, ahead: float) -> tuple[float, float]:
-        voltage, resistance = physics.thevenin(self.state, self._now, ahead)
+    def thevenin(self, ahead: float, near: float = 0.0) -> tuple[float, float]:
+        voltage, resistance = physics.thevenin(self.state, self._now, ahead, near / self._parallel)
         return voltage, resistance / self._parallel
 
     def advance(self, current: float, seconds: float, air: float) -> None:
@@ -86,6 +92,10 @@ def _parameter_grid(model: Model) -> tuple[Array, Array, Array]:
     """All tables on shared axes that hold every point of each."""
     hysteresis = model.hysteresis.voltage if model.hysteresis else Table.constant(0.0)
     columns = [(model.ocv, False), (hysteresis, False), (model.r0, True)]
+    transfer = model.charge_transfer
+    columns += [(transfer.r if transfer else Table.constant(0.0), True)]
+    columns += [(transfer.knee if transfer else Table.constant(1e12), False)]
+    columns += [(model.depletion.depth if model.depletion else Table.constant(0.0), False)]
     for pair in model.rc:
         columns += [(pair.r, True), (pair.tau, False)]
     socs = np.unique([soc for table, _ in columns for soc in table.soc])

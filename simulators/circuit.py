@@ -8,6 +8,7 @@ from simulators.cell_string import CellString
 from simulators.climate import Air
 
 _OPEN_CIRCUIT = 1e7
+_MOST_ROUNDS = 12
 
 
 @dataclass(slots=True)
@@ -99,7 +100,14 @@ class Circuit(Terminals):
         self._solve(ahead=0.0)
 
     def _solve(self, ahead: float) -> None:
-        voltage, resistance = self.cells.thevenin(ahead)
+        for _ in range(1 if self.cells.is_linear else _MOST_ROUNDS):
+            guess = self.current
+            self._solve_near(guess, ahead)
+            if abs(self.current - guess) < 1e-6:
+                break
+
+    def _solve_near(self, guess: float, ahead: float) -> None:
+        voltage, resistance = self.cells.thevenin(ahead, guess)
         voltage *= self.polarity
         resistance += self.lead_resistance if self.polarity else _OPEN_CIRCUIT
         current = 0.0

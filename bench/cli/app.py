@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from bench import __version__
-from bench.cli import data, demo, running, simulating, steering
+from bench.cli import data, demo, estimating, identifying, running, simulating, steering
 
 app = typer.Typer(
     add_completion=False,
@@ -39,6 +39,8 @@ for command in (
     steering.resume,
     steering.skip,
     steering.stop,
+    identifying.identify,
+    estimating.estimate,
     data.runs,
     data.export,
     simulating.sim,

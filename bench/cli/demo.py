@@ -5,7 +5,7 @@ import math
 from bench.cli import options as opt
 from bench.cli import say
 
-_CELL, _TRUE_SOC, _FIRST_GUESS = "klintberg-6s", 0.7, 0.4
+_CELL, _TRUE_SOC, _FIRST_GUESS = "panasonic-18650pf", 0.7, 0.4
 
 
 def demo(db: opt.Database = opt.DEFAULT_DB) -> None:

@@ -18,7 +18,7 @@ def _quantity(text: str, kind: Kind) -> float:
         raise typer.BadParameter(str(error)) from None
 
 
-def _soc(text: str) -> float:
+def parse_soc(text: str) -> float:
     if not 0 <= (soc := _quantity(text, Kind.FRACTION)) <= 1:
         raise typer.BadParameter("SOC runs from 0 to 1. Write a value such as 0.8 or 80%.")
     return soc
@@ -60,7 +60,9 @@ Estimators = Annotated[
 InitialSoc = Annotated[
     float | None,
     typer.Option(
-        parser=_soc, metavar="X", help="The estimators' first guess. [default: from the voltage]"
+        parser=parse_soc,
+        metavar="X",
+        help="The estimators' first guess. [default: from the voltage]",
     ),
 ]
 InitialCapacity = Annotated[
@@ -72,7 +74,8 @@ Speed = Annotated[
     typer.Option(parser=_speed, metavar="FACTOR", help="Of simulated time. [default: max]"),
 ]
 TrueSoc = Annotated[
-    float | None, typer.Option(parser=_soc, metavar="X", help="Where the simulated cell starts.")
+    float | None,
+    typer.Option(parser=parse_soc, metavar="X", help="Where the simulated cell starts."),
 ]
 Seed = Annotated[int, typer.Option(metavar="N", help="For the simulated noise.")]
 NoNoise = Annotated[bool, typer.Option("--no-noise", help="Simulate ideal meters and settings.")]

@@ -9,7 +9,7 @@ import numpy as np
 import typer
 
 from bench.cli import DONE, FAULT, INTERRUPTED, say
-from bench.cli.text import clock, printable, table
+from bench.cli.text import clock, printable, table, without_nan
 from bench.control.launch import Runnable
 from bench.control.outcome import Outcome
 from bench.control.replay import Replay
@@ -44,9 +44,9 @@ def print_result(
         result |= {"status": outcome.status, "reason": outcome.reason, "duration": journal.time}
         result |= {"net_charge": total.net_charge, "net_energy": total.net_energy}
         result |= {"soc": soc, "soc_std": std} | {key: value for key, (value, _) in figures.items()}
-        result["steps"] = [_without_nan(step._asdict()) for step in steps]
+        result["steps"] = [without_nan(step._asdict()) for step in steps]
         result["events"] = [event._asdict() for event in log.events(run.id)] if run else []
-        say(json.dumps(_without_nan(result), indent=2))
+        say(json.dumps(without_nan(result), indent=2))
         return
     lines = [_step_table(steps), ""] if steps else []
     title = f"Run {run.id} ({run.name}{', simulated' * run.simulated})" if run else "The run was"
@@ -92,7 +92,3 @@ def _step_table(steps: list[StepRow]) -> str:
         hidden = ("", f"... {len(rows) - _STEPS_SHOWN} more steps (--json has all)", *[""] * 5)
         rows = [*rows[: _STEPS_SHOWN // 2], hidden, *rows[-_STEPS_SHOWN // 2 :]]
     return table(("", "Step", "Time", "Ah", "Wh", "End V", "Ended by"), rows, right=(0, 2, 3, 4, 5))
-
-
-def _without_nan(values: dict[str, Any]) -> dict[str, Any]:
-    return {k: None if isinstance(v, float) and math.isnan(v) else v for k, v in values.items()}

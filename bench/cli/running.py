@@ -74,12 +74,13 @@ def replay(
     as_json: opt.Json = False,
 ) -> None:
     """Play a recording through drivers, limits and estimators into a new run."""
+    from bench.analysis.cell_data import fit_cell_to
     from bench.cli.inputs import find_recording
     from bench.cli.live_view import LiveView
     from bench.cli.results import finish, replay_figures
     from bench.control.job import Options
     from bench.control.launch import launch
-    from bench.control.replay import Replay, fit_cell_to
+    from bench.control.replay import Replay
     from db.log.store import Log
     from profiles.cell import parse_cell
     from profiles.finding import find_cell

@@ -1,8 +1,10 @@
 """Plain text for terminals and pipes."""
 
+import math
 import re
 import time
 from collections.abc import Sequence
+from typing import Any
 
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
@@ -10,6 +12,11 @@ _CONTROL_CHARACTERS = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 def printable(text: str) -> str:
     """A user's text, with nothing in it that a terminal would act on."""
     return _CONTROL_CHARACTERS.sub(" ", text)
+
+
+def without_nan(values: dict[str, Any]) -> dict[str, Any]:
+    """JSON has no NaN."""
+    return {k: None if isinstance(v, float) and math.isnan(v) else v for k, v in values.items()}
 
 
 def clock(seconds: float) -> str:

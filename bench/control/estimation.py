@@ -9,11 +9,10 @@ import numpy as np
 
 from bench.sample import Sample
 from estimators.compiled import Array
-from estimators.interface import Estimator, Samples, Start
+from estimators.interface import ASSUMED_TEMPERATURE, Estimator, Samples, Start
 from estimators.registry import create_estimator
 from profiles.cell import Cell
 
-ASSUMED_TEMPERATURE = 25.0
 _SANE_SOC = (-1.0, 2.0)
 _RESTART_PAUSES = (0.0, 60.0, 600.0, 3600.0)
 

@@ -46,6 +46,8 @@ class Journal:
         self.racing = False  # a simulation at full speed, which may wait for the disk
         self.status, self.reason = Status.RUNNING, ""
         self.imprint = Imprint()
+        self.true_soc: Callable[[], float] | None = None  # of a simulated cell
+        self._truth: tuple[float, ...] = ()
         self.checkpoint: Callable[[], dict[str, Any]] | None = None
         self._batch = Batch()
         self._time_zero = self._unix_zero = math.nan
@@ -87,6 +89,7 @@ class Journal:
             self.event(Level.WARNING, "gap", message)
         self.sample, self.time, self._recorded = sample, now, False
         self._seen_since_commit += 1
+        self._truth = (self.true_soc(),) if self.true_soc else ()
         while self.estimation.problems:
             self.event(Level.WARNING, "estimator", self.estimation.problems.pop(0))
 
@@ -138,7 +141,7 @@ class Journal:
             round(self.total.net_charge, 10),
             round(self.total.net_energy, 10),
             sample.ambient,
-            sample.cell_voltages + sample.temperatures,
+            sample.cell_voltages + sample.temperatures + self._truth,
         )
         self._batch.samples.append(row)
         self._batch.estimates.append(self._estimates)

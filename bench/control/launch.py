@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import replace
+from functools import partial
 from typing import Protocol
 
 from bench.control.controller import Controller
@@ -94,6 +95,7 @@ def prepare(job: Job, log: Log, resumption: Resumption | None = None) -> Control
         guard = GuardKeeper(log.path, job.bench.simulated)
         return Controller(job, Rig(job.bench, job.channel), log, journal, guard, None, resumption)
     laboratory = Laboratory(job.bench, job.cell, options.true_soc, options.seed)
+    journal.true_soc = partial(laboratory.true_soc, job.channel)
     rig = Rig(job.bench, job.channel, wires_to(laboratory))
     return Controller(job, rig, log, journal, None, laboratory, resumption)
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from bench import __version__
 from bench.control.counting import recorded_change
-from bench.control.estimation import ASSUMED_TEMPERATURE, Estimation
+from bench.control.estimation import Estimation
 from bench.control.job import Options, without_noise
 from bench.control.journal import Journal
 from bench.control.outcome import Outcome
@@ -25,7 +25,7 @@ from db.files.recording import Recording
 from db.log.records import Level, Request, Run, RunFile, Status
 from db.log.store import Log
 from db.log.writer import RunWriter
-from estimators.interface import Start
+from estimators.interface import ASSUMED_TEMPERATURE, Start
 from estimators.model import circuit_of, soc_at_voltage
 from profiles.bench import parse_bench
 from profiles.cell import Cell
@@ -200,20 +200,6 @@ class Replay:
                 f" counter to {counted:.4g} Ah. It has unlogged charge, or the counter was reset."
             )
             self.journal.event(Level.WARNING, "recording", message)
-
-
-def fit_cell_to(recording: Recording, cell: Cell) -> Cell:
-    """A file for one cell serves for a recording of several in series."""
-    recorded = recording.cell_voltages.shape[1]
-    if recorded in (0, cell.series):
-        return cell
-    if cell.series > 1:
-        raise InputError(
-            f"{quoted(recording.name)} has {recorded} cell voltages, and {quoted(cell.name)} has"
-            f" {cell.series} cells in series. Set 'series: {recorded}' in the cell file."
-        )
-    recording.notes.append(f"The recording has {recorded} cells; each is taken to be {cell.name}.")
-    return cell.model_copy(update={"series": recorded, "spread": None})
 
 
 def _twin(recording: Recording, cell: Cell, soc: float | None) -> CellString:

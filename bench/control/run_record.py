@@ -28,7 +28,7 @@ def reading_labels(job: Job) -> list[str]:
     wiring = job.wiring
     cells = [labels.cell_voltage(k + 1) for k in range(len(wiring.cell_voltages))]
     probes = [labels.probe(k + 1) if k else labels.SURFACE for k in range(len(wiring.temperatures))]
-    return cells + probes
+    return cells + probes + [labels.TRUE_SOC] * job.bench.in_process
 
 
 def new_run(job: Job, identities: dict[str, str], estimators: list[dict[str, Any]]) -> Run:

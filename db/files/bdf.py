@@ -29,6 +29,7 @@ _COLUMNS: dict[str, tuple[str, Kind | None]] = {
     "ambient temperature": (labels.AMBIENT, Kind.TEMPERATURE),
     "cycle count": (labels.CYCLE, None),
     "step count": (labels.STEP, None),
+    "true soc": (labels.TRUE_SOC, None),
     "after gap": (labels.AFTER_GAP, None),
 }
 _STAND_INS_FOR_STEP = ("step id", "step index")

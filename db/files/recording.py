@@ -28,6 +28,7 @@ class Recording:
     ambient: Array | None
     unix_time: Array | None
     net_charge: Array | None
+    true_soc: Array | None  # of a simulated cell
     step: NDArray[np.int64]
     cycle: NDArray[np.int64]
     notes: list[str] = field(default_factory=list)
@@ -57,7 +58,7 @@ def recording_from(
     if after_gap.any():
         notes.append(f"No charge is counted across {after_gap.sum()} gaps in time.")
     probes = [label for label in columns if label.endswith("degC") and label != labels.AMBIENT]
-    steps = _held(columns.get(labels.STEP, np.ones(rows)))
+    steps = held(columns.get(labels.STEP, np.ones(rows)))
     return Recording(
         name=name,
         time=time,
@@ -69,13 +70,14 @@ def recording_from(
         ambient=columns.get(labels.AMBIENT),
         unix_time=columns.get(labels.UNIX_TIME),
         net_charge=columns.get(labels.NET_CHARGE),
+        true_soc=columns.get(labels.TRUE_SOC),
         step=1 + np.cumsum(np.diff(steps, prepend=steps[0]) != 0),
-        cycle=np.clip(_held(columns.get(labels.CYCLE, np.ones(rows))), 0, 1e9).astype(np.int64),
+        cycle=np.clip(held(columns.get(labels.CYCLE, np.ones(rows))), 0, 1e9).astype(np.int64),
         notes=notes,
     )
 
 
-def _held(values: Array) -> Array:
+def held(values: Array) -> Array:
     """Each missing value takes the one before it, or the first there is."""
     known = ~np.isnan(values)
     return values[np.maximum.accumulate(np.where(known, np.arange(len(values)), known.argmax()))]

@@ -1,0 +1,1 @@
+"""Work on recordings: identifying a cell, and running estimators at full speed."""

@@ -1,0 +1,1 @@
+"""From a cell's test data to its model."""
