@@ -7,9 +7,7 @@ from numpy.typing import NDArray
 
 from estimators.compiled import Array
 from estimators.identification.regression import OCV_SOCS, TABLE_SOCS, Layout, Shape
-from estimators.model import arrhenius
 
-TYPICAL_ENERGY = 30e3
 LEAST_OCV_SLOPE = 0.005  # V over the whole range
 
 
@@ -40,12 +38,10 @@ def table_beliefs(layout: Layout, ohms: float, shape: Shape) -> tuple[Array, Arr
     believe(layout.hysteresis, each, 0.03 * _freedom(TABLE_SOCS))
     believe(layout.hysteresis, rises, 0.004 * along)
     temperatures = np.eye(len(layout.temperatures))
-    wander = 0.06 if shape.varies_with_soc else 1e-6
+    wander = 0.1 if shape.varies_with_soc else 1e-6
     apart = np.sqrt(np.diff(layout.temperatures) / 10)
-    for index, branch in enumerate(shape.branches):
+    for index in range(layout.branches):
         where, share = layout.branch(index), ohms / layout.branches
-        # A steep law must not turn a small wiggle at 25 degC into a large one in the cold.
-        steeper = np.maximum(arrhenius(branch.energy - TYPICAL_ENERGY, layout.temperatures), 1.0)
         believe(
             where,
             np.kron(temperatures, each),
@@ -55,7 +51,7 @@ def table_beliefs(layout: Layout, ohms: float, shape: Shape) -> tuple[Array, Arr
         believe(
             where,
             np.kron(temperatures, rises),
-            np.kron(1 / steeper, wander * ohms * along),
+            np.tile(wander * ohms * along, len(temperatures)),
         )
         if len(apart):
             doubt = 0.012 * ohms * np.kron(apart, _freedom(TABLE_SOCS))

@@ -8,20 +8,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from estimators.compiled import Array
-from estimators.identification.beliefs import TYPICAL_ENERGY, table_beliefs
+from estimators.identification.beliefs import table_beliefs
 from estimators.identification.bounded import solve_bounded
 from estimators.identification.points import Points, counted_soc
 from estimators.identification.regression import Branch, Depletion, Layout, Regression, Shape, hats
 from estimators.identification.scale import Scale
 from estimators.model import likely_hysteresis
 
+TYPICAL_ENERGY = 30e3
 _INDEPENDENT_ROWS = 1000  # neighbouring rows share their errors, so they count as this few
 _NOISE_FLOOR = 5e-5
 _CLEAN = 7e-4
-_SLOW_TAU = 20.0
+_SLOW_TAU = 100.0
 _NUDGE = 1e-3
 _MOST_STEPS = 20
-_LONGEST_TAU = 500.0
+_LONGEST_TAU = 1000.0
 
 
 @dataclass(frozen=True)
@@ -105,6 +106,7 @@ class Fitter:
         self, shape: Shape, steps: int, after: Fit | None = None, give_up_above: float = math.inf
     ) -> Fit:
         layout, voltage = Layout(self._temperatures, len(shape.branches)), self._points.voltage
+        prior, prior_moment, lowest = table_beliefs(layout, self._ohms, shape)
         tables = np.ones(layout.size)
         weights = _robust_weights(after.residuals if after else np.full(len(voltage), 0.015))
         fits: list[Fit] = []
@@ -112,7 +114,6 @@ class Fitter:
         for step in range(steps):
             self._progress()
             regression = Regression(self._points, layout, shape)
-            prior, prior_moment, lowest = table_beliefs(layout, self._ohms, shape)
             rooted = regression.design * np.sqrt(weights)[:, None]
             gram = rooted.T @ rooted + prior
             moment = (weights * voltage) @ regression.design + prior_moment
@@ -247,7 +248,7 @@ def _usual_energy(branch: Branch) -> tuple[float, float]:
     does not grow with the current, and a steep law then overstates them under a heavy load.
     """
     if branch.tau:
-        return (0.4, 0.02) if branch.tau > _SLOW_TAU else (1.0, 0.25)
+        return (0.3, 0.02) if branch.tau > _SLOW_TAU else (1.0, 0.25)
     return (2.0 if branch.knee < math.inf else 0.5), 0.25
 
 
