@@ -1,7 +1,8 @@
 """What every estimator takes and gives."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from estimators.compiled import Array
@@ -24,12 +25,21 @@ class Samples(NamedTuple):
     temperature: Array  # [sample, cell]
 
 
+class Health(NamedTuple):
+    """For each series cell: the Ah of one cell, and its resistances over the cell file's."""
+
+    capacities: list[float]
+    resistance_factors: list[float]
+
+
 @dataclass(frozen=True)
 class Start:
     """First guesses. With no `soc` it comes from the first voltage; `capacity` is one cell's."""
 
     soc: float | None = None
     capacity: float | None = None
+    health: Health | None = None  # from this physical cell's last run
+    tuning: Mapping[str, float] = field(default_factory=dict)
 
 
 class Estimator(ABC):
@@ -49,3 +59,7 @@ class Estimator(ABC):
     @abstractmethod
     def restore(self, saved: dict[str, Any]) -> None:
         """Takes up what `save` gave, after a trip through JSON."""
+
+    def health(self) -> Health | None:
+        """What the cell's next run should start from, if this estimator tracks it."""
+        return None

@@ -83,6 +83,34 @@ def circuit_of(cell: Cell) -> Circuit:
     )
 
 
+def with_pairs(circuit: Circuit, count: int) -> Circuit:
+    """The circuit with exactly `count` RC pairs, the fastest first.
+
+    The two that are cheapest to merge (small, or close in time constant) are merged until it fits.
+    """
+    grid = circuit.grid
+    pairs = [grid[:, :, k : k + 2] for k in range(PAIRS, grid.shape[2], 2)]
+    room = int(np.abs(circuit.temperatures - REFERENCE_TEMPERATURE).argmin())
+    pairs.sort(key=lambda pair: float(np.median(pair[room, :, 1])))
+    while len(pairs) > count:
+        ohms, taus = np.array([np.median(pair[room], axis=0) for pair in pairs]).T + 1e-12
+        k = int(np.argmin(np.diff(np.log(taus)) ** 2 / (1 / ohms[1:] + 1 / ohms[:-1])))
+        share, (fast, slow) = ohms[k] / (ohms[k] + ohms[k + 1]), pairs[k : k + 2]
+        tau = fast[:, :, 1] ** share * slow[:, :, 1] ** (1 - share)
+        pairs[k : k + 2] = [np.stack([fast[:, :, 0] + slow[:, :, 0], tau], axis=-1)]
+    while len(pairs) < count:  # one too small to matter, and slower than the rest
+        tau = 10 * pairs[-1][:, :, 1] if pairs else np.full(grid.shape[:2], 30.0)
+        pairs.append(np.stack([1e-3 * grid[:, :, R0], tau], axis=-1))
+    return circuit._replace(grid=np.concatenate([grid[:, :, :PAIRS], *pairs], axis=-1))
+
+
+def mean_open_circuit_voltage(circuit: Circuit) -> float:
+    """Over the whole SOC range at 25 degC, which is Wh for each Ah."""
+    row = circuit.grid[np.abs(circuit.temperatures - REFERENCE_TEMPERATURE).argmin()]
+    within = (circuit.socs >= 0) & (circuit.socs <= 1)
+    return float(np.trapezoid(row[within, OCV], circuit.socs[within]))
+
+
 def arrhenius(activation_energy: float, temperatures: Array) -> Array:
     """How many times its value at 25 degC a resistance has."""
     inverse = 1 / (temperatures + KELVIN) - 1 / (REFERENCE_TEMPERATURE + KELVIN)
@@ -189,6 +217,14 @@ def prompt_voltage(values: Array, current: float) -> float:
     knee, transfer = values[KNEE], min(values[TRANSFER], values[R0])
     eased = knee * math.asinh(current / knee) if abs(current) > 1e-3 * knee else current
     return float(values[R0] * current - transfer * (current - eased))
+
+
+@inlined
+def scale_resistances(values: Array, factor: float) -> None:
+    values[R0] *= factor
+    values[TRANSFER] *= factor
+    for column in range(PAIRS, len(values), 2):
+        values[column] *= factor
 
 
 @inlined

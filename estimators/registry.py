@@ -1,23 +1,73 @@
-"""Estimators by name."""
+"""Estimators by name: ours, those of installed packages, and `module:Class`."""
 
-from estimators.auto.estimator import Auto
-from estimators.ekf import Coulomb, Ekf
+from dataclasses import replace
+from importlib.metadata import EntryPoint, entry_points
+
 from estimators.interface import Estimator, Start
 from profiles.cell import Cell
 from profiles.errors import InputError, quoted, suggest
 
-_ESTIMATORS: dict[str, type[Estimator]] = {"auto": Auto, "coulomb": Coulomb, "ekf": Ekf}
+ENTRY_POINT_GROUP = "cellbench.estimators"
+# By name, so that a run imports only the methods that it uses.
+BUILT_IN = {
+    "auto": "estimators.auto.estimator:Auto",
+    "coulomb": "estimators.methods.ekf:Coulomb",
+    "ekf": "estimators.methods.ekf:Ekf",
+    "ukf": "estimators.methods.ukf:Ukf",
+    "aekf": "estimators.methods.taborelli:Aekf",
+    "aekf-q": "estimators.methods.taborelli:AekfQ",
+    "joint-ls": "estimators.methods.taborelli:JointLs",
+    "param-ekf": "estimators.methods.taborelli:ParamEkf",
+    "dual-rls": "estimators.methods.klintberg:DualRls",
+    "dekf": "estimators.methods.shrivastava:Dekf",
+    "dffaekf": "estimators.methods.shrivastava:Dffaekf",
+    "unified": "estimators.methods.shrivastava:Unified",
+    "qst-ekf": "estimators.methods.paschero:QstEkf",
+    "round-robin": "estimators.methods.paschero:RoundRobin",
+    "npf": "estimators.methods.hua:Npf",
+    "dnpf": "estimators.methods.hua:Dnpf",
+    "weakest-cell": "estimators.methods.hua:WeakestCell",
+}
 
 
 def create_estimator(name: str, cell: Cell, start: Start) -> Estimator:
+    """The cell file's tuning applies wherever `start` has none."""
     key = name.lower()
-    if key not in _ESTIMATORS:
-        raise InputError(f"there is no estimator {quoted(name)}. {suggest(name, _ESTIMATORS)}")
-    if cell.model is None:
+    if cell.model is None and key in BUILT_IN:
         if key not in ("auto", "coulomb"):
             raise InputError(
                 f"the estimator '{key}' needs a model, and the cell {quoted(cell.name)} has none."
-                " Add one to the cell file, or use 'coulomb'."
+                " Fit one with 'cellbench identify', or use 'coulomb'."
             )
-        return Coulomb(cell, start)
-    return _ESTIMATORS[key](cell, start)
+        key, start = "coulomb", replace(start, tuning={})
+    kind = _load(name, BUILT_IN.get(key))
+    try:
+        estimator = kind(cell, replace(start, tuning={**cell.tuning.get(key, {}), **start.tuning}))
+    except InputError as error:
+        raise InputError(f"the estimator {quoted(name)}: {error}") from None
+    except Exception as error:
+        raise InputError(
+            f"the estimator {quoted(name)} cannot start ({error!r}). Mend it."
+        ) from None
+    if tuple(getattr(estimator, "columns", ()))[:1] != ("SOC / 1",):
+        raise InputError(f"the estimator {quoted(name)} needs 'columns' that start with 'SOC / 1'.")
+    return estimator
+
+
+def _load(name: str, target: str | None) -> type[Estimator]:
+    if target is None and ":" not in name:
+        installed = {each.name: each.value for each in entry_points(group=ENTRY_POINT_GROUP)}
+        if name not in installed:
+            mend = suggest(name, [*BUILT_IN, *installed])
+            raise InputError(f"there is no estimator {quoted(name)}. {mend}")
+        target = installed[name]
+    try:
+        kind = EntryPoint(name, target or name, ENTRY_POINT_GROUP).load()
+    except Exception as error:
+        problem = f"cannot be imported ({error!r}). Install its package, or set PYTHONPATH."
+        raise InputError(f"the estimator {quoted(name)} {problem}") from None
+    if not (isinstance(kind, type) and issubclass(kind, Estimator)):
+        raise InputError(
+            f"{quoted(name)} is not an estimator. Derive it from estimators.Estimator."
+        )
+    return kind

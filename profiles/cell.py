@@ -19,6 +19,7 @@ from profiles.sections import (
     Positive,
     Seconds,
     Section,
+    Tuning,
     Volts,
     in_units,
     read_section,
@@ -151,6 +152,7 @@ class Cell(Section):
     limits: Limits
     model: Model | None = None
     spread: Spread | None = None
+    tuning: Tuning = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _spread_fits(self) -> Self:

@@ -87,6 +87,27 @@ def _current(value: Any) -> Quantity:
     return current
 
 
+def _tuning(data: Any) -> Any:
+    if not (isinstance(data, dict) and all(isinstance(each, dict) for each in data.values())):
+        raise ValueError("write each estimator's name, and under it its keys and values.")
+    return {
+        name.lower(): {plain_key(key): _setting(name, key, value) for key, value in keys.items()}
+        for name, keys in data.items()
+    }
+
+
+def _setting(name: str, key: str, value: Any) -> float:
+    kinds = (Kind.FRACTION, Kind.TIME, Kind.VOLTAGE, Kind.CURRENT, Kind.RESISTANCE)
+    text = {"true": "1", "false": "0"}.get(str(value).lower(), str(value))
+    try:
+        number = parse_quantity(text, *kinds, bare=True).value
+    except ValueError as error:
+        raise KeyProblem(f"{key}: {error}", name, key) from None
+    if number < 0:
+        raise KeyProblem(f"{key} cannot be negative. Give its size.", name, key)
+    return number
+
+
 def _listed(value: Any) -> Any:
     return [value] if isinstance(value, str) else value
 
@@ -101,4 +122,5 @@ AmpereHours = Annotated[float, BeforeValidator(in_units(Kind.CHARGE)), Positive]
 Celsius = Annotated[float, BeforeValidator(in_units(Kind.TEMPERATURE)), Field(gt=-273)]
 KelvinPerSecond = Annotated[float, BeforeValidator(in_units(Kind.TEMPERATURE_RATE)), Positive]
 Fraction = Annotated[float, BeforeValidator(in_units(Kind.FRACTION))]
+Tuning = Annotated[dict[str, dict[str, float]], BeforeValidator(_tuning)]  # by estimator
 Current = Annotated[Quantity, PlainValidator(_current)]

@@ -1,17 +1,20 @@
 """Runs the model open loop on every sample, and corrects the hypotheses every few seconds."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from estimators import model, pack
+from estimators import kalman, model, power
 from estimators.auto import correction as gathered
+from estimators.auto import health
 from estimators.auto import hypotheses as bank
 from estimators.compiled import Array, compiled, inlined
-from estimators.interface import Estimator, Samples, Start
+from estimators.interface import Samples
+from estimators.method import Method
 from estimators.model import Circuit
-from profiles.cell import Cell
+from estimators.outputs import Reports
+from estimators.power import PowerLimits
 
 _WINDOW_SECONDS = 3.9
 _FAST_SECONDS, _RECENT_SECONDS = 5.0, 150.0  # time constants that sort the RC pairs
@@ -21,6 +24,16 @@ _SETTLED_THROUGHPUT = 2.0
 # A cell's notes: hypotheses alive; seconds, net and gross SOC since the start; and what is left of
 # the first hysteresis.
 _ALIVE, _AGE, _TRAVEL, _THROUGHPUT, _LOOP_LEFT, _IDLE_RATE, _IDLE_FOR, _BEGUN = range(8)
+
+
+class _State(NamedTuple):
+    banks: Array
+    notes: Array
+    windows: Array
+    moments: Array  # the mean and the variance of each state, over all hypotheses
+    voltages: Array  # of the RC pairs
+    memories: Array
+    wear: Array
 
 
 @inlined
@@ -93,69 +106,106 @@ def _close_window(
 @compiled
 def _filter(
     circuit: Circuit,
+    limits: PowerLimits,
     samples: Samples,
-    banks: Array,
-    all_notes: Array,
-    windows: Array,
-    all_moments: Array,
-    rc_voltages: Array,
-    memories: Array,
-    capacity: float,
-    outputs: Array,
+    state: _State,
+    capacities: Array,
+    factors: Array,
+    fields: Array,
 ) -> None:
-    cells = len(banks)
     values, parts = np.empty(circuit.grid.shape[2]), np.zeros(gathered.WINDOW_WIDTH)
     for k in range(len(samples.current)):
-        dt, current = samples.interval[k], samples.current[k]
-        flowed = 0.0 if samples.gap[k] else current
-        moved = model.soc_change(circuit, flowed, dt, capacity)
-        for cell in range(cells):
-            notes, window, memory = all_notes[cell], windows[cell], memories[cell]
-            mean, temperature = all_moments[cell, 0], samples.temperature[k, cell]
-            notes[_AGE] += dt
-            notes[_TRAVEL] += moved
-            notes[_THROUGHPUT] += abs(moved)
-            notes[_LOOP_LEFT] *= math.exp(-circuit.hysteresis_rate * abs(moved))
-            window[gathered.SECONDS] += 0.0 if samples.gap[k] else dt
-            window[gathered.MOVED] += moved
-            window[gathered.THROUGHPUT] += abs(moved)
-            window[gathered.GAPS] += samples.gap[k]
-            model.remember(circuit, memory, moved, dt, temperature)
+        dt, current, gap = samples.interval[k], samples.current[k], samples.gap[k]
+        flowed = 0.0 if gap else current
+        for cell in range(len(capacities)):
+            notes, window, memory = state.notes[cell], state.windows[cell], state.memories[cell]
+            moments, wear, voltages = state.moments[cell], state.wear[cell], state.voltages[cell]
+            mean, temperature, capacity = moments[0], samples.temperature[k, cell], capacities[cell]
+            moved = model.soc_change(circuit, flowed, dt, capacity)
+            _pass_time(circuit, notes, window, moved, dt, gap)
             soc = mean[bank.SOC] + (1 + mean[bank.GAIN]) * window[gathered.MOVED]
-            model.look_up(circuit, soc + memory[model.LEAD], temperature, values)
-            _run_open_loop(
-                circuit, values, rc_voltages[cell], notes, parts, flowed, current, dt, capacity
+            kalman.read_circuit(circuit, soc, memory, moved, dt, temperature, factors[cell], values)
+            _run_open_loop(circuit, values, voltages, notes, parts, flowed, current, dt, capacity)
+            predicted = _gather(
+                circuit,
+                values,
+                memory,
+                notes,
+                parts,
+                window,
+                mean,
+                samples.voltage[k, cell],
+                dt,
+                temperature,
             )
-            parts[gathered.LEFT] = (
-                samples.voltage[k, cell] - parts[gathered.FAST] - parts[gathered.SLOW]
+            if window[gathered.SECONDS] >= _WINDOW_SECONDS or gap or not notes[_BEGUN]:
+                health.track_resistance(wear, window, values)
+                _close_window(circuit, state.banks[cell], notes, window, moments, temperature)
+                health.track_capacity(wear, moments, values[model.OCV], notes[_IDLE_FOR])
+            row, now = (
+                fields[k, cell],
+                mean[bank.SOC] + (1 + mean[bank.GAIN]) * window[gathered.MOVED],
             )
-            parts[gathered.AHEAD], parts[gathered.LEAD] = window[gathered.MOVED], memory[model.LEAD]
-            parts[gathered.LOOP], parts[gathered.FIRST_LOOP] = memory[model.LOOP], notes[_LOOP_LEFT]
-            parts[gathered.PAST_LEAD] = 0.0
-            if notes[_AGE] < 12 * circuit.depletion_time:
-                left = math.exp(-notes[_AGE] / circuit.depletion_time)
-                parts[gathered.PAST_LEAD] = (
-                    left * model.depletion_depth(circuit, temperature) / 3600
-                )
-            row = outputs[k, cell + (cells > 1)]
-            row[pack.PREDICTED_VOLTAGE] = _predicted(values, memory, parts, mean)
-            if not math.isnan(parts[gathered.LEFT]):
-                # After a long interval the reading speaks for the present alone.
-                alone = dt > _WINDOW_SECONDS or not notes[_BEGUN]
-                if alone:
-                    window[gathered.HEARD :] = 0.0
-                weight = max(dt, 1e-3)
-                window[gathered.HEARD] += weight
-                for entry in range(gathered.LEFT, gathered.WINDOW_WIDTH):
-                    window[entry] += weight * parts[entry]
-            if window[gathered.SECONDS] >= _WINDOW_SECONDS or samples.gap[k] or not notes[_BEGUN]:
-                _close_window(circuit, banks[cell], notes, window, all_moments[cell], temperature)
-            now = mean[bank.SOC] + (1 + mean[bank.GAIN]) * window[gathered.MOVED]
-            row[pack.SOC], row[pack.SOC_STD] = now, math.sqrt(all_moments[cell, 1, bank.SOC])
-            row[pack.CAPACITY] = capacity / (1 + mean[bank.GAIN])
-            row[pack.RESISTANCE] = values[model.R0] * (1 + mean[bank.FAST])
-            row[pack.SOE] = values[model.SOE] + now - soc - memory[model.LEAD]
-        pack.summarise(outputs[k])
+            kalman.report(
+                row,
+                now,
+                moments[1, bank.SOC],
+                predicted,
+                capacity,
+                values,
+                soc + memory[model.LEAD],
+            )
+            health.report(wear, values, factors[cell], row)
+            measured = samples.voltage[k, cell]
+            unloaded = (predicted if math.isnan(measured) else measured) - model.prompt_voltage(
+                values, current
+            )
+            power.foresee(circuit, limits, values, voltages, memory, temperature, unloaded, row)
+
+
+@inlined
+def _pass_time(
+    circuit: Circuit, notes: Array, window: Array, moved: float, dt: float, gap: float
+) -> None:
+    notes[_AGE] += dt
+    notes[_TRAVEL] += moved
+    notes[_THROUGHPUT] += abs(moved)
+    notes[_LOOP_LEFT] *= math.exp(-circuit.hysteresis_rate * abs(moved))
+    window[gathered.SECONDS] += 0.0 if gap else dt
+    window[gathered.MOVED] += moved
+    window[gathered.THROUGHPUT] += abs(moved)
+    window[gathered.GAPS] += gap
+
+
+@inlined
+def _gather(
+    circuit: Circuit,
+    values: Array,
+    memory: Array,
+    notes: Array,
+    parts: Array,
+    window: Array,
+    mean: Array,
+    voltage: float,
+    dt: float,
+    temperature: float,
+) -> float:
+    """Adds a sample to the window, and gives the voltage that was expected of it."""
+    parts[gathered.LEFT] = voltage - parts[gathered.FAST] - parts[gathered.SLOW]
+    parts[gathered.AHEAD], parts[gathered.LEAD] = window[gathered.MOVED], memory[model.LEAD]
+    parts[gathered.LOOP], parts[gathered.FIRST_LOOP] = memory[model.LOOP], notes[_LOOP_LEFT]
+    parts[gathered.PAST_LEAD] = 0.0
+    if notes[_AGE] < 12 * circuit.depletion_time:
+        left = math.exp(-notes[_AGE] / circuit.depletion_time)
+        parts[gathered.PAST_LEAD] = left * model.depletion_depth(circuit, temperature) / 3600
+    if not math.isnan(voltage):
+        if dt > _WINDOW_SECONDS:  # after a long interval the reading speaks for the present alone
+            window[gathered.HEARD :] = 0.0
+        weight = max(dt, 1e-3)
+        window[gathered.HEARD] += weight
+        for entry in range(gathered.LEFT, gathered.WINDOW_WIDTH):
+            window[entry] += weight * parts[entry]
+    return _predicted(values, memory, parts, mean)
 
 
 @inlined
@@ -169,52 +219,46 @@ def _predicted(values: Array, memory: Array, parts: Array, mean: Array) -> float
     return float(voltage + gathered.bias_std(values[model.ERROR]) * mean[bank.BIAS])
 
 
-class Auto(Estimator):
-    def __init__(self, cell: Cell, start: Start) -> None:
-        self.columns = pack.columns_for(cell.series)
-        self._circuit, self._start, cells = model.circuit_of(cell), start, cell.series
-        self._capacity = (start.capacity or cell.capacity) * cell.parallel
-        self._banks = np.zeros((cells, bank.MOST, bank.WIDTH))
-        self._arrays = {
+class Auto(Method):
+    REPORTS = Reports.CAPACITY | Reports.RESISTANCE | Reports.RC | Reports.POWER
+
+    def allocate(self) -> dict[str, Array]:
+        cells = self.cells
+        self._banks = np.zeros((cells, bank.MOST, bank.WIDTH))  # saved apart: few rows stay alive
+        return {
             "notes": np.zeros((cells, _BEGUN + 1)),
             "windows": np.zeros((cells, gathered.WINDOW_WIDTH)),
             "moments": np.zeros((cells, 2, bank.STATES)),
-            "voltages": np.zeros((cells, len(cell.model.rc) if cell.model else 0)),
+            "voltages": np.zeros((cells, self.pairs)),
             "memories": np.zeros((cells, model.MEMORY)),
+            "wear": np.zeros((cells, health.WIDTH)),
         }
 
-    def update(self, samples: Samples) -> Array:
-        count = len(samples.current)
-        if count and not self._arrays["notes"][0, _ALIVE]:
-            self._begin(samples)
-        outputs = np.empty((count, len(self.columns) // len(pack.LABELS), len(pack.LABELS)))
-        notes, windows, moments, voltages, memories = self._arrays.values()
-        state = (self._banks, notes, windows, moments, voltages, memories)
-        _filter(self._circuit, samples, *state, self._capacity, outputs)
-        return outputs.reshape(count, len(self.columns))
-
-    def save(self) -> dict[str, Any]:
-        alive = int(self._arrays["notes"][:, _ALIVE].max())
-        return {k: v.copy() for k, v in (self._arrays | {"banks": self._banks[:, :alive]}).items()}
-
-    def restore(self, saved: dict[str, Any]) -> None:
-        for name, array in self._arrays.items():
-            array[:] = saved[name]
-        if alive := len(saved["banks"][0]):
-            self._banks[:, :alive] = saved["banks"]
-
-    def _begin(self, samples: Samples) -> None:
-        current, told = samples.current[0], self._start.soc
+    def begin(self, socs: Array, samples: Samples) -> None:
         rows = bank.first_hypotheses(
-            told,
-            current / self._capacity,
-            self._start.capacity is not None,
-            *gathered.resistance_doubts(self._circuit),
+            self.start.soc,
+            samples.current[0] / self.cell.pack_capacity,
+            self.start.capacity is not None,
+            *gathered.resistance_doubts(self.circuit),
         )
         self._banks[:, : len(rows)] = rows
-        self._arrays["notes"][:, [_ALIVE, _LOOP_LEFT]] = len(rows), 1.0
-        for cell, voltage in enumerate(samples.voltage[0]):
-            soc = model.soc_at_voltage(
-                self._circuit, voltage, current, samples.temperature[0, cell]
-            )
-            self._arrays["moments"][cell, 0, bank.SOC] = np.nan_to_num(soc, nan=0.5)
+        self.state["notes"][:, [_ALIVE, _LOOP_LEFT]] = len(rows), 1.0
+        self.state["moments"][:, 0, bank.SOC] = socs
+        for cell, voltage in enumerate(samples.voltage[0]):  # the tables are first read here
+            reading = (voltage, samples.current[0], samples.temperature[0, cell])
+            if not math.isnan(soc := model.soc_at_voltage(self.circuit, *reading)):
+                self.state["moments"][cell, 0, bank.SOC] = soc
+        self.state["wear"][:] = health.first_wear(self.start.capacity is not None)
+
+    def run(self, samples: Samples, fields: Array, own: Array) -> None:
+        state = _State(self._banks, **self.state)
+        _filter(self.circuit, self.limits, samples, state, self.capacities, self.factors, fields)
+
+    def save(self) -> dict[str, Any]:
+        alive = int(self.state["notes"][:, _ALIVE].max())
+        return super().save() | {"banks": self._banks[:, :alive].copy()}
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        super().restore(saved)
+        if alive := len(saved["banks"][0]):
+            self._banks[:, :alive] = saved["banks"]

@@ -1,50 +1,15 @@
 """The extended Kalman filter on the equivalent circuit, and charge counting, its open loop."""
 
 import math
-from typing import Any
+from typing import ClassVar
 
 import numpy as np
 
-from estimators import model, pack
-from estimators.compiled import Array, compiled, inlined
-from estimators.interface import Estimator, Samples, Start
+from estimators import kalman, model, outputs
+from estimators.compiled import Array, compiled
+from estimators.interface import Samples
+from estimators.method import Method
 from estimators.model import Circuit
-from profiles.cell import Cell
-
-FIRST_SOC_STD = 0.2
-SOC_NOISE = 1e-9  # variance for each second
-RC_NOISE = 1e-8  # V^2 for each second
-VOLTAGE_STD = 0.01
-GAP_SOC_STD = 0.05
-_SOC_RANGE = (-0.1, 1.1)
-
-
-@inlined
-def _predict(x: Array, p: Array, values: Array, decay: Array, current: float, dt: float) -> None:
-    """The transition matrix is diagonal, so each covariance is just scaled."""
-    for i in range(1, len(x)):
-        decay[i] = math.exp(-dt / values[model.PAIRS + 2 * i - 1])
-        x[i] = decay[i] * x[i] + (1 - decay[i]) * values[model.PAIRS + 2 * i - 2] * current
-    for i in range(len(x)):
-        for j in range(len(x)):
-            p[i, j] *= decay[i] * decay[j]
-        p[i, i] += (RC_NOISE if i else SOC_NOISE) * min(dt, 3600.0)
-
-
-@inlined
-def _correct(x: Array, p: Array, cross: Array, slope: float, innovation: float) -> None:
-    """The output row is the OCV's slope and then ones."""
-    variance = VOLTAGE_STD**2
-    for i in range(len(x)):
-        cross[i] = p[i, 0] * slope
-        for j in range(1, len(x)):
-            cross[i] += p[i, j]
-        variance += cross[i] * (1.0 if i else slope)
-    for i in range(len(x)):
-        x[i] += cross[i] / variance * innovation
-        for j in range(len(x)):
-            p[i, j] -= cross[i] * cross[j] / variance
-    x[0] = min(max(x[0], _SOC_RANGE[0]), _SOC_RANGE[1])
 
 
 @compiled
@@ -54,92 +19,87 @@ def _filter(
     states: Array,
     covariances: Array,
     memories: Array,
-    capacity: float,
-    closed_loop: bool,
-    outputs: Array,
+    capacities: Array,
+    factors: Array,
+    noises: tuple[float, float, float],
+    fields: Array,
 ) -> None:
-    cells, size = states.shape
-    values, decay, cross = np.empty(circuit.grid.shape[2]), np.ones(size), np.empty(size)
+    (cells, size), (soc_noise, rc_noise, voltage_noise) = states.shape, noises
+    values, decay, gain, slopes = (
+        np.empty(circuit.grid.shape[2]),
+        np.empty(size),
+        np.empty(size),
+        np.ones(size),
+    )
     for k in range(len(samples.current)):
         dt, current = samples.interval[k], samples.current[k]
         flowed = 0.0 if samples.gap[k] else current
-        moved = model.soc_change(circuit, flowed, dt, capacity)
         for cell in range(cells):
-            x, p = states[cell], covariances[cell]
+            x, p, memory = states[cell], covariances[cell], memories[cell]
+            moved = model.soc_change(circuit, flowed, dt, capacities[cell])
             x[0] += moved
-            memory = memories[cell]
-            model.remember(circuit, memory, moved, dt, samples.temperature[k, cell])
-            model.look_up(circuit, x[0] + memory[model.LEAD], samples.temperature[k, cell], values)
-            _predict(x, p, values, decay, flowed, dt)
-            p[0, 0] += samples.gap[k] * GAP_SOC_STD**2
-            predicted = model.open_circuit(values, memory)
-            predicted += model.prompt_voltage(values, current) + x[1:].sum()
-            innovation, prior_soc = samples.voltage[k, cell] - predicted, x[0]
-            if closed_loop and not math.isnan(innovation):
-                _correct(x, p, cross, values[model.OCV_SLOPE], innovation)
-            row = outputs[k, cell + (cells > 1)]
-            row[pack.SOC], row[pack.SOC_STD] = x[0], math.sqrt(p[0, 0])
-            row[pack.PREDICTED_VOLTAGE], row[pack.CAPACITY] = predicted, capacity
-            row[pack.RESISTANCE] = values[model.R0]
-            row[pack.SOE] = values[model.SOE] + x[0] - prior_soc - memory[model.LEAD]
-        pack.summarise(outputs[k])
+            temperature = samples.temperature[k, cell]
+            kalman.read_circuit(
+                circuit, x[0], memory, moved, dt, temperature, factors[cell], values
+            )
+            kalman.relax(x, values, decay, flowed, dt)
+            kalman.spread(p, decay, soc_noise, rc_noise, dt, samples.gap[k])
+            predicted, read_at = (
+                kalman.terminal_voltage(x, values, memory, current),
+                x[0] + memory[model.LEAD],
+            )
+            innovation = samples.voltage[k, cell] - predicted
+            if voltage_noise < math.inf and not math.isnan(innovation):
+                slopes[0] = values[model.OCV_SLOPE]
+                kalman.correct(x, p, slopes, innovation, voltage_noise, gain)
+                x[0] = kalman.within_range(x[0])
+            kalman.report(
+                fields[k, cell], x[0], p[0, 0], predicted, capacities[cell], values, read_at
+            )
 
 
-class Ekf(Estimator):
-    """SOC and RC voltages as states (Taborelli 4.1, Klintberg 4.1); hysteresis runs open loop."""
+class Ekf(Method):
+    """Taborelli 4.1 and Klintberg 4.1, with as many RC pairs as the cell has."""
 
-    closed_loop = True
+    TUNING: ClassVar[dict[str, float]] = {
+        "first_soc_std": 0.2,
+        "soc_noise": 1e-9,  # variance for each second
+        "rc_noise": 1e-8,  # V^2 for each second
+        "voltage_std": 0.01,
+    }
 
-    def __init__(self, cell: Cell, start: Start) -> None:
-        self.columns = pack.columns_for(cell.series)
-        self._circuit = model.circuit_of(cell)
-        self._has_model = cell.model is not None
-        self._capacity = (start.capacity or cell.capacity) * cell.parallel
-        size = 1 + (len(cell.model.rc) if cell.model else 0)
-        self._states = np.zeros((cell.series, size))
-        self._states[:, 0] = math.nan if start.soc is None else start.soc
-        self._covariances = np.zeros((cell.series, size, size))
-        self._covariances[:, 0, 0] = FIRST_SOC_STD**2
-        self._memories = np.zeros((cell.series, model.MEMORY))
-        self._memories[:, model.LOOP] = model.likely_hysteresis(self._states[0, 0])
-        self._started = start.soc is not None
-
-    def update(self, samples: Samples) -> Array:
-        count = len(samples.current)
-        if count and not self._started:
-            self._guess_from_first_voltage(samples)
-        outputs = np.empty((count, len(self.columns) // len(pack.LABELS), len(pack.LABELS)))
-        arrays = (self._states, self._covariances, self._memories)
-        _filter(self._circuit, samples, *arrays, self._capacity, self.closed_loop, outputs)
-        if not self._has_model:
-            outputs[:, :, [pack.PREDICTED_VOLTAGE, pack.RESISTANCE, pack.SOE]] = math.nan
-        return outputs.reshape(count, len(self.columns))
-
-    def save(self) -> dict[str, Any]:
+    def allocate(self) -> dict[str, Array]:
+        size = 1 + self.pairs
+        covariances = np.zeros((self.cells, size, size))
+        covariances[:, 0, 0] = self.tuning["first_soc_std"] ** 2
         return {
-            "started": self._started,
-            "states": self._states.copy(),
-            "covariances": self._covariances.copy(),
-            "memories": self._memories.copy(),
+            "states": np.zeros((self.cells, size)),
+            "covariances": covariances,
+            "memories": np.zeros((self.cells, model.MEMORY)),
         }
 
-    def restore(self, saved: dict[str, Any]) -> None:
-        self._started = saved["started"]
-        self._states[:] = saved["states"]
-        self._covariances[:] = saved["covariances"]
-        self._memories[:] = saved["memories"]
+    def begin(self, socs: Array, samples: Samples) -> None:
+        self.state["states"][:, 0] = socs
+        self.state["memories"][:, model.LOOP] = [model.likely_hysteresis(soc) for soc in socs]
 
-    def _guess_from_first_voltage(self, samples: Samples) -> None:
-        for cell, voltage in enumerate(samples.voltage[0]):
-            soc = model.soc_at_voltage(
-                self._circuit, voltage, samples.current[0], samples.temperature[0, cell]
-            )
-            self._states[cell, 0] = 0.5 if math.isnan(soc) else soc
-            self._memories[cell, model.LOOP] = model.likely_hysteresis(soc)
-        self._started = True
+    @property
+    def noises(self) -> tuple[float, float, float]:
+        return self.tuning["soc_noise"], self.tuning["rc_noise"], self.tuning["voltage_std"] ** 2
+
+    def run(self, samples: Samples, fields: Array, own: Array) -> None:
+        state = self.state
+        arrays = (state["states"], state["covariances"], state["memories"])
+        _filter(self.circuit, samples, *arrays, self.capacities, self.factors, self.noises, fields)
 
 
 class Coulomb(Ekf):
     """Counts charge from the first guess, and never corrects it."""
 
-    closed_loop = False
+    @property
+    def noises(self) -> tuple[float, float, float]:
+        return self.tuning["soc_noise"], self.tuning["rc_noise"], math.inf
+
+    def run(self, samples: Samples, fields: Array, own: Array) -> None:
+        super().run(samples, fields, own)
+        if self.cell.model is None:
+            fields[:, :, [outputs.PREDICTED_VOLTAGE, outputs.RESISTANCE, outputs.SOE]] = math.nan

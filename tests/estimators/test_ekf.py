@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from filterpy.kalman import ExtendedKalmanFilter
 
-from estimators import ekf
 from estimators.interface import Samples, Start
+from estimators.methods.ekf import Ekf
 from estimators.registry import create_estimator
 from profiles.cell import parse_cell
 from profiles.finding import find_cell
@@ -37,8 +37,8 @@ def test_agrees_with_filterpy():
     socs, volts = np.array(cell.model.ocv.soc), np.array(cell.model.ocv.values[0])
     ohms, taus = np.array([1e-3, 1.5e-3]), np.array([10, 300])
     other = ExtendedKalmanFilter(3, 1)
-    other.x, other.P = np.array([0.55, 0, 0]), np.diag([ekf.FIRST_SOC_STD**2, 0, 0])
-    other.R = np.array([[ekf.VOLTAGE_STD**2]])
+    other.x, other.P = np.array([0.55, 0, 0]), np.diag([Ekf.TUNING["first_soc_std"] ** 2, 0, 0])
+    other.R = np.array([[Ekf.TUNING["voltage_std"] ** 2]])
 
     def jacobian(x):
         k = np.clip(np.searchsorted(socs, x[0], "right") - 1, 0, len(socs) - 2)
@@ -53,7 +53,9 @@ def test_agrees_with_filterpy():
     ):
         decay = np.exp(-dt / taus)
         other.F, other.B = np.diag([1, *decay]), np.array([dt / 3600 / 26, *(ohms * (1 - decay))])
-        other.Q = np.diag([ekf.SOC_NOISE, ekf.RC_NOISE, ekf.RC_NOISE]) * dt
+        other.Q = (
+            np.diag([Ekf.TUNING["soc_noise"], Ekf.TUNING["rc_noise"], Ekf.TUNING["rc_noise"]]) * dt
+        )
         other.predict(current)
         other.update(voltage, jacobian, output, hx_args=current)
         expected.append([other.x[0], np.sqrt(other.P[0, 0])])

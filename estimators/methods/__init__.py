@@ -1,0 +1,1 @@
+"""The published methods, one module for each paper, built from the shared parts."""
