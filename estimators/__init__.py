@@ -1,3 +1,5 @@
 """The cell model, its identification, and the online estimators. Arrays in, arrays out."""
 
-__all__: list[str] = []
+from estimators.interface import Estimator, Health, Samples, Start
+
+__all__ = ["Estimator", "Health", "Samples", "Start"]

@@ -16,6 +16,7 @@ from profiles.sections import (
     KelvinPerSecond,
     KeyProblem,
     NotNegative,
+    Ohms,
     Positive,
     Seconds,
     Section,
@@ -109,8 +110,8 @@ class Depletion(Section):
 class ModelError(Section):
     """How far the model's voltage is from the cell's: at rest, and as a share of what load adds."""
 
-    voltage: Annotated[Table, table_of(Kind.VOLTAGE)] = Table.constant(0.005)
-    load: Annotated[Fraction, Field(gt=0, le=1)] = 0.05
+    voltage: Annotated[Table, table_of(Kind.VOLTAGE)] = Table.constant(0.002)
+    load: Annotated[Fraction, Field(gt=0, le=1)] = 0.01
 
 
 class Model(Section):
@@ -143,6 +144,21 @@ class Spread(Section):
     soc: tuple[Annotated[Fraction, Field(ge=-1, le=1)], ...] = ()
 
 
+class Ageing(Section):
+    """What each full cycle's worth of charge does to a simulated cell, as shares of what it has."""
+
+    capacity_fade: Annotated[Fraction, Field(ge=0, le=0.2)] = 0.0
+    resistance_growth: Annotated[Fraction, Field(ge=0, le=0.2)] = 0.0
+
+
+class Balancing(Section):
+    """A simulated pack bleeds each cell that is past `above`, and `window` over the lowest."""
+
+    resistance: Annotated[Ohms, Positive]
+    above: Volts = 0.0
+    window: Volts = 0.01
+
+
 class Cell(Section):
     name: str = ""
     description: str = ""
@@ -152,6 +168,8 @@ class Cell(Section):
     limits: Limits
     model: Model | None = None
     spread: Spread | None = None
+    ageing: Ageing = Field(default_factory=Ageing)
+    balancing: Balancing | None = None
     tuning: Tuning = Field(default_factory=dict)
 
     @model_validator(mode="after")

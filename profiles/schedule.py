@@ -1,7 +1,7 @@
 """The schedule file: YAML, or plain text with one step a line."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,7 +10,7 @@ from pydantic import Field
 from profiles.document import Document, KeyPath, plain_key
 from profiles.errors import InputError, Place
 from profiles.load_profile import LoadProfile, parse_load_profile
-from profiles.sections import Seconds, Section, read_section
+from profiles.sections import Seconds, Section, Tuning, read_section
 from profiles.sentences import MIN_PERIOD, parse_step
 from profiles.steps import Repeat, Step
 from profiles.text import TextFile
@@ -25,6 +25,7 @@ class Schedule:
     sample: float
     body: tuple[Node, ...]
     profile_files: dict[str, TextFile]  # by the name that the steps use
+    tuning: dict[str, dict[str, float]] = field(default_factory=dict)
 
     def steps(self) -> Iterator[Step]:
         """Each step as written, once, however often it repeats."""
@@ -41,6 +42,7 @@ class _ScheduleKeys(Section):
     name: str = ""
     description: str = ""
     sample: Annotated[Seconds, Field(ge=MIN_PERIOD)] = 1.0
+    tuning: Tuning = Field(default_factory=dict)
     steps: list[Any]
 
 
@@ -70,7 +72,7 @@ class _Reader:
             return Schedule(path.stem, 1.0, body, self._profile_files)
         keys = read_section(_ScheduleKeys, document, document.data, ())
         body = self._read_body(document, keys.steps, ("steps",))
-        return Schedule(keys.name or path.stem, keys.sample, body, self._profile_files)
+        return Schedule(keys.name or path.stem, keys.sample, body, self._profile_files, keys.tuning)
 
     def _read_lines(self) -> tuple[Node, ...]:
         steps = []

@@ -12,11 +12,14 @@ Array = NDArray[np.float64]
 Function = TypeVar("Function", bound=Callable[..., object])
 
 # Columns of a cell's row. RC voltages follow from FIRST_RC.
-SOC, HYSTERESIS, TEMPERATURE, CAPACITY, RESISTANCE_FACTOR, LEAK, SLOPE, LEAD, FIRST_RC = range(9)
+SOC, HYSTERESIS, TEMPERATURE, CAPACITY, RESISTANCE_FACTOR, LEAK, SLOPE, LEAD, BLEED, FIRST_RC = (
+    range(10)
+)
 # Columns of the parameter grid. Each RC pair's resistance and time constant follow from FIRST_PAIR.
 OCV, HYSTERESIS_VOLTAGE, R0, TRANSFER, KNEE, DEPTH, FIRST_PAIR = range(7)
 # Entries of the constants.
 EFFICIENCY, HYSTERESIS_RATE, HEAT_CAPACITY, THERMAL_RESISTANCE, DEPLETION_TIME = range(5)
+FADE, GROWTH, BLEED_CONDUCTANCE, BLEED_ABOVE, BLEED_WINDOW = range(5, 10)
 
 
 def _compiled(function: Function) -> Function:
@@ -61,7 +64,7 @@ def _series_resistance(now: Array, cell: int, current: float) -> float:
 @_compiled
 def cell_voltage(cells: Array, now: Array, cell: int, current: float) -> float:
     voltage = now[cell, OCV] + cells[cell, HYSTERESIS] * now[cell, HYSTERESIS_VOLTAGE]
-    inside = current - cells[cell, LEAK] * now[cell, OCV]
+    inside = current - cells[cell, BLEED] - cells[cell, LEAK] * now[cell, OCV]
     voltage += _series_resistance(now, cell, inside) * inside
     for column in range(FIRST_RC, cells.shape[1]):
         voltage += cells[cell, column]
@@ -84,13 +87,26 @@ def thevenin(cells: Array, now: Array, ahead: float, near: float) -> tuple[float
 
 
 @_compiled
+def _balance(cells: Array, now: Array, constants: Array, current: float) -> None:
+    """Like a real balancer, it measures with its resistors off."""
+    cells[:, BLEED] = 0.0
+    voltages = np.array([cell_voltage(cells, now, cell, current) for cell in range(len(cells))])
+    level = max(constants[BLEED_ABOVE], voltages.min() + constants[BLEED_WINDOW])
+    for cell in range(len(cells)):
+        if voltages[cell] > level:
+            cells[cell, BLEED] = voltages[cell] * constants[BLEED_CONDUCTANCE]
+
+
+@_compiled
 def advance(
     cells: Array, now: Array, constants: Array, current: float, seconds: float, air: float
 ) -> None:
     """Moves every cell on under a steady current. Exact while the parameters stay as they are."""
+    if constants[BLEED_CONDUCTANCE]:
+        _balance(cells, now, constants, current)
     for cell in range(len(cells)):
         leaking = cells[cell, LEAK] * now[cell, OCV]
-        inside = current - leaking
+        inside = current - cells[cell, BLEED] - leaking
         heat = _series_resistance(now, cell, inside) * inside**2 + leaking * now[cell, OCV]
         for pair in range(cells.shape[1] - FIRST_RC):
             resistance = now[cell, FIRST_PAIR + 2 * pair]
@@ -103,6 +119,8 @@ def advance(
         moved = inside * seconds / 3600 / cells[cell, CAPACITY]
         moved *= constants[EFFICIENCY] if inside > 0 else 1.0
         cells[cell, SOC] += moved
+        cells[cell, CAPACITY] *= 1 - constants[FADE] * abs(moved) / 2
+        cells[cell, RESISTANCE_FACTOR] *= 1 + constants[GROWTH] * abs(moved) / 2
         lead = now[cell, DEPTH] * inside / 3600 / cells[cell, CAPACITY]
         cells[cell, LEAD] += (1 - math.exp(-seconds / constants[DEPLETION_TIME])) * (
             lead - cells[cell, LEAD]

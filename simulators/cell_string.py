@@ -17,7 +17,7 @@ class CellString:
     def __init__(self, cell: Cell, soc: float, temperature: float) -> None:
         model = cell.model or _stand_in_model(cell)
         thermal = model.thermal or _typical_thermal(cell.capacity)
-        spread = cell.spread or Spread()
+        spread, bleed = cell.spread or Spread(), cell.balancing
         self._parallel = cell.parallel
         self.is_linear = model.charge_transfer is None
         self._grid = _parameter_grid(model)
@@ -28,6 +28,11 @@ class CellString:
                 thermal.heat_capacity,
                 thermal.resistance,
                 model.depletion.tau if model.depletion else 1.0,
+                cell.ageing.capacity_fade,
+                cell.ageing.resistance_growth,
+                1 / (bleed.resistance * cell.parallel) if bleed else 0.0,
+                bleed.above if bleed else 0.0,
+                bleed.window if bleed else 0.0,
             ]
         )
         self.state = np.zeros((cell.series, physics.FIRST_RC + len(model.rc)))

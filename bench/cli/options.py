@@ -77,5 +77,14 @@ TrueSoc = Annotated[
     float | None,
     typer.Option(parser=parse_soc, metavar="X", help="Where the simulated cell starts."),
 ]
+Serial = Annotated[
+    str,
+    typer.Option(
+        "--serial",
+        metavar="NAME",
+        help="This physical cell, so that its health carries over.",
+        show_default=False,
+    ),
+]
 Seed = Annotated[int, typer.Option(metavar="N", help="For the simulated noise.")]
 NoNoise = Annotated[bool, typer.Option("--no-noise", help="Simulate ideal meters and settings.")]

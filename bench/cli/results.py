@@ -10,6 +10,7 @@ import typer
 
 from bench.cli import DONE, FAULT, INTERRUPTED, say
 from bench.cli.text import clock, printable, table, without_nan
+from bench.control.estimation import Estimation
 from bench.control.launch import Runnable
 from bench.control.outcome import Outcome
 from bench.control.replay import Replay
@@ -44,6 +45,8 @@ def print_result(
         result |= {"status": outcome.status, "reason": outcome.reason, "duration": journal.time}
         result |= {"net_charge": total.net_charge, "net_energy": total.net_energy}
         result |= {"soc": soc, "soc_std": std} | {key: value for key, (value, _) in figures.items()}
+        result["capacity"] = journal.estimation.value("Capacity / Ah")
+        result["resistance"] = journal.estimation.value("Resistance / ohm")
         result["steps"] = [without_nan(step._asdict()) for step in steps]
         result["events"] = [event._asdict() for event in log.events(run.id)] if run else []
         say(json.dumps(without_nan(result), indent=2))
@@ -56,9 +59,24 @@ def print_result(
         lines += [f"{clock(journal.time)} long; {net}"]
     if not math.isnan(soc):
         lines += [f"Estimated SOC {soc:.1%} +- {std:.1%} ({journal.estimation.names[0]})"]
+    lines += _health_lines(journal.estimation)
     if run and run.kind == "run" and outcome.status not in (Status.COMPLETED, Status.STOPPED):
         lines += [f"When all is well, 'cellbench resume {run.id}' carries on from here."]
     say("\n".join([*lines, *(line for _, line in figures.values())]))
+
+
+def _health_lines(estimation: Estimation) -> list[str]:
+    lines, value = [], estimation.value
+    for name, label, health, unit, scale in (
+        ("Capacity", "Capacity / Ah", "SOH / 1", "Ah", 1),
+        ("Resistance", "Resistance / ohm", "Resistance SOH / 1", "mOhm", 1000),
+    ):
+        if not math.isnan(value(health)):
+            held = " (held: nothing lately supports a new value)" * (value(f"{name} Held / 1") == 1)
+            lines.append(f"{name} {scale * value(label):.4g} {unit}, SOH {value(health):.1%}{held}")
+    if not math.isnan(weakest := value("Weakest Cell / 1")):
+        lines.append(f"The weakest cell is number {weakest:.0f}")
+    return lines
 
 
 def replay_figures(replay: Replay) -> Figures:

@@ -23,6 +23,7 @@ def run(
     estimator: opt.Estimators = None,
     initial_soc: opt.InitialSoc = None,
     initial_capacity: opt.InitialCapacity = None,
+    serial: opt.Serial = "",
     speed: opt.Speed = None,
     true_soc: opt.TrueSoc = None,
     seed: opt.Seed = 0,
@@ -37,7 +38,15 @@ def run(
 
     estimators, factor = tuple(estimator or ["auto"]), None if speed == math.inf else speed
     options = Options(
-        estimators, initial_soc, initial_capacity, channel, true_soc, seed, not no_noise, factor
+        estimators,
+        initial_soc,
+        initial_capacity,
+        channel,
+        true_soc,
+        seed,
+        not no_noise,
+        factor,
+        serial,
     )
     job = load_job(schedule, cell, bench, options)
     check_job(job)
@@ -68,6 +77,7 @@ def replay(
     estimator: opt.Estimators = None,
     initial_soc: opt.InitialSoc = None,
     initial_capacity: opt.InitialCapacity = None,
+    serial: opt.Serial = "",
     speed: opt.Speed = None,
     true_soc: opt.TrueSoc = None,
     db: opt.Database = opt.DEFAULT_DB,
@@ -89,7 +99,11 @@ def replay(
     described, data = parse_cell(cell_file), find_recording(recording, db)
     twin_soc = initial_soc if true_soc is None else true_soc
     options = Options(
-        tuple(estimator or ["auto"]), initial_soc, initial_capacity, true_soc=twin_soc
+        tuple(estimator or ["auto"]),
+        initial_soc,
+        initial_capacity,
+        true_soc=twin_soc,
+        serial=serial,
     )
     with Log(db, create=True) as log:
         player = Replay(data, fit_cell_to(data, described), cell_file, options, log, against_model)

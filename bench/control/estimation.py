@@ -1,15 +1,17 @@
 """Feeds a run's samples to its estimators, and restarts one that fails."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from bench.control.job import Options
 from bench.sample import Sample
 from estimators.compiled import Array
-from estimators.interface import ASSUMED_TEMPERATURE, Estimator, Samples, Start
+from estimators.interface import ASSUMED_TEMPERATURE, Estimator, Health, Samples, Start
 from estimators.registry import create_estimator
 from profiles.cell import Cell
 
@@ -59,18 +61,31 @@ class _Supervised:
 
 
 class Estimation:
-    def __init__(self, names: Sequence[str], cell: Cell, start: Start) -> None:
-        self.names = list(dict.fromkeys(names))
-        self.soc = self.soc_std = math.nan
+    def __init__(
+        self, options: Options, cell: Cell, tuning: Mapping[str, Mapping[str, float]]
+    ) -> None:
+        self.names = list(dict.fromkeys(options.estimators))
+        health = Health(**options.health) if options.health else None
+        starts = {
+            name: Start(
+                options.initial_soc, options.initial_capacity, health, tuning.get(name.lower(), {})
+            )
+            for name in self.names
+        }
+        self._latest: Array = np.empty(0)
+        self.soc = math.nan
         self.problems: list[str] = []  # for the log, which empties it
         self._cell = cell
         shape = (1, cell.series)
         self._one = Samples(np.zeros(1), np.zeros(1), np.zeros(1), np.zeros(shape), np.zeros(shape))
         self._one.voltage[:] = cell.limits.max_voltage
         self._one.temperature[:] = ASSUMED_TEMPERATURE
-        for name in self.names:  # compiling takes seconds, so it is done before anything is on
+        for (
+            name,
+            start,
+        ) in starts.items():  # compiling takes seconds, so it is done before anything is on
             _Supervised(name, cell, start).update(self._one, [])
-        self._all = [_Supervised(name, cell, start) for name in self.names]
+        self._all = [_Supervised(name, cell, start) for name, start in starts.items()]
 
     @property
     def layout(self) -> list[dict[str, Any]]:
@@ -80,6 +95,33 @@ class Estimation:
     def width(self) -> int:
         return sum(len(each.columns) for each in self._all)
 
+    def value(self, label: str) -> float:
+        """The primary estimator's latest, or NaN if it gives none of that name."""
+        columns = self._all[0].columns
+        return (
+            self._latest.item(columns.index(label))
+            if label in columns and len(self._latest)
+            else math.nan
+        )
+
+    def gives(self, label: str) -> bool:
+        return label in self._all[0].columns
+
+    @property
+    def soc_std(self) -> float:
+        return self.value("SOC Std / 1")
+
+    def health(self) -> dict[str, list[float]] | None:
+        """From the first estimator that tracks it, and whose figures are sane."""
+        for each in self._all:
+            with suppress(Exception):
+                health = each.estimator.health() if each.estimator else None
+                if health and all(0 < value < math.inf for values in health for value in values):
+                    return {
+                        name: list(map(float, values)) for name, values in health._asdict().items()
+                    }
+        return None
+
     def update(self, sample: Sample, interval: float) -> list[Array]:
         one = self._one
         unknown = math.isnan(sample.current)
@@ -88,7 +130,8 @@ class Estimation:
         one.voltage[0] = math.nan if unknown else sample.each_cell(self._cell.series)
         one.temperature[0] = self._temperature(sample)
         outputs = [each.update(one, self.problems) for each in self._all]
-        self.soc, self.soc_std = outputs[0][:2].tolist()
+        self._latest = outputs[0]
+        self.soc = outputs[0].item(0)
         return outputs
 
     def save(self) -> list[dict[str, Any] | None]:

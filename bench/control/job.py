@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 from db.log.records import Run, RunFile
+from db.log.store import Log
 from profiles.bench import Bench, Wiring, parse_bench
 from profiles.cell import Cell, parse_cell
 from profiles.errors import InputError, Place, quoted, suggest
@@ -21,6 +22,8 @@ class Options:
     seed: int = 0
     noise: bool = True
     speed: float | None = None  # of simulated time; None is as fast as can be
+    serial: str = ""
+    health: dict[str, list[float]] | None = None  # that the estimators start from
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,20 @@ class Job:
         files = [RunFile(role, file.name, file.text) for role, file in self.files.items()]
         profiles = self.schedule.profile_files.items()
         return files + [RunFile("profile", name, file.text) for name, file in profiles]
+
+
+def with_history(options: Options, cell: Cell, log: Log, simulated: bool) -> Options:
+    """With the health in which the last run of the same physical cell left it."""
+    last = log.last_health(options.serial) if options.serial else None
+    if last is None or last.health is None:
+        return options
+    same_world = (last.simulated and last.kind == "run") == simulated
+    if len(last.health["capacities"]) != cell.series or not same_world:
+        raise InputError(
+            f"the serial {quoted(options.serial)} belongs to run {last.id}, on another"
+            f" {'number of cells' if same_world else 'kind of bench'}. Choose another serial."
+        )
+    return replace(options, health=last.health)
 
 
 def load_job(schedule: str, cell: str, bench: str, options: Options) -> Job:

@@ -174,6 +174,8 @@ class Journal:
         self.status, self.reason = status, reason
         ended_at = None if status in LIVE else time.time()
         self._batch.run_changes |= {"status": status, "reason": reason, "ended_at": ended_at}
+        if ended_at:
+            self._batch.run_changes["health"] = self.estimation.health()
 
     def acknowledge(self, request: Request) -> None:
         self.event(Level.INFO, "request", f"Asked to {request.action}, from {request.origin}.")

@@ -11,7 +11,7 @@ from typing import Protocol
 from bench.control.controller import Controller
 from bench.control.estimation import Estimation
 from bench.control.interrupts import on_interrupt
-from bench.control.job import Job, stored_job
+from bench.control.job import Job, stored_job, with_history
 from bench.control.journal import Journal
 from bench.control.outcome import Outcome
 from bench.control.preflight import check_against_cell
@@ -24,7 +24,6 @@ from bench.safety.ownership import owning
 from db.log.records import Level, Request, Run, Status
 from db.log.requests import RequestFollower
 from db.log.store import Log
-from estimators.interface import Start
 from profiles.errors import InputError, Place
 from simulators.laboratory import Laboratory
 
@@ -88,9 +87,11 @@ def reopen(
 
 
 def prepare(job: Job, log: Log, resumption: Resumption | None = None) -> Controller:
+    if not resumption:
+        simulated = job.bench.in_process or job.bench.simulated
+        job = replace(job, options=with_history(job.options, job.cell, log, simulated))
     options = job.options
-    start = Start(options.initial_soc, options.initial_capacity)
-    journal = Journal(Estimation(options.estimators, job.cell, start))
+    journal = Journal(Estimation(options, job.cell, job.schedule.tuning))
     if not job.bench.in_process:
         guard = GuardKeeper(log.path, job.bench.simulated)
         return Controller(job, Rig(job.bench, job.channel), log, journal, guard, None, resumption)

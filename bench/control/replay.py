@@ -12,7 +12,7 @@ import numpy as np
 from bench import __version__
 from bench.control.counting import recorded_change
 from bench.control.estimation import Estimation
-from bench.control.job import Options, without_noise
+from bench.control.job import Options, with_history, without_noise
 from bench.control.journal import Journal
 from bench.control.outcome import Outcome
 from bench.control.rig import Rig
@@ -25,7 +25,7 @@ from db.files.recording import Recording
 from db.log.records import Level, Request, Run, RunFile, Status
 from db.log.store import Log
 from db.log.writer import RunWriter
-from estimators.interface import ASSUMED_TEMPERATURE, Start
+from estimators.interface import ASSUMED_TEMPERATURE
 from estimators.model import circuit_of, soc_at_voltage
 from profiles.bench import parse_bench
 from profiles.cell import Cell
@@ -75,6 +75,8 @@ class Replay:
         bench_file = simulated_bench("sim", cell, probes, ambient)
         self._files = [RunFile("cell", cell_file.name, cell_file.text)]
         self._files += [RunFile("bench", bench_file.name, bench_file.text)]
+        options = with_history(options, cell, log, simulated=False)
+        self._serial = options.serial
         self._options = asdict(options) | {
             "recording": recording.name,
             "against_model": against_model,
@@ -85,8 +87,7 @@ class Replay:
         laboratory.plant.latency = False
         self._rig = Rig(bench, "a", wires_to(laboratory))
         self._twin = _twin(recording, cell, options.true_soc) if against_model else None
-        start = Start(options.initial_soc, options.initial_capacity)
-        self.journal = Journal(Estimation(options.estimators, cell, start))
+        self.journal = Journal(Estimation(options, cell, {}))
         self._limits = LimitWatch(cell)
         self._last_breach: dict[str, float] = {}
         self._done = 0
@@ -181,6 +182,7 @@ class Replay:
             cell=self._cell.name,
             bench="sim",
             channel="a",
+            serial=self._serial,
             started_at=time.time(),
             version=__version__,
             options=self._options,

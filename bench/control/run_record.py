@@ -39,6 +39,7 @@ def new_run(job: Job, identities: dict[str, str], estimators: list[dict[str, Any
         cell=job.cell.name,
         bench=job.bench.name,
         channel=job.channel,
+        serial=job.options.serial,
         started_at=time.time(),
         version=__version__,
         options=asdict(job.options),

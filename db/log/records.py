@@ -44,11 +44,13 @@ class Run:
     status: str = Status.RUNNING
     reason: str = ""
     ended_at: float | None = None
+    serial: str = ""  # of the physical cell
+    health: dict[str, list[float]] | None = None  # what its next run starts from
 
     def summary(self) -> dict[str, Any]:
         """What `runs --json` shows."""
         keys = ("id", "status", "reason", "name", "kind", "simulated", "cell", "bench", "channel")
-        more = ("started_at", "ended_at", "version", "instruments")
+        more = ("serial", "started_at", "ended_at", "version", "instruments")
         return {key: getattr(self, key) for key in (*keys, *more)}
 
 

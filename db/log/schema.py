@@ -41,6 +41,8 @@ runs = Table(
     Column("options", JSON, nullable=False),
     Column("instruments", JSON, nullable=False),
     Column("layout", JSON, nullable=False),
+    Column("serial", Text, nullable=False),
+    Column("health", JSON(none_as_null=True)),
     sqlite_autoincrement=True,
 )
 run_files = Table(

@@ -71,6 +71,14 @@ class Log:
         """`which` is a run's number, or `last`."""
         return self._as_it_is(self.stored_run(which))
 
+    def last_health(self, serial: str) -> Run | None:
+        """The latest run of this physical cell that estimated its health."""
+        known = (schema.runs.c.serial == serial) & schema.runs.c.health.is_not(None)
+        with self.engine.connect() as connection:
+            query = select(schema.runs).where(known).order_by(schema.runs.c.id.desc()).limit(1)
+            row = connection.execute(query).mappings().first()
+        return Run(**row) if row else None
+
     def checkpoint(self, run_id: int) -> dict[str, Any] | None:
         rows = self._rows(schema.checkpoints, ["state"], run_id)
         return json.loads(rows[0].state) if rows else None

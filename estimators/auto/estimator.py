@@ -235,10 +235,13 @@ class Auto(Method):
         }
 
     def begin(self, socs: Array, samples: Samples) -> None:
+        capacity = (
+            "guess" if self.start.capacity else "last run" if self.start.health else "cell file"
+        )
         rows = bank.first_hypotheses(
             self.start.soc,
             samples.current[0] / self.cell.pack_capacity,
-            self.start.capacity is not None,
+            capacity,
             *gathered.resistance_doubts(self.circuit),
         )
         self._banks[:, : len(rows)] = rows
@@ -248,7 +251,7 @@ class Auto(Method):
             reading = (voltage, samples.current[0], samples.temperature[0, cell])
             if not math.isnan(soc := model.soc_at_voltage(self.circuit, *reading)):
                 self.state["moments"][cell, 0, bank.SOC] = soc
-        self.state["wear"][:] = health.first_wear(self.start.capacity is not None)
+        self.state["wear"][:] = health.first_wear(bank.CAPACITY_STD[capacity])
 
     def run(self, samples: Samples, fields: Array, own: Array) -> None:
         state = _State(self._banks, **self.state)

@@ -23,7 +23,7 @@ _LONGEST_IDLE = 3600.0
 _FAST_PAIR_SECONDS = 20.0
 
 
-def first_wear(capacity_is_a_guess: bool) -> Array:
+def first_wear(capacity_std: float) -> Array:
     wear = np.zeros(WIDTH)
     wear[[_OHMS, _OHMS_VARIANCE, _QUIET_FOR, _LAST_LOAD]] = (
         1,
@@ -31,7 +31,7 @@ def first_wear(capacity_is_a_guess: bool) -> Array:
         _QUIET_SECONDS,
         math.nan,
     )
-    wear[[_SIZE, _SIZE_STD, _SIZE_HELD]] = 1, 0.12 if capacity_is_a_guess else 0.03, 1
+    wear[[_SIZE, _SIZE_STD, _SIZE_HELD]] = 1, capacity_std, 1
     wear[[_LOWEST_OCV, _HIGHEST_OCV]] = 100.0, -100.0
     return wear
 

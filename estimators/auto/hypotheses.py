@@ -19,7 +19,14 @@ WIDTH = WEIGHT + 3
 SOUND, POOR_METER, OTHER_CAPACITY = range(3)  # values of COUNT
 FULL, RESTED, IN_USE = range(3)  # values of START
 _OFFSET_STD = (0.0005, 0.01, 0.001)  # in C
-_GAIN_STD = (0.003, 0.02, 0.12)
+_GAIN_STD = (0.003, 0.02)
+# By where the capacity comes from: its doubt, and the first weight of each kind of count.
+CAPACITY_STD = {"cell file": 0.12, "last run": 0.05, "guess": 0.4}
+_COUNT_SHARES = {
+    "cell file": (0.34, 0.63, 0.03),
+    "last run": (0.2, 0.3, 0.5),
+    "guess": (0.02, 0.01, 0.97),
+}
 _TOLD_STD = 0.4
 _SPACING = 0.05
 MOST = 3 * (2 * 22 + 1)
@@ -33,7 +40,7 @@ def covariance(row: Array) -> Array:
 
 
 def first_hypotheses(
-    told: float | None, c_rate: float, capacity_is_a_guess: bool, fast: float, slow: float
+    told: float | None, c_rate: float, capacity: str, fast: float, slow: float
 ) -> Array:
     """`fast` and `slow` are the doubts about the resistances."""
     socs = np.arange(0, 1.001, _SPACING)
@@ -48,14 +55,15 @@ def first_hypotheses(
     starts = [(FULL, 1.0, 0.001, 0.3)]
     starts += [(RESTED, soc, std, share * rested) for soc, std, share in places]
     starts += [(IN_USE, soc, std, share * (1 - rested)) for soc, std, share in places]
-    counts = (0.05, 0.02, 0.93) if capacity_is_a_guess else (0.34, 0.63, 0.03)
+    counts = _COUNT_SHARES[capacity]
+    gain_stds = (*_GAIN_STD, CAPACITY_STD[capacity])
     rows = np.zeros((3 * len(starts), WIDTH))
     stories = ((count, start) for count in range(3) for start in starts)
     for row, (count, (start, soc, std, share)) in zip(rows, stories, strict=True):
         row[SOC], row[FIRST_LOOP] = soc, 1.0 if start == FULL else 0.0
         past = (1.0, 0.6) if start == IN_USE else (0.002, 0.01)
         loop = 0.1 if start == FULL else 0.7
-        doubts = (std, _OFFSET_STD[count], _GAIN_STD[count], 1.0, fast, slow, *past, loop)
+        doubts = (std, _OFFSET_STD[count], gain_stds[count], 1.0, fast, slow, *past, loop)
         row[STATES:WEIGHT] = np.diag(np.square(doubts)).ravel()
         row[WEIGHT], row[COUNT], row[START] = math.log(share * counts[count]), count, start
     return rows

@@ -2,7 +2,7 @@ import json
 
 import numpy as np
 import pytest
-from filterpy.kalman import ExtendedKalmanFilter
+from filterpy.kalman import ExtendedKalmanFilter, MerweScaledSigmaPoints, UnscentedKalmanFilter
 
 from estimators.interface import Samples, Start
 from estimators.methods.ekf import Ekf
@@ -93,3 +93,43 @@ def test_one_by_one_through_saves_equals_all_at_once():
         rows.append(estimator.update(part(samples, slice(k, k + 1)))[0])
         saved = json.dumps(estimator.save(), default=np.ndarray.tolist)
     np.testing.assert_array_equal(rows, create_estimator("ekf", cell, Start()).update(samples))
+
+
+def test_the_ukf_agrees_with_filterpy():
+    cell = parse_cell(find_cell("klintberg"))
+    samples, _ = drive(cell, count=600)
+    ohms, taus = np.array([1e-3, 1.5e-3]), np.array([10, 300])
+
+    def move(x, dt, current):
+        decay = np.exp(-dt / taus)
+        return np.array(
+            [x[0] + current * dt / 3600 / 26, *(decay * x[1:] + ohms * (1 - decay) * current)]
+        )
+
+    def output(x, current):
+        return [
+            np.interp(x[0], cell.model.ocv.soc, cell.model.ocv.values[0])
+            + x[1:].sum()
+            + 1e-3 * current
+        ]
+
+    points = MerweScaledSigmaPoints(3, alpha=1, beta=2, kappa=0)
+    other = UnscentedKalmanFilter(3, 1, 1.0, output, move, points)
+    other.x, other.P, other.R = (
+        np.array([0.7, 0, 0]),
+        np.diag([0.01, 1e-30, 1e-30]),
+        np.eye(1) * 1e-4,
+    )
+    expected = []
+    for dt, current, voltage in zip(
+        samples.interval, samples.current, samples.voltage, strict=True
+    ):
+        other.Q = np.diag([1e-9, 1e-8, 1e-8]) * dt
+        other.predict(dt, current=current)
+        other.sigmas_f = points.sigma_points(
+            other.x, other.P
+        )  # drawn again, with the noise in them
+        other.update(voltage, current=current)
+        expected.append([other.x[0], np.sqrt(other.P[0, 0])])
+    ours = create_estimator("ukf", cell, Start(soc=0.7)).update(samples)
+    np.testing.assert_allclose(ours[:, :2], expected, atol=1e-8)

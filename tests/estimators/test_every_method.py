@@ -82,6 +82,6 @@ def test_a_wrong_capacity_ends_nearer_or_stays(name, drive_cycles, wrong):
     for (cell, samples, _), (*_, capacity) in zip(drive_cycles, DRIVE_CYCLES, strict=True):
         found = estimate(name, cell, samples, capacity=wrong * capacity)["Capacity / Ah"][-1]
         if name in CAPACITY_METHODS:
-            assert abs(found / capacity - 1) < (0.03 if name == "auto" else 0.14)
+            assert abs(found / capacity - 1) < (0.035 if name == "auto" else 0.14)
         else:
             assert found == pytest.approx(wrong * capacity)

@@ -26,6 +26,8 @@ def upgrade() -> None:
         Column("options", JSON, nullable=False),
         Column("instruments", JSON, nullable=False),
         Column("layout", JSON, nullable=False),
+        Column("serial", Text, nullable=False),
+        Column("health", JSON(none_as_null=True)),
         sqlite_autoincrement=True,
     )
     op.create_table(

@@ -1,0 +1,52 @@
+"""Rewrites the tables of docs/evidence.md: python -m tests.evidence"""
+
+import re
+
+import numpy as np
+
+from tests.evidence import endurance, hua, klintberg, measured, paschero, shrivastava, taborelli
+from tests.support import REPOSITORY
+
+
+def table(header, rows):
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def claims(rows, whose):
+    lines = [
+        (f"`{row[0].strip('`')}`", *row[1:4], "yes" if row.holds else "**no**") for row in rows
+    ]
+    return table(("Method", "Scenario", whose, "Result", "Holds"), lines)
+
+
+def drive_cycles():
+    rows = [
+        (
+            f"`{name}`",
+            f"{np.median(errors):.2%} / {max(errors):.2%}",
+            "" if misses is None else f"{np.median(misses):.1%} / {max(misses):.1%}",
+            "sound" if endurance.stays_sound(name) else "**fails**",
+        )
+        for name, errors, misses in measured.drive_cycle_figures()
+    ]
+    return table(("Method", "SOC RMSE", "Capacity error", "Ten million steps"), rows)
+
+
+def main():
+    papers = (taborelli, klintberg, shrivastava, paschero, hua)
+    tables = iter(
+        [
+            claims([row for paper in papers for row in paper.rows()], "The paper's claim"),
+            drive_cycles(),
+            claims(measured.rows(), "Target"),
+        ]
+    )
+    page = REPOSITORY / "docs" / "evidence.md"
+    text = re.sub(r"(?m)(?:^\|.*\n)+", lambda _: next(tables) + "\n", page.read_text("utf-8"))
+    page.write_text(text, "utf-8")
+    print(text)
+
+
+if __name__ == "__main__":
+    main()
