@@ -1,0 +1,1 @@
+"""Pieces that the methods are built from."""
