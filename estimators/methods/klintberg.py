@@ -7,7 +7,7 @@ import numpy as np
 
 from estimators import kalman, model, outputs
 from estimators.compiled import Array, compiled, inlined
-from estimators.interface import Samples
+from estimators.interface import Health, Samples
 from estimators.methods.ekf import Ekf
 from estimators.model import Circuit
 from estimators.outputs import Reports
@@ -62,8 +62,8 @@ def _filter(
     capacity_settings: two_point.Settings,
     fields: Array,
 ) -> None:
-    (states, memories, notes), (covariances, trackers) = state, cubes
-    shared, string, first_socs, capacities, factors = lists
+    (states, memories, notes, points), (covariances, trackers) = state, cubes
+    shared, string, capacities, factors = lists
     values, slopes, socs = np.empty(circuit.grid.shape[2]), np.ones(3), np.empty(len(states))
     decay, gain, noise = np.empty(3), np.empty(3), settings.voltage_std**2
     for k in range(len(samples.current)):
@@ -138,14 +138,15 @@ def _filter(
         shared[_SINCE_LOAD] = 0.0 if loaded else shared[_SINCE_LOAD] + dt
         shared[_SINCE_POINT] += dt
         if gap:  # charge cannot be counted across it
-            string[two_point.FIRST_VARIANCE], shared[_SINCE_POINT] = 0.0, -_POINT_SECONDS
+            two_point.abandon(string)
+            shared[_SINCE_POINT] = -_POINT_SECONDS
         elif shared[_SINCE_POINT] >= _POINT_SECONDS:
             shared[_SINCE_POINT] = 0.0
             variance = _read_socs(states, notes, settings.ocv_std, socs)
             rested = shared[_SINCE_LOAD] >= settings.rest_seconds
             if not math.isnan(variance):
                 two_point.offer(
-                    string, capacity_settings, socs, variance, rested, first_socs, capacities
+                    string, capacity_settings, socs, variance, rested, points, capacities
                 )
         if shared[_SINCE_POINT] <= 0:
             notes[:, _READINGS:] = 0.0
@@ -211,18 +212,28 @@ class DualRls(Ekf):
             "trackers": trackers,
             "shared": shared,
             "string": string,
-            "first_socs": np.zeros(self.cells),
+            "points": np.zeros((two_point.POINT_ROWS, self.cells)),
             "capacities": self.capacities.copy(),
         }
+
+    def health(self) -> Health | None:
+        """The factor is that of R0 and R1 together: a very fast pair trades ohms with R0."""
+        health, last = super().health(), self._last
+        if health is None or last is None:
+            return None
+        growth = np.exp(self.state["trackers"][:, fast_pair.PARAMETERS, fast_pair.LOG_R])
+        new = last[:, outputs.NEW_RESISTANCE] + last[:, outputs.R1] / growth / self.factors
+        factors = (last[:, outputs.RESISTANCE] + last[:, outputs.R1]) / new
+        return health._replace(resistance_factors=factors.tolist())
 
     def run(self, samples: Samples, fields: Array, own: Array) -> None:
         s = self.state
         _filter(
             self.circuit,
             samples,
-            (s["states"], s["memories"], s["notes"]),
+            (s["states"], s["memories"], s["notes"], s["points"]),
             (s["covariances"], s["trackers"]),
-            (s["shared"], s["string"], s["first_socs"], s["capacities"], self.factors),
+            (s["shared"], s["string"], s["capacities"], self.factors),
             self.cell.pack_capacity,
             self._settings,
             self._points,

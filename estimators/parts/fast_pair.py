@@ -11,10 +11,12 @@ from estimators.compiled import Array, inlined
 
 LOG_TAU, LOG_R, _NOISE_TERM = range(3)
 # The rows of a tracker, which has three columns.
-PARAMETERS, REGRESSORS, _GAIN, FORECAST, COVARIANCE = range(5)
+PARAMETERS, REGRESSORS, _GAIN, FORECAST, _MEANS, COVARIANCE = range(6)
 ROWS = COVARIANCE + 3
 VOLTAGE, ELAPSED = range(2)  # in FORECAST: the pair's voltage, and time constants since a reading
 _BETWEEN_UPDATES = 0.5  # time constants; over less, the pair moves by less than the noise
+_MEAN_ERROR = 2  # in _MEANS, after those of the first two regressors
+_MEAN_SHARE = 0.1
 _WIDEST = math.log(5.0)
 
 
@@ -35,9 +37,15 @@ def observe(tracker: Array, measured: float, excited: bool, noise: float, desire
     if tracker[FORECAST, ELAPSED] < _BETWEEN_UPDATES:
         return
     theta, phi, p = tracker[PARAMETERS], tracker[REGRESSORS], tracker[COVARIANCE:]
-    error = measured - tracker[FORECAST, VOLTAGE] - theta[_NOISE_TERM] * phi[_NOISE_TERM]
-    left = 0.0
+    error, left = measured - tracker[FORECAST, VOLTAGE], 0.0
     if excited and not math.isnan(error):
+        # An error in the SOC offsets equation 4.8. Taking out the means keeps it from the pair.
+        for i in (LOG_TAU, LOG_R):
+            phi[i] -= tracker[_MEANS, i]
+            tracker[_MEANS, i] += _MEAN_SHARE * phi[i]
+        error -= tracker[_MEANS, _MEAN_ERROR]
+        tracker[_MEANS, _MEAN_ERROR] += _MEAN_SHARE * error
+        error -= theta[_NOISE_TERM] * phi[_NOISE_TERM]
         left = error * noise / kalman.correct(theta, p, phi, error, noise, tracker[_GAIN])
         scale = desired**2 / (noise + desired * (phi[0] ** 2 + phi[1] ** 2 + phi[2] ** 2))
         for i in range(3):

@@ -1,7 +1,7 @@
 """Capacity from the rate at which the voltage falls: Taborelli 2016, equations 36 to 45.
 
 W = A / Q, where W is the change of voltage that the circuit's elements do not explain. Both are
-summed as they come, and differenced between the means of blocks, which suppresses noise.
+summed from the window's start and averaged in blocks, because derivatives are mostly noise.
 """
 
 import math
@@ -13,11 +13,11 @@ from estimators.compiled import Array, inlined
 from estimators.parts.tracking import CAPACITY_RANGE, HELD_AFTER_SECONDS, clamped
 
 CAPACITY, STD, AGE, _FIRST_CAPACITY, _ARMED = range(5)
-_W, _A, _BLOCKS, _LAST_W, _LAST_A, _WW, _WA, _AA = range(5, 13)  # of the window
+_W, _A, _BLOCKS, _MEAN_W, _MEAN_A, _WW, _WA, _AA = range(5, 13)  # of the window
 _WEIGHT, _BLOCK_W, _BLOCK_A, _SIZE = range(13, 17)
 _BLOCKS_IN_A_WINDOW = 10
 _FEWEST_BLOCKS = 4
-_LEAST_BLOCK_STD = 0.002  # volts; without it a flat curve that fits well would pass for knowledge
+_LEAST_BLOCK_STD = 0.005  # volts; without it a flat curve that fits well would pass for knowledge
 
 
 class Settings(NamedTuple):
@@ -61,14 +61,15 @@ def collect(fit: Array, settings: Settings, soc: float, w: float, a: float, weig
 
 @inlined
 def _close_block(fit: Array) -> None:
-    mean_w, mean_a = fit[_BLOCK_W] / fit[_WEIGHT], fit[_BLOCK_A] / fit[_WEIGHT]
-    if fit[_BLOCKS]:
-        w, a = mean_w - fit[_LAST_W], mean_a - fit[_LAST_A]
-        fit[_WW] += w * w
-        fit[_WA] += w * a
-        fit[_AA] += a * a
+    w = fit[_BLOCK_W] / fit[_WEIGHT] - fit[_MEAN_W]
+    a = fit[_BLOCK_A] / fit[_WEIGHT] - fit[_MEAN_A]
     fit[_BLOCKS] += 1
-    fit[_LAST_W], fit[_LAST_A] = mean_w, mean_a
+    share = 1 / fit[_BLOCKS]
+    fit[_MEAN_W] += share * w
+    fit[_MEAN_A] += share * a
+    fit[_WW] += (1 - share) * w * w
+    fit[_WA] += (1 - share) * w * a
+    fit[_AA] += (1 - share) * a * a
     fit[_WEIGHT:] = 0.0
 
 

@@ -1,15 +1,19 @@
 """Capacity from the charge between two SOCs: Klintberg 2018, equations 4.13 to 4.18.
 
 Variances are relative to the capacity squared, so that one gain serves a whole string (5.4).
+An update from a point under load is provisional: a better second point takes its place.
 """
 
-import math
 from typing import NamedTuple
 
 from estimators.compiled import Array, compiled, inlined
 
-# Of the string. A point's variance is that of an SOC; zero means that there is no first point.
-VARIANCE, AGE, CHARGE, CHARGE_VARIANCE, FIRST_VARIANCE, SIZE = range(6)
+# Of the string. A point's variance is that of an SOC; zero means that there is no such point.
+VARIANCE, AGE, CHARGE, CHARGE_VARIANCE, FIRST_VARIANCE = range(5)
+_SECOND_VARIANCE, _SECOND_CHARGE, _DOUBT, _PRIOR_VARIANCE, SIZE = range(5, 10)
+# The rows of `points`, each with an entry for each cell.
+_FIRST_SOC, _SECOND_SOC, _PRIOR_CAPACITY, POINT_ROWS = range(4)
+_TURNED_BACK = 0.1
 _NO_SWING = 0.01
 
 
@@ -29,6 +33,11 @@ def quotient(
     return charge / swing * (1 - doubt), doubt + charge_variance / charge**2
 
 
+@inlined
+def abandon(string: Array) -> None:
+    string[FIRST_VARIANCE] = string[_SECOND_VARIANCE] = 0.0
+
+
 @compiled
 def offer(
     string: Array,
@@ -36,19 +45,29 @@ def offer(
     socs: Array,
     variance: float,
     rested: bool,
-    first_socs: Array,
+    points: Array,
     capacities: Array,
 ) -> None:
     """A point: each cell's SOC by its OCV, or NaN where it has no reading."""
-    swing = abs(string[CHARGE]) / capacities.mean()
-    if string[FIRST_VARIANCE]:
-        if swing >= (settings.rested_swing if rested else settings.loaded_swing):
-            _update(string, settings, socs, variance, first_socs, capacities)
-        elif swing > _NO_SWING or variance > string[FIRST_VARIANCE]:
-            return
+    capacity, second = capacities.mean(), string[_SECOND_CHARGE]
+    if string[_SECOND_VARIANCE] and abs(second) - abs(string[CHARGE]) > _TURNED_BACK * capacity:
+        left = string[CHARGE] - second
+        _start_from(string, points, points[_SECOND_SOC], string[_SECOND_VARIANCE], left)
+    swing = abs(string[CHARGE]) / capacity
+    if not string[FIRST_VARIANCE] or (swing < _NO_SWING and variance <= string[FIRST_VARIANCE]):
+        _start_from(string, points, socs, variance, 0.0)
+    elif swing >= (settings.rested_swing if rested else settings.loaded_swing):
+        _update(string, settings, socs, variance, points, capacities)
+        if rested:
+            _start_from(string, points, socs, variance, 0.0)
+
+
+@inlined
+def _start_from(string: Array, points: Array, socs: Array, variance: float, charge: float) -> None:
     for cell in range(len(socs)):
-        first_socs[cell] = socs[cell]
-    string[CHARGE], string[CHARGE_VARIANCE], string[FIRST_VARIANCE] = 0.0, 0.0, variance
+        points[_FIRST_SOC, cell] = socs[cell]
+    string[CHARGE], string[CHARGE_VARIANCE] = charge, 0.0
+    string[FIRST_VARIANCE], string[_SECOND_VARIANCE] = variance, 0.0
 
 
 @inlined
@@ -57,21 +76,24 @@ def _update(
     settings: Settings,
     socs: Array,
     variance: float,
-    first_socs: Array,
+    points: Array,
     capacities: Array,
 ) -> None:
     charge, swing_variance = string[CHARGE], variance + string[FIRST_VARIANCE]
-    _, doubt = quotient(charge, string[CHARGE_VARIANCE], charge / capacities.mean(), swing_variance)
-    string[VARIANCE] += settings.capacity_noise
-    if not math.sqrt(doubt) <= settings.max_capacity_std:
+    if not string[_SECOND_VARIANCE]:
+        string[_PRIOR_VARIANCE] = string[VARIANCE] + settings.capacity_noise
+        string[_DOUBT] = settings.max_capacity_std**2
+        for cell in range(len(socs)):
+            points[_PRIOR_CAPACITY, cell] = capacities[cell]
+    swing = charge / points[_PRIOR_CAPACITY].mean()
+    _, doubt = quotient(charge, string[CHARGE_VARIANCE], swing, swing_variance)
+    if not doubt < string[_DOUBT]:
         return
-    gain = string[VARIANCE] / (string[VARIANCE] + doubt)
-    used = False
+    gain = string[_PRIOR_VARIANCE] / (string[_PRIOR_VARIANCE] + doubt)
+    string[_DOUBT], string[_SECOND_VARIANCE], string[_SECOND_CHARGE] = doubt, variance, charge
     for cell in range(len(socs)):
-        found, _ = quotient(charge, 0.0, socs[cell] - first_socs[cell], swing_variance)
-        if 1 / 3 < found / capacities[cell] < 3:  # neither NaN nor the work of a stuck channel
-            capacities[cell] += gain * (found - capacities[cell])
-            used = True
-    if used:
-        string[VARIANCE] *= 1 - gain
-        string[AGE] = 0.0
+        prior, points[_SECOND_SOC, cell] = points[_PRIOR_CAPACITY, cell], socs[cell]
+        found, _ = quotient(charge, 0.0, socs[cell] - points[_FIRST_SOC, cell], swing_variance)
+        if 1 / 3 < found / prior < 3:  # neither NaN nor the work of a stuck channel
+            capacities[cell] = prior + gain * (found - prior)
+            string[VARIANCE], string[AGE] = (1 - gain) * string[_PRIOR_VARIANCE], 0.0
