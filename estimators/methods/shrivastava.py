@@ -44,7 +44,7 @@ class Dekf(Method):
         "first_soc_std": 0.2,
         "first_parameter_std": 0.2,  # as a share of each parameter
         "soc_noise": 1e-9,  # variance for each second
-        "rc_noise": 1e-8,  # V^2 for each second
+        "rc_noise": 1e-6,  # V^2 for each second; large, since two pairs stand in for more
         "parameter_noise": 1e-7,  # variance of the share, for each second
         "voltage_std": 0.01,
     }
@@ -74,6 +74,7 @@ class Dekf(Method):
             "parameter_noises": np.zeros((cells, count, count)),
             "reading_noises": np.zeros((cells, 2)),
             "excitations": np.zeros((cells, 2)),
+            "last_currents": np.zeros(cells),
             "capacities": self.capacities.copy(),
             "factors": self.factors.copy(),
         }
@@ -82,6 +83,7 @@ class Dekf(Method):
         self.state["states"][:, 0] = socs
         self.state["memories"][:, model.LOOP] = [model.likely_hysteresis(soc) for soc in socs]
         self.state["excitations"][:, 0] = samples.current[0] / self.capacities
+        self.state["last_currents"][:] = samples.current[0]
 
     @property
     def filters(self) -> Filters:
@@ -101,6 +103,7 @@ class _Frame(NamedTuple):
     limits: PowerLimits
     window: Window
     quadratic: tuple[float, float, float]
+    voltage_std: float
     rint_forgetting: float
     power_margin: float
 
@@ -133,7 +136,8 @@ def _track_totals(
     sliding_window.count(tally, charge, voltage, dt, samples.gap[k])
     if heard and sliding_window.is_due(frame.window, tally, row[outputs.CAPACITY]):
         # Where the OCV is flat the filter only repeats the count, however sure it is.
-        unseen = values[model.ERROR] / max(values[model.OCV_SLOPE], _FLATTEST_SLOPE)
+        volts = max(values[model.ERROR], frame.voltage_std)
+        unseen = volts / max(values[model.OCV_SLOPE], _FLATTEST_SLOPE)
         variance = row[outputs.SOC_STD] ** 2 + unseen**2
         sliding_window.slide(
             frame.window, tally, fits.marks[cell], totals, soc, row[outputs.SOE], variance
@@ -145,12 +149,15 @@ def _track_totals(
 
 @inlined
 def _fit_rint(
-    frame: _Frame, samples: Samples, k: int, cell: int, rint: Array, values: Array, row: Array
+    frame: _Frame, samples: Samples, k: int, voltage: float, rint: Array, values: Array, row: Array
 ) -> None:
-    """Section 5.2.2. Leaves the Rint model's resistance in `values`, in place of R0."""
+    """Section 5.2.2. Leaves the Rint model's resistance in `values`, in place of R0.
+
+    `voltage` and the fitted source are both taken from the filter's voltage with no load, so that
+    a falling OCV is not mistaken for resistance.
+    """
     factor = row[outputs.RESISTANCE] / row[outputs.NEW_RESISTANCE]
     drop = model.prompt_voltage(values, samples.current[k]) / factor
-    voltage = samples.voltage[k, cell]
     if not row[outputs.RESISTANCE_HELD]:
         seconds = min(samples.interval[k], _LONGEST_FORGETTING_SECONDS)
         ffrls.update(rint, drop, voltage, frame.rint_forgetting**seconds)
@@ -192,23 +199,22 @@ def _unify(
         for cell in range(fields.shape[1]):
             row, rint, x = fields[k, cell], fits.rints[cell], filters.states[cell]
             memory, temperature = filters.memories[cell], samples.temperature[k, cell]
-            # The Rint source moves with the filter's prediction, but not with its corrections.
-            rint[ffrls.SOURCE] -= _unloaded(circuit, x, memory, temperature)
             dual_filter.step(circuit, settings, samples, k, filters, cell, scratch, row)
-            prompt = model.prompt_voltage(values, samples.current[k])
-            rint[ffrls.SOURCE] += row[outputs.PREDICTED_VOLTAGE] - prompt
             _track_totals(circuit, frame, samples, k, fits, cell, values, row)
             filters.capacities[cell] = row[outputs.CAPACITY]
-            _fit_rint(frame, samples, k, cell, rint, values, row)
-            source = rint[ffrls.SOURCE]
+            unloaded = _unloaded(circuit, x, memory, temperature)
+            _fit_rint(frame, samples, k, samples.voltage[k, cell] - unloaded, rint, values, row)
+            source = unloaded + rint[ffrls.SOURCE]
             own[k, _RINT_VOLTAGE] += source
             own[k, _RINT_RESISTANCE] += values[model.R0]
-            model.scale_resistances(values, 1 + frame.power_margin)
+            parameter_filter.raise_pairs(values, filters.parameter_covariances[cell], power.SIGMAS)
             power.foresee(circuit, frame.limits, values, x[1:], memory, temperature, source, row)
+            row[outputs.CHARGE_LIMIT] /= 1 + frame.power_margin
+            row[outputs.DISCHARGE_LIMIT] /= 1 + frame.power_margin
         _sum_energy(fields[k], fits.totals, own[k])
 
 
-@compiled
+@inlined
 def _unloaded(circuit: Circuit, x: Array, memory: Array, temperature: float) -> float:
     surface = x[0] + memory[model.LEAD]
     loop = memory[model.LOOP] * model.value_at(circuit, model.HYSTERESIS, surface, temperature)
@@ -228,11 +234,12 @@ class Unified(Dffaekf):
 
     TUNING: ClassVar[dict[str, float]] = Dffaekf.TUNING | {
         "soc_noise": 1e-8,  # so that the SOC can leave the count, and show a wrong capacity
+        "rc_noise": 1e-7,  # and so that the RC voltages do not hide it
         "first_capacity_std": 0.2,  # as a share of it
         "window": 0.2,  # in SOC
         "capacity_forgetting": 0.98,  # for each tenth of a window
         "rint_forgetting": 0.99,  # for each second
-        "power_margin": 0.02,  # added to the resistances, as a share
+        "power_margin": 0.02,  # taken off the current limits, as a share
     }
     REPORTS = Dffaekf.REPORTS | Reports.CAPACITY | Reports.POWER
     OWN = (
@@ -244,10 +251,14 @@ class Unified(Dffaekf):
 
     def allocate(self) -> dict[str, Array]:
         tuning, cells, state = self.tuning, self.cells, super().allocate()
+        limits, doubt = self.limits, tuning["voltage_std"]
         self._frame = _Frame(
-            self.limits,
+            limits._replace(
+                min_voltage=limits.min_voltage + doubt, max_voltage=limits.max_voltage - doubt
+            ),
             Window(tuning["window"], tuning["capacity_forgetting"]),
             energy_quadratic(self.circuit),
+            tuning["voltage_std"],
             tuning["rint_forgetting"],
             tuning["power_margin"],
         )
@@ -262,14 +273,6 @@ class Unified(Dffaekf):
             "marks": np.zeros((cells, sliding_window.MARKS, sliding_window.MARK_WIDTH)),
             "totals": totals,
         }
-
-    def begin(self, socs: Array, samples: Samples) -> None:
-        super().begin(socs, samples)
-        for cell, temperature in enumerate(samples.temperature[0]):
-            x, memory = self.state["states"][cell], self.state["memories"][cell]
-            self.state["rints"][cell, ffrls.SOURCE] = _unloaded(
-                self.circuit, x, memory, temperature
-            )
 
     def run(self, samples: Samples, fields: Array, own: Array) -> None:
         fits = _Fits(*(self.state[name] for name in _Fits._fields))

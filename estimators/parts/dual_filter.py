@@ -14,6 +14,10 @@ from estimators.parts.parameter_filter import COUNT
 
 STATES = 3
 _WIDEST_SOC_STD = 0.5
+# Current and voltage are not read at one instant, so this share of a step may not show yet.
+_SKEW = 0.3
+# Unbounded, the parameters' noise feeds on the errors that it causes, and the two filters ring.
+_MOST_NOISE_GROWTH = 100.0
 
 
 class Settings(NamedTuple):
@@ -39,6 +43,7 @@ class Filters(NamedTuple):
     parameter_noises: Array
     reading_noises: Array  # of the state filter, and of the parameter filter
     excitations: Array
+    last_currents: Array
     capacities: Array
     factors: Array
 
@@ -94,10 +99,12 @@ def step(
     if heard:
         prompt = model.prompt_voltage(values, current)
         load = abs(prompt) + abs(x[1]) + abs(x[2])
-        floor = settings.voltage_std**2 + (settings.load_error * load) ** 2
+        skew = _SKEW * values[model.R0] * (current - filters.last_currents[cell])
+        floor = settings.voltage_std**2 + (settings.load_error * load) ** 2 + skew**2
         doubt = _correct_states(settings, filters, cell, scratch, prompt, innovation, floor)
         if excited:
             _correct_parameters(settings, filters, cell, scratch, dt, innovation, floor, doubt)
+    filters.last_currents[cell] = current
     kalman.report(row, x[0], p[0, 0], predicted, capacity, values, read_at)
     share = math.sqrt(filters.parameter_covariances[cell, 0, 0])
     row[outputs.RESISTANCE_STD] = share * values[model.R0]
@@ -147,9 +154,12 @@ def _correct_parameters(
     """The states' doubt counts as noise here, or a wrong first SOC would end up in R0."""
     theta, p = filters.parameters[cell], filters.parameter_covariances[cell]
     process, adapted = filters.parameter_noises[cell], filters.reading_noises[cell, 1]
+    least = settings.parameter_noise * seconds
+    for i in range(COUNT):
+        forgetting_noise.limit_variance(process, i, _MOST_NOISE_GROWTH * least)
     forgetting_noise.add_process_noise(p, process)
     for i in range(COUNT):
-        p[i, i] += settings.parameter_noise * seconds
+        p[i, i] += least
         forgetting_noise.limit_variance(p, i, settings.first_parameter_std**2)
     noise, gain = max(adapted, floor) + state_doubt, scratch.parameter_gain
     variance = kalman.correct(theta, p, scratch.parameter_slopes, innovation, noise, gain)

@@ -26,6 +26,13 @@ def apply(parameters: Array, values: Array) -> None:
 
 
 @inlined
+def raise_pairs(values: Array, covariance: Array, sigmas: float) -> None:
+    """Takes the RC pairs' resistances so many standard deviations higher."""
+    for k in (R1, R2):
+        values[model.PAIRS + k - R1] *= 1 + sigmas * math.sqrt(covariance[k, k])
+
+
+@inlined
 def carry_sensitivity(
     sensitivity: Array, x: Array, values: Array, decay: Array, current: float, seconds: float
 ) -> None:

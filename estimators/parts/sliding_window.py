@@ -13,7 +13,7 @@ MARK_WIDTH = 5
 _LAID, FRESH_FOR = range(2, 4)
 TALLY_WIDTH = 4
 _FRESH_SECONDS = 3600.0
-_WORST_RELATIVE_STD = 0.25
+_WORST_SOC_STD = 0.025
 
 
 class Window(NamedTuple):
@@ -39,19 +39,25 @@ def is_due(window: Window, tally: Array, capacity: float) -> bool:
 def slide(
     window: Window, tally: Array, marks: Array, fits: Array, soc: float, soe: float, variance: float
 ) -> None:
-    """Lays a mark over the oldest, and gives the window between them to the two `fits`."""
-    mark = marks[int(tally[_LAID]) % MARKS]
+    """Lays a mark, and gives the two `fits` the window back to the oldest mark.
+
+    No mark is laid where the SOC is in doubt, so the window stretches across a flat OCV.
+    """
+    tally[FRESH_FOR] = 0.0
+    if variance > _WORST_SOC_STD**2:
+        return
+    laid = int(tally[_LAID])
+    mark, oldest = marks[laid % MARKS], marks[laid % MARKS if laid >= MARKS else 0]
     mark[CHARGE], mark[ENERGY] = tally[CHARGE], tally[ENERGY]
     charge = energy = 0.0
-    for each in range(MARKS):
-        charge += marks[each, CHARGE]
-        energy += marks[each, ENERGY]
-    expected, doubt = charge / awtls.estimate(fits[0]), variance + mark[VARIANCE]
-    telling = doubt < (_WORST_RELATIVE_STD * expected) ** 2 and (soc - mark[SOC]) * charge > 0
-    tally[FRESH_FOR] = 0.0
-    if tally[_LAID] >= MARKS and abs(expected) > window.depth / 2 and telling:
-        awtls.update(fits[0], soc - mark[SOC], charge, doubt, 1 / MARKS, window.forgetting)
-        awtls.update(fits[1], soe - mark[SOE], energy, doubt, 1 / MARKS, window.forgetting)
+    for back in range(min(laid, MARKS)):
+        charge += marks[(laid - back) % MARKS, CHARGE]
+        energy += marks[(laid - back) % MARKS, ENERGY]
+    deep = abs(charge) > window.depth / 2 * awtls.estimate(fits[0])
+    if deep and (soc - oldest[SOC]) * charge > 0:
+        doubt = variance + oldest[VARIANCE]
+        awtls.update(fits[0], soc - oldest[SOC], charge, doubt, 1 / MARKS, window.forgetting)
+        awtls.update(fits[1], soe - oldest[SOE], energy, doubt, 1 / MARKS, window.forgetting)
         tally[FRESH_FOR] = _FRESH_SECONDS
     mark[SOC], mark[SOE], mark[VARIANCE] = soc, soe, variance
     tally[CHARGE] = tally[ENERGY] = 0.0
