@@ -91,7 +91,7 @@ def assemble(
 
 @inlined
 def _summarise(cells: Array, row: Array) -> int:
-    """Hua 2015, equations 4 to 10. Gives the cell that will end a discharge.
+    """Hua 2015, equations 4 to 8. Gives the cell that will end a discharge.
 
     The string can give what its emptiest cell holds, and take what its fullest has room for.
     """
@@ -123,9 +123,12 @@ def _details(
     if cells.shape[1] == BASIC_FIELDS:
         return
     out[2], out[3] = cells[weakest, CAPACITY_STD], cells[weakest, CAPACITY_HELD]
-    out[4], out[5] = row[CAPACITY] * mean_voltage * len(cells), row[CAPACITY] / rated
+    out[4] = row[CAPACITY] * mean_voltage * len(cells)
+    out[5] = cells[:, CAPACITY].min() / rated  # Hua's equation 9: imbalance is not ageing
     out[6], out[7] = cells[:, RESISTANCE_STD].sum(), cells[weakest, RESISTANCE_HELD]
-    out[8] = 2 - row[RESISTANCE] / cells[:, NEW_RESISTANCE].sum()  # life ends when it has doubled
+    out[8] = cells[0, RESISTANCE] / cells[0, NEW_RESISTANCE]  # equations 3 and 10: it rises from 1
+    for cell in range(1, len(cells)):
+        out[8] = np.maximum(out[8], cells[cell, RESISTANCE] / cells[cell, NEW_RESISTANCE])
     out[9], out[10] = cells[:, R1].sum(), cells[:, TAU1].mean()
     out[11], out[12] = cells[:, R2].sum(), cells[:, TAU2].mean()
     charge, discharge = cells[:, CHARGE_LIMIT].min(), cells[:, DISCHARGE_LIMIT].min()
