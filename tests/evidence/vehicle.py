@@ -1,0 +1,19 @@
+"""The battery current of a plain electric car on a standard speed trace."""
+
+import numpy as np
+
+from tests.evidence.bench import DATA
+
+MASS, ROLLING, DRAG_AREA, AIR, GRAVITY, EFFICIENCY = 1500.0, 0.01, 0.7, 1.2, 9.81, 0.8
+
+
+def demand(cycle, step):
+    """Every `step` seconds, as a share of the largest discharge, which is -1."""
+    times, speeds = np.loadtxt(DATA / f"drive-cycles/{cycle}.csv", delimiter=",", skiprows=1).T
+    speeds = speeds / 3.6
+    force = (
+        MASS * (np.gradient(speeds, times) + ROLLING * GRAVITY) + AIR * DRAG_AREA * speeds**2 / 2
+    )
+    power = force * speeds
+    drawn = np.where(power > 0, power / EFFICIENCY, power * EFFICIENCY)
+    return -np.interp(np.arange(0, times[-1], step), times, drawn) / drawn.max()
