@@ -232,7 +232,7 @@ class Dnpf(Npf):
         "capacity_noise": 1e-5,
         "count_std": 0.01,  # of equation 39, as SOC
         "least_swing": 0.2,
-        "least_slope": 0.15,  # of the OCV, in volts over the whole SOC range
+        "least_slope": 0.3,  # of the OCV, in volts over the whole SOC range
     }
 
     def allocate(self) -> dict[str, Array]:

@@ -15,7 +15,8 @@ STATES = 4
 # What the dual filter knows of a cell's health. ANCHOR and CHARGE are the terms of equation 39.
 CAPACITY, MEAN_CAPACITY, CAPACITY_WEIGHT, CAPACITY_HELD, ANCHOR, ANCHOR_READINGS = range(6)
 CHARGE, THROUGHPUT, MEAN_FACTOR, FACTOR_WEIGHT, FACTOR_HELD, USUAL_CURRENT = range(6, 12)
-HEALTH = 12
+WIDEST_CHARGE = 12
+HEALTH = 13
 
 _FACTOR_RANGE = (0.2, 10.0)
 _LARGEST_CAPACITY_STEP = 0.1
@@ -24,6 +25,9 @@ _EXCITING_RATE = 0.05  # in C, away from the usual current
 _USUAL_SECONDS = 30.0
 _FACTOR_MEMORY = 3600.0  # seconds of excitation
 _CAPACITY_MEMORY = 0.05  # of SOC
+_CHORD = 0.05  # of SOC
+_NEAR_WIDEST = 0.8  # a narrower swing would only spoil what the widest has found
+_WIDEST_MEMORY = 40.0  # capacities of throughput
 _STALE_THROUGHPUT = 4.0  # capacities, by when the count has drifted
 
 
@@ -146,8 +150,10 @@ def follow_with_health(
     charge = model.soc_change(circuit, step.flowed, step.seconds, 1.0)
     health[CHARGE] += charge
     health[THROUGHPUT] += abs(charge)
+    widest = health[WIDEST_CHARGE] * math.exp(-abs(charge) / capacity / _WIDEST_MEMORY)
+    health[WIDEST_CHARGE] = max(widest, abs(health[CHARGE]))
     health[CAPACITY_HELD] = 1.0
-    slope = values[model.OCV_SLOPE]
+    slope = _flatter_side(circuit, x[SOC], step.temperature)
     steep = slope >= capacity_tuning.least_slope
     if step.gap or renewals == 0 or (steep and health[THROUGHPUT] > _STALE_THROUGHPUT * capacity):
         health[ANCHOR], health[ANCHOR_READINGS] = x[SOC], 0.0
@@ -160,7 +166,7 @@ def follow_with_health(
         read
         and steep
         and abs(step.flowed) > _RESTING_RATE * capacity
-        and abs(health[CHARGE]) > capacity_tuning.least_swing * capacity
+        and abs(health[CHARGE]) > max(capacity_tuning.least_swing * capacity, _NEAR_WIDEST * widest)
     ):
         slopes, shift = work[0, :1], work[1, :1]
         miss = -count_mismatch(x[SOC] - health[ANCHOR], health[CHARGE], capacity, slopes)
@@ -181,6 +187,15 @@ def count_mismatch(soc_change: float, charge: float, capacity: float, slopes: Ar
     """Equation 39. Leaves its derivative by the logarithm of the capacity in `slopes`."""
     slopes[0] = charge / capacity
     return soc_change - charge / capacity
+
+
+@inlined
+def _flatter_side(circuit: Circuit, soc: float, temperature: float) -> float:
+    """The OCV's slope over a chord, because an identified plateau has short steep steps."""
+    below = model.value_at(circuit, model.OCV, soc - _CHORD, temperature)
+    here = model.value_at(circuit, model.OCV, soc, temperature)
+    above = model.value_at(circuit, model.OCV, soc + _CHORD, temperature)
+    return min(here - below, above - here) / _CHORD
 
 
 @inlined

@@ -111,3 +111,11 @@ def test_the_weights_stay_symmetric_and_positive_over_many_cycles():
 def test_bad_tuning_is_refused():
     with pytest.raises(InputError, match="voltage_std is 0"):
         create_estimator("npf", built_in("lfp"), Start(tuning={"voltage_std": 0}))
+
+
+def test_cycles_on_an_identified_plateau_do_not_spoil_the_capacity():
+    cell = built_in("a123-lfp")
+    pulses = np.repeat(np.random.default_rng(0).uniform(0, 4, 100), 20)
+    samples, _ = simulated(cell, 1.0, np.concatenate([np.zeros(30), -pulses, pulses]), 0.9)
+    capacity = estimate("dnpf", cell, samples, soc=0.9)["Capacity / Ah"]
+    assert capacity[-1] == pytest.approx(cell.capacity, rel=0.06)
