@@ -48,7 +48,8 @@ def circuit_of(cell: Cell) -> Circuit:
         model.error.voltage,
         *(t for pair in model.rc for t in (pair.r, pair.tau)),
     ]
-    socs = np.unique([0.0, 1.0, *(soc for table in tables for soc in table.soc)])
+    knots = [soc for table in tables for soc in table.soc]
+    socs = np.unique(np.round([*np.linspace(0, 1, 21), *knots], 9))  # SOE curves between knots
     steps = np.arange(-40.0, 101.0) if model.activation_energy else [0.0, REFERENCE_TEMPERATURE]
     temperatures = np.unique([*steps, *(each for table in tables for each in table.temperature)])
 

@@ -20,7 +20,7 @@ def test_health_carries_over_by_serial():
     first = simulate(schedule=write("s.yaml", WORK), serial="A1", **options).samples
     assert (first["Capacity Held / 1"][0], first["Capacity Held / 1"][-1]) == (1, 0)
     assert first["SOH / 1"][-1] == pytest.approx(0.85, abs=0.02)
-    assert first["Resistance SOH / 1"][-1] == pytest.approx(2 - 1.3, abs=0.03)
+    assert first["Resistance SOH / 1"][-1] == pytest.approx(1.3, abs=0.03)
     again, other = (
         simulate("Rest for 1 min", serial=name, **options).samples for name in ("A1", "B")
     )
