@@ -86,6 +86,10 @@ class Wiring(Section):
         return {role: name for role, name in named.items() if name}
 
     @property
+    def instruments(self) -> list[str]:
+        return list(dict.fromkeys([*self.roles.values(), *(each.daq for each in self.inputs)]))
+
+    @property
     def inputs(self) -> tuple[DaqInput, ...]:
         return (*self.cell_voltages, *self.temperatures, *([self.ambient] if self.ambient else []))
 

@@ -1,11 +1,11 @@
 """From what a user names, a path or a built-in, to its text."""
 
-from collections.abc import Callable
 from pathlib import Path
 
 from profiles.cell import Cell
 from profiles.errors import InputError, quoted, suggest
 from profiles.load_profile import MAX_PROFILE_BYTES
+from profiles.schedule import Finder
 from profiles.simulated_benches import BUILT_IN_BENCHES, simulated_bench
 from profiles.text import TextFile, read_text
 
@@ -29,27 +29,41 @@ def find_bench(name: str, cell: Cell) -> TextFile:
     return read_text(Path(name))
 
 
-def profiles_beside(schedule: TextFile) -> Callable[[str], TextFile]:
-    """Finds the load profiles that a schedule names, starting from its own folder."""
+def files_beside(schedule: TextFile, within: Path | None = None) -> Finder:
+    """Finds what a schedule names, from its own folder or among the built-in ones.
 
-    def find(name: str) -> TextFile:
-        path = Path(schedule.name).parent / name
+    With `within`, nothing outside that folder is read.
+    """
+
+    def find(kind: str, name: str) -> TextFile:
+        path, known = Path(schedule.name).parent / name, built_in(kind)
+        if name.lower() in known:
+            return TextFile(name.lower(), read_text(known[name.lower()]).text)
+        if within and not path.resolve().is_relative_to(within.resolve()):
+            raise ValueError(
+                f"{quoted(name)} is outside the folder that may be read. Move it there."
+            )
         if not path.is_file():
-            raise ValueError(f"there is no file {quoted(str(path))}. Put it beside the schedule.")
-        return read_text(path, MAX_PROFILE_BYTES)
+            mend = "Put it beside the schedule." if path.suffix else suggest(name, known)
+            raise ValueError(f"there is no file {quoted(str(path))}. {mend}")
+        return read_text(path, MAX_PROFILE_BYTES) if kind == "profile" else read_text(path)
 
     return find
+
+
+def built_in(kind: str) -> dict[str, Path]:
+    return {path.stem: path for path in sorted((_LIBRARY / f"{kind}s").glob("*.*"))}
 
 
 def _find(kind: str, name: str) -> TextFile:
     if Path(name).is_file():
         return read_text(Path(name))
-    built_in = {path.stem: path for path in sorted((_LIBRARY / f"{kind}s").glob("*.yaml"))}
-    if name.lower() not in built_in:
-        raise _not_found(kind, name, list(built_in))
-    return TextFile(name.lower(), read_text(built_in[name.lower()]).text)
+    known = built_in(kind)
+    if name.lower() not in known:
+        raise _not_found(kind, name, list(known))
+    return TextFile(name.lower(), read_text(known[name.lower()]).text)
 
 
-def _not_found(kind: str, name: str, built_in: list[str]) -> InputError:
-    mend = "Check the path." if Path(name).suffix else suggest(name, built_in)
+def _not_found(kind: str, name: str, known: list[str]) -> InputError:
+    mend = "Check the path." if Path(name).suffix else suggest(name, known)
     return InputError(f"there is no {kind} file or built-in {kind} called {quoted(name)}. {mend}")

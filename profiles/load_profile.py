@@ -1,4 +1,4 @@
-"""Current or power against time, from a CSV file."""
+"""Current, power or speed against time, from a CSV file."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -11,10 +11,18 @@ from profiles.errors import InputError
 from profiles.quantities import Kind, Quantity, unit_scale
 from profiles.table_file import Heading, TableFile
 from profiles.text import MEGABYTE, TextFile
+from profiles.vehicle import battery_power
 
 MAX_PROFILE_BYTES = 50 * MEGABYTE
 _TIME_NAMES = ("time", "test time")
-_LEVEL_KINDS = {"current": Kind.CURRENT, "power": Kind.POWER}
+_LEVEL_KINDS = {
+    "current": Kind.CURRENT,
+    "power": Kind.POWER,
+    "c rate": Kind.C_RATE,
+    "c-rate": Kind.C_RATE,
+    "demand": Kind.FRACTION,
+    "speed": Kind.SPEED,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +32,7 @@ class LoadProfile:
     times: NDArray[np.float64]
     levels: NDArray[np.float64]
     kind: Kind
+    is_a_shape: bool = False  # of a vehicle: it has no size, and its charging may be left out
 
     @property
     def duration(self) -> float:
@@ -43,13 +52,17 @@ class LoadProfile:
         # Rounding keeps a constant level constant, so that it is sent to the instrument once.
         return round(float(whole_passes + after - before) / (stop - start), 7)
 
+    def until_next_level(self, time: float) -> float:
+        offset = (time + 1e-6) % self.duration
+        return float(self.times[np.searchsorted(self.times, offset, "right")]) - offset + 1e-6
+
     @cached_property
     def _integral(self) -> NDArray[np.float64]:
         return np.concatenate(([0.0], np.cumsum(self.levels * np.diff(self.times))))
 
 
 def parse_load_profile(file: TextFile) -> LoadProfile:
-    wanted = "'Time / s', and 'Current / A' or 'Power / W'"
+    wanted = "'Time / s', and 'Current / A', 'Power / W', 'C Rate / 1' or 'Speed / km/h'"
     table = TableFile(file, _is_header, wanted)
     names = [heading.name for heading in table.headings]
     level_name = next(name for name in _LEVEL_KINDS if name in names)
@@ -63,7 +76,15 @@ def parse_load_profile(file: TextFile) -> LoadProfile:
         raise InputError(problem, table.place(-1))
     lasting = np.diff(times) > 0
     starts = np.append(times[:-1][lasting], times[-1]) - times[0]
-    return LoadProfile(starts, levels[:-1][lasting], _LEVEL_KINDS[level_name])
+    kind, held = _LEVEL_KINDS[level_name], levels[:-1][lasting]
+    if kind is Kind.SPEED:
+        held = battery_power(starts, np.append(held, levels[-1]))
+    is_a_shape = kind in (Kind.SPEED, Kind.FRACTION)
+    return LoadProfile(starts, held, Kind.POWER if is_a_shape else kind, is_a_shape)
+
+
+def pulse_train(level: Quantity, width: float, period: float) -> LoadProfile:
+    return LoadProfile(np.array([0.0, width, period]), np.array([level.value, 0.0]), level.kind)
 
 
 def _is_header(headings: Sequence[Heading]) -> bool:
@@ -75,7 +96,13 @@ def _column(table: TableFile, column: int, kind: Kind) -> NDArray[np.float64]:
     label, heading = table.labels[column], table.headings[column]
     if [other.name for other in table.headings].count(heading.name) > 1:
         raise InputError(f"'{label}' appears twice. Remove one.", table.header_place)
-    scale = unit_scale(heading.unit, kind) if heading.unit else 1.0
+    scale = (
+        unit_scale(heading.unit, kind)
+        if heading.unit not in ("", "1")
+        else None
+        if kind is Kind.SPEED
+        else 1.0
+    )
     if scale is None:
         problem = f"the unit of '{label}' is unknown. Use one as in {kind.value}."
         raise InputError(problem, table.header_place)

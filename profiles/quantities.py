@@ -19,6 +19,9 @@ class Kind(Enum):
     POWER = "10 W"
     RESISTANCE = "50 mOhm"
     CHARGE = "2 Ah"
+    ENERGY = "5 Wh"
+    VOLTAGE_RATE = "1 mV/min"
+    SPEED = "50 km/h"
     TEMPERATURE = "25 degC"
     TEMPERATURE_STEP = "2 K"
     TEMPERATURE_RATE = "3 K/min"
@@ -64,6 +67,13 @@ _UNITS: dict[Kind, dict[str, float]] = {
     Kind.POWER: _prefixed("w watt watts"),
     Kind.RESISTANCE: _prefixed("ohm ohms ω"),
     Kind.CHARGE: _prefixed("ah a.h"),
+    Kind.ENERGY: _prefixed("wh w.h"),
+    Kind.VOLTAGE_RATE: {
+        f"{volts}/{time}": scale / seconds
+        for volts, scale in _prefixed("v").items()
+        for time, seconds in (("s", 1), ("min", 60), ("h", 3600))
+    },
+    Kind.SPEED: {"m/s": 1, "km/h": 1 / 3.6, "kph": 1 / 3.6, "mph": 0.44704},
     Kind.TEMPERATURE: _spellings(("degc °c oc c celsius degreesc degreescelsius", 1)),
     Kind.TEMPERATURE_STEP: _spellings(("k degc °c", 1)),
     Kind.TEMPERATURE_RATE: _spellings(("k/s degc/s °c/s", 1), ("k/min degc/min °c/min", 1 / 60)),

@@ -1,30 +1,43 @@
 """The built-in benches, wired to suit the cell."""
 
+import itertools
+
 from profiles.cell import Cell
 from profiles.text import TextFile
 
 _POWER = {
     "sim": {"source": "ea-psb10000"},
     "sim-pair": {"load": "siglent-sdl1000x", "supply": "rigol-dp800"},
+    "sim-rack": {"source": "ea-psb10000"},
 }
 BUILT_IN_BENCHES = tuple(_POWER)
+_RACK_CHANNELS = "abcdefgh"
 _CARDS_PER_DAQ, _INPUTS_PER_CARD = 3, 20
 
 
 def simulated_bench(name: str, cell: Cell, probes: int = 1, ambient: bool = False) -> TextFile:
-    """The bench file for `sim` or `sim-pair`, with a DAQ input for every series cell."""
-    inputs = [_daq_input(index) for index in range(cell.series + probes + ambient)]
-    drivers = {**_POWER[name], "chamber": "espec"}
-    daqs = dict.fromkeys((daq_input.split("/")[0] for daq_input in inputs), "keysight-34970a")
-    lines = [f"name: {name}", "instruments:"]
-    lines += [
-        f"  {key}: {{driver: {value}, address: sim}}" for key, value in (drivers | daqs).items()
-    ]
-    lines += ["channels:", "  a:", *(f"    {role}: {role}" for role in drivers)]
-    lines += [f"    cell_voltages: [{', '.join(inputs[: cell.series])}]"]
-    lines += [f"    temperatures: [{', '.join(inputs[cell.series : cell.series + probes])}]"]
-    lines += [f"    ambient: {inputs[-1]}"] if ambient else []
-    return TextFile(name, "\n".join(lines) + "\n")
+    """The file of a built-in bench, with a DAQ input for every series cell."""
+    channels = _RACK_CHANNELS if name == "sim-rack" else "a"
+    drivers: dict[str, str] = {}
+    numbers, wiring = itertools.count(), []
+    for channel in channels:
+        inputs = [_daq_input(next(numbers)) for _ in range(cell.series + probes + ambient)]
+        named = {role: role if len(channels) == 1 else f"{role}-{channel}" for role in _POWER[name]}
+        drivers |= {named[role]: driver for role, driver in _POWER[name].items()} | {
+            "chamber": "espec"
+        }
+        drivers |= dict.fromkeys((each.split("/")[0] for each in inputs), "keysight-34970a")
+        wiring += [f"  {channel}:", *(f"    {role}: {unit}" for role, unit in named.items())]
+        wiring += [
+            "    chamber: chamber",
+            f"    cell_voltages: [{', '.join(inputs[: cell.series])}]",
+        ]
+        wiring += [f"    temperatures: [{', '.join(inputs[cell.series : cell.series + probes])}]"]
+        wiring += [f"    ambient: {inputs[-1]}"] if ambient else []
+    entries = [f"  {key}: {{driver: {driver}, address: sim}}" for key, driver in drivers.items()]
+    return TextFile(
+        name, "\n".join([f"name: {name}", "instruments:", *entries, "channels:", *wiring, ""])
+    )
 
 
 def _daq_input(index: int) -> str:

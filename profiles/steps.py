@@ -18,6 +18,7 @@ class Action(Enum):
     PROFILE = "profile"
     SET_CHAMBER = "set chamber"
     SOAK = "soak"
+    PROMPT = "prompt"
 
 
 class Signal(Enum):
@@ -26,7 +27,13 @@ class Signal(Enum):
     CURRENT = "current"
     CURRENT_MAGNITUDE = "current magnitude"
     CHARGE = "charge"  # the size of the net charge moved in this step
+    ENERGY = "energy"
+    TIME = "time"
+    TEMPERATURE = "temperature"  # of the warmest probe
+    VOLTAGE_RATE = "dV/dt"  # its size
     SOC = "SOC"
+    SOE = "SOE"
+    SOH = "SOH"
 
 
 @dataclass(frozen=True)
@@ -37,6 +44,7 @@ class End:
     side: Literal["<", ">"]
     level: Quantity
     text: str
+    group: int = 0  # all ends of a group must be met at once
 
 
 @dataclass(frozen=True)
@@ -51,9 +59,12 @@ class Step:
     period: float | None = None
     profile: LoadProfile | None = None
     warnings: tuple[str, ...] = ()
+    most: Quantity | None = None  # the current of a CC-CV step
+    ramp_to: Quantity | None = None
+    band: float | None = None  # a soak's, which makes it wait for the cell and not the air
+    derated: bool = False
+    provisional: bool = False  # it holds a stand-in for a value that only the run will know
 
-
-@dataclass(frozen=True)
-class Repeat:
-    count: int
-    body: tuple["Step | Repeat", ...]
+    @property
+    def counts_charge(self) -> bool:
+        return any(end.signal in (Signal.CHARGE, Signal.ENERGY, Signal.TIME) for end in self.ends)

@@ -6,7 +6,7 @@ import pytest
 from profiles.bench import parse_bench
 from profiles.cell import parse_cell
 from profiles.errors import InputError
-from profiles.finding import find_bench, find_cell, find_schedule, profiles_beside
+from profiles.finding import files_beside, find_bench, find_cell, find_schedule
 from profiles.load_profile import parse_load_profile
 from profiles.quantities import Kind
 from profiles.schedule import parse_schedule
@@ -19,7 +19,7 @@ SIM = find_bench("sim-pair", parse_cell(find_cell("example"))).text
 
 def schedule(name):
     file = find_schedule(name)
-    return parse_schedule(file, profiles_beside(file))
+    return parse_schedule(file, files_beside(file))
 
 
 def test_klintberg_has_the_values_of_table_6_1():
