@@ -18,7 +18,7 @@ class CellString:
         model = cell.model or _stand_in_model(cell)
         thermal = model.thermal or _typical_thermal(cell.capacity)
         spread, bleed = cell.spread or Spread(), cell.balancing
-        self._parallel = cell.parallel
+        self._parallel, self._rated = cell.parallel, cell.capacity
         self.is_linear = model.charge_transfer is None
         self._grid = _parameter_grid(model)
         self._constants = np.array(
@@ -60,6 +60,29 @@ class CellString:
         capacity = self.state[:, physics.CAPACITY]
         held, room = (self.soc * capacity).min(), ((1 - self.soc) * capacity).min()
         return float(held / (held + room))
+
+    @property
+    def health(self) -> float:
+        return float(self.state[:, physics.CAPACITY].min() / self._rated)
+
+    def restore(self, state: Array) -> None:
+        self.state[:] = state
+        physics.look_up(self.state, self._now, *self._grid)
+
+    def likeness(self) -> tuple[int, ...]:
+        """Equal for two states from which the same step would go much the same way."""
+        state, polarisation = self.state, self.state[:, physics.FIRST_RC :].sum() / len(self.state)
+        socs = (200 * self.soc.min(), 200 * self.soc.max())
+        others = (state[0, physics.TEMPERATURE] / 2, 100 * self.health, 50 * polarisation)
+        return tuple(map(round, (*socs, *others, 4 * state[0, physics.HYSTERESIS])))
+
+    def follow(self, began: Array, ended: Array, to_the_same_soc: bool) -> None:
+        """Changes as it once did from `began` to `ended`, keeping its own wear."""
+        state, worn = ended.copy(), [physics.CAPACITY, physics.RESISTANCE_FACTOR]
+        state[:, worn] *= self.state[:, worn] / began[:, worn]
+        if not to_the_same_soc:
+            state[:, physics.SOC] += self.soc - began[:, physics.SOC]
+        self.restore(state)
 
     def temperature(self, cell: int) -> float:
         return self.state.item(cell, physics.TEMPERATURE)

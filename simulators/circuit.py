@@ -78,6 +78,7 @@ class Circuit(Terminals):
     def __init__(self, cells: CellString, air: Air, lead_resistance: float) -> None:
         super().__init__()
         self.cells, self.air, self.lead_resistance = cells, air, lead_resistance
+        self.mean_current = 0.0  # over the last advance
         self.polarity = 1  # -1 for a reversed cell, and 0 for none
         self.settle()
 
@@ -93,6 +94,7 @@ class Circuit(Terminals):
 
     def advance(self, seconds: float) -> None:
         self._solve(ahead=seconds / 2)  # regulating on the midpoint is stable and second order
+        self.mean_current = self.current
         self.cells.advance(self.polarity * self.current, seconds, self.air.temperature)
         self.settle()
 

@@ -21,6 +21,7 @@ from simulators.playback import Playback
 from simulators.wire import Device
 
 DEFAULT_SOC = 0.5
+_JUST_BUILT = 10.0
 _LEAD_DROP_AT_1C = 0.02
 
 
@@ -36,6 +37,7 @@ class Laboratory:
         terminals: Terminals | None = None,
     ) -> None:
         self._bench, self._cell = bench, cell
+        self._cells: dict[str, Cell] = {}
         world = bench.simulation
         self.plant = Plant(seed, world.noise, world.latency)
         self._airs: dict[str | None, Air] = {}
@@ -70,6 +72,17 @@ class Laboratory:
     def true_soc(self, channel: str) -> float:
         return self.circuit(channel).cells.pack_soc
 
+    def insert(self, channel: str, cell: Cell, soc: float | None) -> None:
+        """Puts a cell on the channel, unless it holds that one already and no SOC is asked for."""
+        circuit = self.circuit(channel)
+        if soc is not None or cell != self._cells.get(channel, self._cell):
+            self.plant.catch_up()
+            circuit.cells = CellString(
+                cell, DEFAULT_SOC if soc is None else soc, circuit.air.temperature
+            )
+            self._cells[channel] = cell
+            circuit.settle()
+
     def save(self, channel: str) -> dict[str, Any]:
         """What a run needs to find its cell again, once this program has ended."""
         circuit = self.circuit(channel)
@@ -78,9 +91,9 @@ class Laboratory:
 
     def restore(self, channel: str, saved: dict[str, Any], rested: float) -> None:
         circuit = self.circuit(channel)
-        self.plant.time, circuit.air.temperature = saved["time"] + rested, saved["air"]
-        circuit.cells.state[:] = saved["cells"]
-        circuit.cells.advance(0.0, 0.0, circuit.air.temperature)
+        if self.plant.time < _JUST_BUILT:  # or else other channels have moved the world on
+            self.plant.time, circuit.air.temperature = saved["time"] + rested, saved["air"]
+        circuit.cells.restore(saved["cells"])
         circuit.cells.advance(0.0, rested, circuit.air.temperature)
         circuit.settle()
 

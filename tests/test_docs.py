@@ -1,5 +1,6 @@
 """Runs each page's examples in order: titled blocks are files, and console blocks are commands."""
 
+import os
 import re
 
 import pytest
@@ -11,16 +12,21 @@ from tests.support.processes import cellbench
 
 PAGES = [REPOSITORY / "README.md", *sorted((REPOSITORY / "docs").glob("*.md"))]
 BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
-WITH_EXAMPLES = [page for page in PAGES if re.search("```console|title=", page.read_text("utf-8"))]
+WITH_EXAMPLES = [
+    page for page in PAGES if re.search("```console|```python|title=", page.read_text("utf-8"))
+]
 
 
 @pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.name)
-def test_examples(page):
+def test_examples(page, monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", ".", prepend=os.pathsep)
     for language, title, body in BLOCK.findall(page.read_text("utf-8")):
         if title:
             write(title, body)
         if title and "instruments:" in body:
             assert parse_bench(TextFile(title, body)).channels
+        if language == "python" and not title:
+            exec(body, {})
         if language == "console":
             for command, status in re.findall(
                 r"^\$ cellbench (.*?)(?: +# exits (\d+))?$", body, re.M

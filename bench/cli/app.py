@@ -5,7 +5,17 @@ from typing import Annotated
 import typer
 
 from bench import __version__
-from bench.cli import data, demo, estimating, identifying, running, simulating, steering
+from bench.cli import (
+    checking,
+    data,
+    demo,
+    estimating,
+    identifying,
+    queueing,
+    running,
+    simulating,
+    steering,
+)
 
 app = typer.Typer(
     add_completion=False,
@@ -34,6 +44,10 @@ def cellbench(
 for command in (
     demo.demo,
     running.run,
+    checking.check,
+    checking.show,
+    queueing.up,
+    queueing.submit,
     running.replay,
     steering.pause,
     steering.resume,

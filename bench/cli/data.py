@@ -27,12 +27,19 @@ def runs(db: opt.Database = opt.DEFAULT_DB, as_json: opt.Json = False) -> None:
                 local_time(run.started_at),
                 run.name,
                 run.cell,
-                "replay" if run.kind == "replay" else run.bench + " (simulated)" * run.simulated,
+                "replay"
+                if run.kind == "replay"
+                else f"{run.bench}/{run.channel}" + " (simulated)" * run.simulated,
                 f"{run.status}: {run.reason}" if run.reason else run.status,
+                run.verdict,
             )
             for run in listed
         ]
-        say(table(("Run", "Started", "Name", "Cell", "Bench", "Status"), rows, right=(0,)))
+        say(
+            table(
+                ("Run", "Started", "Name", "Cell", "Bench", "Status", "Verdict"), rows, right=(0,)
+            )
+        )
 
 
 def export(

@@ -13,7 +13,7 @@ def demo(db: opt.Database = opt.DEFAULT_DB) -> None:
     from bench.cli.live_view import LiveView
     from bench.cli.results import exit_for, print_result
     from bench.control.job import Options, load_job
-    from bench.control.launch import launch, prepare
+    from bench.control.launch import launch_test, prepare
     from db.log.store import Log
 
     say(
@@ -24,7 +24,7 @@ def demo(db: opt.Database = opt.DEFAULT_DB) -> None:
     with Log(db, create=True) as log:
         controller = prepare(job, log)
         laboratory = controller.laboratory
-        outcome = launch(controller, math.inf, LiveView)
+        outcome = launch_test(controller, LiveView)
         truth = laboratory.true_soc(job.channel) if laboratory else math.nan
         print_result(
             log, controller, outcome, False, {"true_soc": (truth, f"True SOC {truth:.1%}")}

@@ -13,7 +13,7 @@ from rich.live import Live
 from rich.progress_bar import ProgressBar
 from rich.text import Text
 
-from bench.cli.text import clock, printable
+from bench.cli.text import clock, printable, soc_text
 from bench.control.launch import Runnable
 from db.log.records import Event, Level
 
@@ -91,5 +91,8 @@ class LiveView:
         parts = [clock(journal.time), f"{sample.voltage:.4f} V", f"{sample.current:+.4f} A"]
         if temperatures := sample.cell_temperatures:
             parts.append(f"{max(temperatures):.1f} degC")
-        parts.append(f"SOC {journal.estimation.soc:.1%} +- {journal.estimation.soc_std:.1%}")
-        return "  ".join([*parts, f"{journal.total.net_charge:+.4f} Ah"])
+        parts.append(soc_text(journal.estimation.soc, journal.estimation.soc_std))
+        parts.append(f"{journal.total.net_charge:+.4f} Ah")
+        if (remaining := self._runnable.remaining) is not None:
+            parts.append(f"about {clock(remaining)} left")
+        return "  ".join(parts)

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from profiles.errors import InputError
 from profiles.quantities import Kind, parse_quantity
 
 DEFAULT_DB = Path("cellbench.db")
@@ -40,11 +41,21 @@ def _speed(text: str) -> float:
     return speed
 
 
+def parameters(settings: list[str] | None) -> dict[str, str]:
+    pairs = [each.partition("=") for each in settings or []]
+    if not all(name.strip() and value.strip() for name, _, value in pairs):
+        raise InputError("--set takes NAME=VALUE, such as --set rate=C/2.")
+    return {name.strip(): value.strip() for name, _, value in pairs}
+
+
 CellName = Annotated[
     str, typer.Option("--cell", metavar="CELL", help="A cell file or built-in name.")
 ]
 BenchName = Annotated[
-    str, typer.Option("--bench", metavar="BENCH", help="A bench file, or 'sim' or 'sim-pair'.")
+    str,
+    typer.Option(
+        "--bench", metavar="BENCH", help="A bench file, or 'sim', 'sim-pair' or 'sim-rack'."
+    ),
 ]
 RunName = Annotated[str, typer.Argument(metavar="RUN", help="A run's number, or 'last'.")]
 LogName = Annotated[str, typer.Argument(metavar="LOG", help="A data file, or a stored run.")]
@@ -77,6 +88,12 @@ TrueSoc = Annotated[
     float | None,
     typer.Option(parser=parse_soc, metavar="X", help="Where the simulated cell starts."),
 ]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="NAME=VALUE", help="A parameter of the schedule. Repeatable."),
+]
+ScheduleName = Annotated[str, typer.Argument(metavar="SCHEDULE", help="A file or built-in name.")]
+Channel = Annotated[str | None, typer.Option(metavar="NAME", help="If the bench has several.")]
 Serial = Annotated[
     str,
     typer.Option(

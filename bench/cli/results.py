@@ -2,22 +2,22 @@
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NoReturn
 
 import numpy as np
 import typer
 
 from bench.cli import DONE, FAULT, INTERRUPTED, say
-from bench.cli.text import clock, printable, table, without_nan
+from bench.cli.text import clock, printable, soc_text, table, without_nan
 from bench.control.estimation import Estimation
 from bench.control.launch import Runnable
 from bench.control.outcome import Outcome
 from bench.control.replay import Replay
-from db.log.records import Status, StepRow
+from db.log.records import CycleRow, Status, StepRow
 from db.log.store import Log
 
-_STEPS_SHOWN = 40
+_ROWS_SHOWN = 40
 Figures = Mapping[str, tuple[float, str]]  # by JSON key: the value, and a line that states it
 
 
@@ -39,6 +39,7 @@ def print_result(
 ) -> None:
     run, journal = runnable.run, runnable.journal
     steps = log.steps(run.id) if run else []
+    cycles = log.cycles(run.id) if run else []
     total, soc, std = journal.total, journal.estimation.soc, journal.estimation.soc_std
     if as_json:
         result: dict[str, Any] = log.run(run.id).summary() if run else {"id": None}
@@ -48,17 +49,21 @@ def print_result(
         result["capacity"] = journal.estimation.value("Capacity / Ah")
         result["resistance"] = journal.estimation.value("Resistance / ohm")
         result["steps"] = [without_nan(step._asdict()) for step in steps]
+        result["cycles"] = [cycle._asdict() for cycle in cycles]
         result["events"] = [event._asdict() for event in log.events(run.id)] if run else []
         say(json.dumps(without_nan(result), indent=2))
         return
     lines = [_step_table(steps), ""] if steps else []
+    lines += [_cycle_table(cycles), ""] if any(each.coulombic_efficiency for each in cycles) else []
     title = f"Run {run.id} ({run.name}{', simulated' * run.simulated})" if run else "The run was"
-    lines += [printable(f"{title} {outcome.status}{': ' * bool(outcome.reason)}{outcome.reason}")]
+    lines += [printable(f"{title} {outcome}")]
     if steps:
         net = f"net {total.net_charge:+.4f} Ah, {total.net_energy:+.3f} Wh"
         lines += [f"{clock(journal.time)} long; {net}"]
     if not math.isnan(soc):
-        lines += [f"Estimated SOC {soc:.1%} +- {std:.1%} ({journal.estimation.names[0]})"]
+        lines += [f"Estimated {soc_text(soc, std)} ({journal.estimation.names[0]})"]
+    if run and (verdict := log.run(run.id).verdict):
+        lines += [f"Verdict: {verdict.upper()}"]
     lines += _health_lines(journal.estimation)
     if run and run.kind == "run" and outcome.status not in (Status.COMPLETED, Status.STOPPED):
         lines += [f"When all is well, 'cellbench resume {run.id}' carries on from here."]
@@ -73,7 +78,9 @@ def _health_lines(estimation: Estimation) -> list[str]:
     ):
         if not math.isnan(value(health)):
             held = " (held: nothing lately supports a new value)" * (value(f"{name} Held / 1") == 1)
-            lines.append(f"{name} {scale * value(label):.4g} {unit}, SOH {value(health):.1%}{held}")
+            lines.append(
+                f"{name} {scale * value(label):.4g} {unit}, {value(health):.1%} of new{held}"
+            )
     if not math.isnan(weakest := value("Weakest Cell / 1")):
         lines.append(f"The weakest cell is number {weakest:.0f}")
     return lines
@@ -94,19 +101,68 @@ def replay_figures(replay: Replay) -> Figures:
 
 
 def _step_table(steps: list[StepRow]) -> str:
-    rows: list[tuple[str, ...]] = [
+    rows = [
         (
             str(step.step),
             step.text,
             clock(step.duration),
             f"{round(step.charge_in - step.charge_out, 4) + 0:+.4f}",
             f"{round(step.energy_in - step.energy_out, 3) + 0:+.3f}",
-            "" if step.end_voltage is None else f"{step.end_voltage:.3f}",
+            _shown(step.end_voltage, ".3f"),
+            _shown(step.peak_temperature, ".1f"),
+            _shown(step.pulse_resistance and 1000 * step.pulse_resistance, ".4g"),
+            _shown(step.pulse_power, ".4g"),
             step.reason,
         )
         for step in steps
     ]
-    if len(rows) > _STEPS_SHOWN:
-        hidden = ("", f"... {len(rows) - _STEPS_SHOWN} more steps (--json has all)", *[""] * 5)
-        rows = [*rows[: _STEPS_SHOWN // 2], hidden, *rows[-_STEPS_SHOWN // 2 :]]
-    return table(("", "Step", "Time", "Ah", "Wh", "End V", "Ended by"), rows, right=(0, 2, 3, 4, 5))
+    header = (
+        "",
+        "Step",
+        "Time",
+        "Ah",
+        "Wh",
+        "End V",
+        "Peak degC",
+        "Pulse mOhm",
+        "Pulse W",
+        "Ended by",
+    )
+    return _shortened(header, rows, "steps", left=("Step", "Ended by"))
+
+
+def _cycle_table(cycles: list[CycleRow]) -> str:
+    rows = [
+        (
+            str(each.cycle),
+            *(
+                f"{value:.4f}"
+                for value in (each.charge_in, each.charge_out, each.energy_in, each.energy_out)
+            ),
+            _shown(each.coulombic_efficiency, ".2%"),
+            _shown(each.energy_efficiency, ".2%"),
+        )
+        for each in cycles
+    ]
+    return _shortened(
+        ("Cycle", "Ah in", "Ah out", "Wh in", "Wh out", "Ah out/in", "Wh out/in"), rows, "cycles"
+    )
+
+
+def _shown(value: float | None, form: str) -> str:
+    return "" if value is None else format(value, form)
+
+
+def _shortened(
+    header: Sequence[str], rows: Sequence[Sequence[str]], what: str, left: Sequence[str] = ()
+) -> str:
+    """Without the middle of a long table, or the columns that are empty."""
+    used = [k for k in range(len(header)) if any(row[k] for row in rows)]
+    hidden, half = len(rows) - _ROWS_SHOWN, _ROWS_SHOWN // 2
+    kept = [header, *([*rows[:half], *rows[-half:]] if hidden > 0 else rows)]
+    header, *shown = ([row[k] for k in used] for row in kept)
+    lines = table(
+        header, shown, right=[k for k, name in enumerate(header) if name not in left]
+    ).split("\n")
+    lines[half + 1 : half + 1] = [f"... {hidden} more {what} (--json has all)"] * (hidden > 0)
+    return "\n".join(lines)

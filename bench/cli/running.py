@@ -14,12 +14,11 @@ if TYPE_CHECKING:
 
 
 def run(
-    schedule: Annotated[str, typer.Argument(metavar="SCHEDULE", help="A file or built-in name.")],
+    schedule: opt.ScheduleName,
     cell: opt.CellName,
     bench: opt.BenchName,
-    channel: Annotated[
-        str | None, typer.Option(metavar="NAME", help="If the bench has several.")
-    ] = None,
+    settings: opt.Settings = None,
+    channel: opt.Channel = None,
     estimator: opt.Estimators = None,
     initial_soc: opt.InitialSoc = None,
     initial_capacity: opt.InitialCapacity = None,
@@ -47,6 +46,7 @@ def run(
         not no_noise,
         factor,
         serial,
+        parameters=opt.parameters(settings),
     )
     job = load_job(schedule, cell, bench, options)
     check_job(job)

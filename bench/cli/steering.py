@@ -69,6 +69,18 @@ def resume(
 
     with Log(db) as log:
         stored = log.run(run)
+        if (
+            stored.status not in LIVE
+            and stored.options.get("queued")
+            and log.locks.queue_is_served()
+        ):
+            from bench.control.launch import require_resumable
+            from bench.control.queueing import queue_again
+
+            require_resumable(stored, force)
+            queue_again(log, stored, force, skip, _ORIGIN)
+            say(f"Run {stored.id} is queued again, first on channel {stored.channel}.")
+            return
         if stored.status not in LIVE:
             from bench.cli.running import conduct
             from bench.control.launch import reopen

@@ -24,6 +24,10 @@ def clock(seconds: float) -> str:
     return f"{minutes // 60}:{minutes % 60:02}:{whole_seconds:02}"
 
 
+def soc_text(soc: float, std: float) -> str:
+    return f"SOC {soc:.1%}" + ("" if math.isnan(std) else f" +- {std:.1%}")
+
+
 def local_time(unix_time: float) -> str:
     return time.strftime("%Y-%m-%d %H:%M", time.localtime(unix_time))
 

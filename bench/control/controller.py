@@ -5,13 +5,14 @@ import time
 import traceback
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, astuple, replace
 from typing import Any
 
 from bench import platform
 from bench.control import preflight
 from bench.control.as_left import Imprint
 from bench.control.cursor import Cursor
+from bench.control.ends import ESTIMATES
 from bench.control.envelope import envelope_of
 from bench.control.job import Job
 from bench.control.journal import Journal
@@ -22,12 +23,13 @@ from bench.control.regulator import Regulator
 from bench.control.rig import Rig
 from bench.control.run_record import Resumption, new_run
 from bench.control.steering import Steering
+from bench.control.step_results import results_of
 from bench.control.stepper import Stepper
 from bench.control.thermostat import Thermostat
-from bench.control.virtual_time import off_the_loop
+from bench.control.virtual_time import off_the_loop, pace
 from bench.safety.guard import Charge
 from bench.safety.guard_keeper import GuardKeeper
-from bench.safety.limits import Trip
+from bench.safety.limits import THERMAL_LIMITS, Trip
 from bench.safety.shutdown import insist_on_off, not_confirmed, switch_off
 from db.log.records import Level, Request, Run, RunFile, Status
 from db.log.store import Log
@@ -36,31 +38,25 @@ from drivers.errors import InstrumentError, LinkLost
 from drivers.roles import Switchable
 from profiles.errors import InputError, Place
 from profiles.steps import Action
-from simulators.laboratory import Laboratory
 
 SECONDS_BEFORE_HANDOVER = 10.0
 _UNGUARDED_PATIENCE = 600.0  # of simulated time
 
 
 class Controller:
-    """It has a `guard` in real time, and a `laboratory` in simulated time."""
-
     def __init__(
-        self,
-        job: Job,
-        rig: Rig,
-        log: Log,
-        journal: Journal,
-        guard: GuardKeeper | None = None,
-        laboratory: Laboratory | None = None,
-        resumption: Resumption | None = None,
+        self, job: Job, rig: Rig, log: Log, journal: Journal, resumption: Resumption | None = None
     ) -> None:
-        self.job, self.journal, self.log, self.laboratory = job, journal, log, laboratory
-        self.cursor = Cursor(job.schedule)
+        self.job, self.journal, self.log, self.station = job, journal, log, rig.station
+        self.laboratory, self._guard = rig.station.laboratory, rig.station.guard
+        self.cursor = Cursor(job.schedule.root, job.values)
         self.run: Run | None = None
-        self.clock: Callable[[], float] = platform.clock_with_sleep if guard else _loop_time
-        self._rig, self._guard, self._resumption = rig, guard, resumption
-        self._thermostat = Thermostat(rig.chamber, job.cell.limits)
+        self.unconfirmed: dict[Switchable, str] = {}  # outputs that may still be on at the end
+        self.clock: Callable[[], float] = platform.clock_with_sleep if self._guard else _loop_time
+        self._rig, self._resumption = rig, resumption
+        self._thermostat = Thermostat(
+            rig.station.chambers.get(job.wiring.chamber or ""), job.cell.limits
+        )
         self._steering = Steering(journal, 10 + len(job.wiring.inputs) + journal.estimation.width)
         self._lookout: Lookout | None = None
         self._stepper: Stepper | None = None
@@ -68,17 +64,28 @@ class Controller:
         self._ending: Outcome | None = None
 
     @property
-    def progress(self) -> tuple[str, float]:
-        cursor, step, open_step = self.cursor, self.cursor.step, self.journal.step
-        if step is None or open_step is None:
-            return ("starting", 0.0) if step else ("finishing", 1.0)
-        within = 0.0 if step.capped else min(open_step.elapsed / step.duration, 1.0)
-        done = (open_step.number - 1 + within) / cursor.total
-        paused = "PAUSED in " if self.journal.status is Status.PAUSED else ""
-        return f"{paused}step {open_step.number} of {cursor.total}: {open_step.text}", done
+    def remaining(self) -> float | None:
+        """Seconds, as the dry run foresaw."""
+        step, plan = self.journal.step, self.job.plan
+        return plan.remaining(step.number, step.elapsed) if plan and step else None
 
     @property
-    def _run_id(self) -> int:
+    def progress(self) -> tuple[str, float]:
+        step, open_step, journal = self.cursor.step, self.journal.step, self.journal
+        if step is None or open_step is None:
+            return ("starting", 0.0) if step else ("finishing", 1.0)
+        total, remaining = self.job.survey.total, self.remaining
+        within = 0.0 if step.capped else min(open_step.elapsed / step.duration, 1.0)
+        done = (open_step.number - 1 + within) / total if total else 0.0
+        if remaining is not None:
+            done = journal.time / (journal.time + remaining or 1.0)
+        paused = "PAUSED in " if journal.status is Status.PAUSED else ""
+        waits = ", waiting for the chamber's other channels" * self._thermostat.is_outvoted
+        which = f"step {open_step.number}{f' of {total}' * bool(total)}"
+        return f"{paused}{which}: {open_step.text}{waits}", done
+
+    @property
+    def run_id(self) -> int:
         run = self._resumption.run if self._resumption else self.run
         return run.id if run else 0
 
@@ -90,7 +97,7 @@ class Controller:
                 self._work.cancel()
 
     def take(self, request: Request) -> None:
-        if request.run_id != self._run_id or self._ending:
+        if request.run_id != self.run_id or self._ending:
             return
         match request.action:
             case "pause" | "resume":
@@ -108,18 +115,21 @@ class Controller:
             self._work.cancel()
         await asyncio.wait([self._work])
         error = None if self._work.cancelled() else self._work.exception()
+        if isinstance(error, Trip) and error.limit in THERMAL_LIMITS:
+            self._thermostat.warn_the_others(error, self.job.channel)
         try:
-            unconfirmed = await self._shut_down()
+            unconfirmed = self.unconfirmed = await self._shut_down()
         finally:
-            await self._rig.close()
-            if self._guard:
-                await self._guard.close()
+            pace(self._steering, None)
         if isinstance(error, InputError):
             raise InputError(f"{error} {not_confirmed(unconfirmed)}.") if unconfirmed else error
         return self._conclude(error, unconfirmed)
 
     async def _start_and_work(self) -> None:
         job, rig, journal, thermostat = self.job, self._rig, self.journal, self._thermostat
+        pace(self._steering, waiting=False)
+        if self.laboratory:
+            self.laboratory.insert(job.channel, job.cell, job.options.true_soc)
         await self._connect()
         envelope = envelope_of(job.cell, rig.source, job.wiring)
         regulator = self._regulator = Regulator(envelope, rig.source)
@@ -127,43 +137,66 @@ class Controller:
             job, rig, journal, thermostat, regulator.leads, self.clock
         )
         stepper = self._stepper = Stepper(
-            job, rig.source, regulator, lookout, journal, thermostat, self._steering
+            job, rig, regulator, lookout, journal, thermostat, self._steering
         )
         recovery = Recovery(job, rig, envelope, journal, thermostat, lookout)
-        if not self._resumption:
-            await self._open_run()
+        # A run in the queue has no instruments yet, and nothing to take up.
+        resumption = (
+            self._resumption if self._resumption and self._resumption.run.instruments else None
+        )
+        if not resumption:
+            await (
+                self._take_from_the_queue(self._resumption.run)
+                if self._resumption
+                else self._open_run()
+            )
+            for warning in dict.fromkeys(
+                [*preflight.warnings_for(job), *preflight.timing_problems(job, rig)]
+            ):
+                journal.event(Level.WARNING, "set-up", warning)
         if self._guard:
             await self._post_guard(self._guard)
             lookout.checks.append(self._guard.check)
-        if self._resumption:
-            await self._take_up(self._resumption, recovery, lookout)
-            stepper.after_gap = self._resumption.checkpoint is not None
+        if resumption:
+            await self._take_up(resumption, recovery, lookout)
+            stepper.after_gap = resumption.checkpoint is not None
         else:
             await recovery.arm()
             voltage = lookout.sample.voltage
             journal.event(Level.INFO, "start", f"Started at a rest voltage of {voltage:.4f} V.")
         journal.checkpoint = self._checkpoint
-        while self.cursor.step:
+        while True:
             try:
-                await self._run_steps(stepper)
+                return await self._run_steps(stepper)
             except (Slept, LinkLost) as loss:
                 patience = max(job.bench.reconnect_for, isinstance(loss, Slept) * SECONDS_TO_WAKE)
-                if not patience:
+                if not (patience and self.cursor.step):
                     raise
                 await recovery.ride_out(str(loss), patience, self.cursor.step)
             stepper.after_gap = True
 
     async def _run_steps(self, stepper: Stepper) -> None:
-        journal, cursor = self.journal, self.cursor
-        while step := cursor.step:
-            progress = journal.step
-            if progress is None or progress.number != cursor.number:
-                progress = journal.begin_step(cursor.number, cursor.cycle, step.text)
-            if step.action is Action.SET_CHAMBER and step.level:
-                self._thermostat.target = step.level.value
-            journal.end_step(await stepper.run(step, progress))
-            cursor.advance()
-            journal.commit()
+        journal, cursor, estimate = self.journal, self.cursor, self.journal.estimation.value
+        try:
+            while True:
+                while cursor.verdicts:
+                    journal.judge(*cursor.verdicts.pop(0))
+                journal.commit()
+                if not (step := cursor.step):
+                    return
+                preflight.check_step(step, self.job, self._rig)
+                progress = journal.step
+                if progress is None or progress.number != cursor.number:
+                    progress = journal.begin_step(cursor.number, cursor.cycle, step.text)
+                if step.action is Action.SET_CHAMBER and step.level:
+                    self._thermostat.target = step.level.value
+                journal.end_step(await stepper.run(step, progress))
+                results = results_of(progress, stepper.last_sample, self.job.cell, journal.time)
+                cursor.advance(
+                    results | {name.value.lower(): estimate(x) for name, x in ESTIMATES.items()}
+                )
+        except InputError as error:
+            raise Trip("schedule", str(error).removesuffix(".")) from None
 
     async def _connect(self) -> None:
         job, place = self.job, Place(self.job.files["bench"].name)
@@ -173,20 +206,19 @@ class Controller:
             ]
             mend = "Check its power, cable and address, and that no other program is using it."
             raise InputError("\n  ".join(["cannot reach an instrument.", *lines, mend]), place)
-        preflight.check_against_instruments(job, self._rig)
-        try:
-            await self._rig.configure_daqs(
-                job.cell.limits.max_voltage, preflight.shortest_period(job)
-            )
-        except InstrumentError as error:
-            raise InputError(str(error), place) from None
+        await preflight.fit_to_instruments(job, self._rig)
 
     async def _open_run(self) -> None:
         run = new_run(self.job, self._rig.identities, self.journal.estimation.layout)
         self.run = await off_the_loop(lambda: self.log.add_run(run, self.job.run_files))
         self.journal.writer = RunWriter(self.log, self.run.id)
-        for warning in preflight.warnings_for(self.job, self._rig):
-            self.journal.event(Level.WARNING, "set-up", warning)
+
+    async def _take_from_the_queue(self, run: Run) -> None:
+        started = new_run(self.job, self._rig.identities, self.journal.estimation.layout)
+        self.run = replace(started, id=run.id, uuid=run.uuid)
+        self.journal.writer = RunWriter(self.log, run.id)
+        self.journal.change_run(**asdict(self.run))
+        self.journal.add_file(RunFile("bench", *astuple(self.job.files["bench"])))
 
     async def _take_up(self, resumption: Resumption, recovery: Recovery, lookout: Lookout) -> None:
         """Until every check has passed, the run in the log stays as it was."""
@@ -221,7 +253,7 @@ class Controller:
         if self._rig.chamber and preflight.sets_chamber(self.job):
             names.append(self._rig.chamber.name)
         charge = Charge(
-            run=self._run_id,
+            run=self.run_id,
             entries={name: self.job.bench.instruments[name].model_dump() for name in names},
             identities={name: self._rig.identities[name] for name in names},
         )
@@ -239,6 +271,12 @@ class Controller:
             "journal": self.journal.save(),
             "imprint": asdict(imprint),
             "chamber": self._thermostat.target,
+            "shown": {
+                "progress": self.progress,
+                "remaining": self.remaining,
+                "loops": self.cursor.loops,
+                "line": self.cursor.step and self.cursor.step.place.line,
+            },
             "plant": self.laboratory.save(self.job.channel) if self.laboratory else None,
         }
 
@@ -252,26 +290,26 @@ class Controller:
                 self.journal.observe(*self._lookout.tripping)
         if active and active not in unconfirmed and self.cursor.step:
             self.journal.count_until(active.stopped_at)
-        await self._thermostat.stop()
-        chambers = [self._rig.chamber] if self._rig.chamber else []
         patience = SECONDS_BEFORE_HANDOVER if self._guard else _UNGUARDED_PATIENCE
         unconfirmed, still_running = await asyncio.gather(
             insist_on_off(unconfirmed, patience, self.journal.alarm_not_off),
-            switch_off(chambers if self._thermostat.target is not None else []),
+            self._thermostat.stop(),
         )
         for unit in units:
             if unit not in unconfirmed:
                 with suppress(InstrumentError):
                     await unit.release()
-        for problem in still_running.values():
-            message = f"The chamber is not confirmed stopped ({problem}). Stop it by hand."
+        if still_running:
+            message = f"The chamber is not confirmed stopped ({still_running}). Stop it by hand."
             self.journal.event(Level.ALARM, "chamber", message)
         if self._guard and not unconfirmed:
-            await self._guard.release(self._run_id)
+            await self._guard.release(self.run_id)
         return unconfirmed
 
     def _conclude(self, error: BaseException | None, unconfirmed: dict[Switchable, str]) -> Outcome:
         journal = self.journal
+        if getattr(error, "limit", "") == "schedule" and not self.cursor.step:
+            journal.checkpoint = None  # the last one is from before the place that failed
         if isinstance(error, Trip | InstrumentError):
             outcome = Outcome(Status.TRIPPED, str(error))
             journal.event(Level.ALARM, getattr(error, "limit", "instrument"), f"Tripped: {error}.")
@@ -293,6 +331,10 @@ class Controller:
                 journal.event(Level.ALARM, "not off", "The guard takes over, and keeps trying.")
         else:
             journal.event(Level.INFO, "off", "Outputs are off, and read back as off.")
+        if outcome.status is not Status.COMPLETED and journal.verdict == "pass":
+            journal.change_run(verdict="")  # the checks still to come could fail
+        elif journal.verdict:
+            journal.change_run(verdict=journal.verdict)
         journal.set_status(outcome.status, outcome.reason)
         journal.commit(force=True)
         return outcome

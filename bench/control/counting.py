@@ -1,7 +1,7 @@
 """Ampere-hours and watt-hours."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 from bench.sample import Sample
 from drivers.source import Change
@@ -34,6 +34,38 @@ class Throughput:
         elif charge < 0:
             self.charge_out -= charge
             self.energy_out -= energy
+
+    def include(self, other: "Throughput", times: float = 1.0) -> None:
+        self.charge_in += times * other.charge_in
+        self.charge_out += times * other.charge_out
+        self.energy_in += times * other.energy_in
+        self.energy_out += times * other.energy_out
+
+
+@dataclass
+class OpenStep:
+    number: int
+    cycle: int
+    text: str
+    started: float | None = None
+    elapsed: float = 0.0  # time in which the step was driven
+    throughput: Throughput = field(default_factory=Throughput)
+    peak_temperature: float = -math.inf
+    voltage_before: float = math.nan
+    current_before: float = math.nan
+
+    def begin_after(self, sample: Sample) -> None:
+        self.voltage_before, self.current_before = sample.voltage, sample.current
+
+    def note_temperature(self, sample: Sample) -> None:
+        self.peak_temperature = max((self.peak_temperature, *sample.cell_temperatures))
+
+    def count_time(self, seconds: float, counts: bool, restart: bool) -> None:
+        """With `restart`, time that does not count also undoes all that did."""
+        self.elapsed = self.elapsed + seconds if counts else self.elapsed * (not restart)
+
+    def copy(self) -> "OpenStep":
+        return replace(self, throughput=replace(self.throughput))
 
 
 Flow = tuple[float, float, float]  # current, voltage, seconds

@@ -1,64 +1,168 @@
-"""A position in a schedule. Loops are counted, never unrolled."""
+"""A position in a schedule, and the values that it has kept. Loops are counted, never unrolled."""
 
-from typing import Any
+from collections import ChainMap
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
-from profiles.schedule import Node, Schedule
-from profiles.steps import Repeat, Step
+from profiles.blocks import Bindings, Block, Check, ForEach, Keep, Repeat, Template, When, blaming
+from profiles.errors import InputError
+from profiles.expressions import Value, Values, value_of
+from profiles.steps import Step
+from profiles.variables import RESULTS
+
+MOST_IDLE_MOVES = 10_000  # between two steps; the last step's output is on meanwhile
+
+
+class Verdict(NamedTuple):
+    text: str
+    passed: bool
+
+
+@dataclass
+class _Frame:
+    block: Block
+    bound: Bindings
+    index: int = 0
+    passes: int = 1
 
 
 class Cursor:
-    """A cycle is one pass of an outermost repeat. Steps before the first belong to cycle 1."""
+    """A cycle is one pass of an outermost loop. Steps before the first belong to cycle 1.
 
-    def __init__(self, schedule: Schedule) -> None:
-        self.total = _count(schedule.body)
+    Moving raises InputError if an expression fails. `verdicts` collects the checks that it passes.
+    """
+
+    def __init__(self, root: Block, values: Mapping[str, Value]) -> None:
         self.number = 1
-        self._root = Repeat(1, schedule.body)
-        self._path = [[0, 1]]  # for each open block: the index in its body, and the pass
-        self._passes = 0
-        self.step: Step | None = self._descend()
+        self.verdicts: list[Verdict] = []
+        self._kept: Bindings = {**values, "cycle": Value(1)}
+        self._cycles = 0
+        self._frames = [_Frame(Block((root,), root.place), {})]
+        self.step = self._find_step()
 
     @property
     def cycle(self) -> int:
-        return max(1, self._passes)
+        return max(1, self._cycles)
 
-    def advance(self) -> None:
+    @property
+    def loops(self) -> list[tuple[int | None, int]]:
+        """The line of each loop that it is in, and the pass."""
+        return [
+            (each.block.place.line, each.passes) for each in self._frames if _is_loop(each.block)
+        ]
+
+    def share_done(self) -> float:
+        """By the passes of the outermost loop that it is in; 0 if that has no count."""
+        for frame in self._frames:
+            if _is_loop(frame.block):
+                uncounted = isinstance(frame.block, Repeat) and frame.block.count is None
+                return (
+                    0.0
+                    if uncounted
+                    else (frame.passes - 0.5) / frame.block.most_passes(self._values())
+                )
+        return 0.0
+
+    def advance(self, results: Mapping[str, float]) -> None:
+        self._kept |= {name: value_of(number, RESULTS[name]) for name, number in results.items()}
         self.number += 1
-        blocks = self._blocks()
-        while blocks:
-            block, place = blocks.pop(), self._path[-1]
-            place[0] += 1
-            if place[0] == len(block.body) and place[1] < block.count:
-                place[:] = 0, place[1] + 1
-                self._passes += len(self._path) == 2
-            if place[0] < len(block.body):
-                self.step = self._descend()
-                return
-            self._path.pop()
-        self.step = None
+        self._frames[-1].index += 1
+        self.step = None  # so that it stays so if the next cannot be found
+        self.step = self._find_step()
 
     def save(self) -> dict[str, Any]:
-        path = [place.copy() for place in self._path]
-        return {"number": self.number, "path": path, "passes": self._passes}
+        frames = [[each.index, each.passes, _plain(each.bound)] for each in self._frames]
+        return {
+            "number": self.number,
+            "cycles": self._cycles,
+            "frames": frames,
+            "kept": _plain(self._kept),
+        }
 
     def restore(self, saved: dict[str, Any]) -> None:
-        self.number, self._path, self._passes = saved["number"], saved["path"], saved["passes"]
-        self.step = self._descend() if self._path else None
+        self.number, self._cycles, self._kept = (
+            saved["number"],
+            saved["cycles"],
+            _bound(saved["kept"]),
+        )
+        block, self._frames = self._frames[0].block, []
+        for index, passes, bound in saved["frames"]:
+            self._frames.append(_Frame(block, _bound(bound), index, passes))
+            if index < len(block.body) and isinstance(inner := block.body[index], Block):
+                block = inner
+        self.verdicts.clear()
+        self.step = self._find_step()
 
-    def _blocks(self) -> list[Repeat]:
-        blocks = [self._root]
-        for index, _ in self._path[:-1]:
-            if isinstance(node := blocks[-1].body[index], Repeat):
-                blocks.append(node)
-        return blocks
+    def _values(self) -> Values:
+        return ChainMap(*(each.bound for each in reversed(self._frames) if each.bound), self._kept)
 
-    def _descend(self) -> Step:
-        node = self._blocks()[-1].body[self._path[-1][0]]
-        while isinstance(node, Repeat):
-            self._path.append([0, 1])
-            self._passes += len(self._path) == 2
-            node = node.body[0]
-        return node
+    def _find_step(self) -> Step | None:
+        frames = self._frames
+        for _ in range(MOST_IDLE_MOVES):
+            frame = frames[-1]
+            if frame.index >= len(frame.block.body):
+                if len(frames) == 1:
+                    return None
+                self._end_pass(frame)
+                continue
+            node = frame.block.body[frame.index]
+            if isinstance(node, Step | Template):
+                return node if isinstance(node, Step) else node.filled(self._values())
+            with blaming(node.place):
+                if not (isinstance(node, Block) and self._enter(node, 0)):
+                    self._act(node)
+                    frame.index += 1
+        raise InputError(
+            "a loop goes round and round without a step. Add one.", frames[-1].block.place
+        )
+
+    def _enter(self, block: Block, done: int) -> bool:
+        values = self._values()
+        if (bound := block.next_pass(done, values)) is None:
+            return False
+        if _is_loop(block) and not any(_is_loop(each.block) for each in self._frames):
+            self._cycles += 1
+            self._kept["cycle"] = Value(self._cycles)
+        branch = isinstance(block, When) and not block.condition.holds(values)
+        self._frames.append(_Frame(block, bound, int(branch), done + 1))
+        return True
+
+    def _end_pass(self, frame: _Frame) -> None:
+        self._frames.pop()
+        outer = self._frames[-1]
+        with blaming(frame.block.place):
+            again = self._enter(frame.block, frame.passes)
+        if not again:
+            outer.index = (
+                len(outer.block.body) if isinstance(outer.block, When) else outer.index + 1
+            )
+
+    def _act(self, node: Keep | Check | Block) -> None:
+        if isinstance(node, Keep):
+            self._kept[node.name] = node.expression.evaluate(self._values())
+        elif isinstance(node, Check):
+            values = self._values()
+            self.verdicts.append(
+                Verdict(node.condition.explained(values), node.condition.holds(values))
+            )
 
 
-def _count(body: tuple[Node, ...]) -> int:
-    return sum(node.count * _count(node.body) if isinstance(node, Repeat) else 1 for node in body)
+def _is_loop(block: Block) -> bool:
+    return isinstance(block, Repeat | ForEach)
+
+
+def _plain(bound: Bindings) -> dict[str, Any]:
+    return {
+        name: {"list": each} if isinstance(each, list) else each for name, each in bound.items()
+    }
+
+
+def _bound(saved: dict[str, Any]) -> Bindings:
+    def value(number: float, dimension: list[int] | None, text: str) -> Value:
+        return Value(number, None if dimension is None else tuple(dimension), text)
+
+    return {
+        name: [value(*item) for item in each["list"]] if isinstance(each, dict) else value(*each)
+        for name, each in saved.items()
+    }

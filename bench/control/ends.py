@@ -1,26 +1,62 @@
 """Whether a step's `until` has come true."""
 
+import math
+from collections import deque
+from collections.abc import Callable
+from itertools import groupby
+
+from bench.control.counting import OpenStep
 from bench.sample import Sample
 from profiles.cell import Cell
 from profiles.steps import End, Signal, Step
 
-ON_CURRENT = (Signal.CURRENT, Signal.CURRENT_MAGNITUDE)
+ESTIMATES = {Signal.SOC: "SOC / 1", Signal.SOE: "SOE / 1", Signal.SOH: "SOH / 1"}
+DERATING = {1: "Charge Current Limit / A", -1: "Discharge Current Limit / A"}
+_ON_CURRENT = (Signal.CURRENT, Signal.CURRENT_MAGNITUDE)
+_SHORTEST_SLOPE_WINDOW, _LONGEST_SLOPE_WINDOW = 60.0, 1800.0
+_VISIBLE_CHANGE = 5e-4  # V
 
 
-def depends_on_estimates(step: Step) -> bool:
-    return any(end.signal is Signal.SOC for end in step.ends)
+def estimates_needed(step: Step) -> list[str]:
+    labels = [ESTIMATES[end.signal] for end in step.ends if end.signal in ESTIMATES]
+    return labels + list(DERATING.values()) * step.derated
 
 
-def reached_end(
-    step: Step, cell: Cell, sample: Sample, charge: float, soc: float, current_counts: bool
-) -> str | None:
-    """The reason to end the step, if there is one."""
-    for end in step.ends:
-        if end.signal in ON_CURRENT and not current_counts:
-            continue
-        if _is_past(
-            _value(end, cell, sample, charge, soc), end, end.level.amperes(cell.pack_capacity)
-        ):
+class EndWatch:
+    """For one stretch of one step. `estimate` gives the primary estimator's value by label."""
+
+    def __init__(self, step: Step, cell: Cell, estimate: Callable[[str], float]) -> None:
+        self._cell, self._estimate = cell, estimate
+        self._groups = [list(ends) for _, ends in groupby(step.ends, lambda end: end.group)]
+        rates = [end.level.value for end in step.ends if end.signal is Signal.VOLTAGE_RATE]
+        # A slow drift takes longer to show above the meter's noise.
+        wanted = _VISIBLE_CHANGE / (min(rates) or 1e-9) if rates else 0.0
+        self._window = min(max(wanted, _SHORTEST_SLOPE_WINDOW), _LONGEST_SLOPE_WINDOW) * bool(rates)
+        self._history: deque[tuple[float, float]] = deque()
+
+    def remember(self, sample: Sample) -> None:
+        history = self._history
+        if self._window:
+            history.append((sample.time, sample.voltage))
+            while len(history) > 1 and sample.time - history[1][0] >= self._window:
+                history.popleft()
+
+    def forget_last(self) -> None:
+        if self._history:
+            self._history.pop()
+
+    def reason(self, sample: Sample, progress: OpenStep, current_counts: bool) -> str | None:
+        for ends in self._groups:
+            met = [self._why_met(end, sample, progress, current_counts) for end in ends]
+            if all(met):
+                return " and ".join(met)
+        return None
+
+    def _why_met(self, end: End, sample: Sample, progress: OpenStep, current_counts: bool) -> str:
+        cell = self._cell
+        if end.signal in _ON_CURRENT and not current_counts:
+            return ""
+        if _is_past(self._value(end, sample, progress), end, end.level.amperes(cell.pack_capacity)):
             return f"reached {end.text}"
         if end.signal is Signal.VOLTAGE and len(sample.cell_voltages) > 1:
             # An uneven pack is full or empty when one cell is, short of the pack's voltage.
@@ -28,23 +64,32 @@ def reached_end(
             for number, voltage in enumerate(sample.cell_voltages, start=1):
                 if _is_past(voltage, end, window):
                     return f"cell {number} reached {window:g} V"
-    return None
+        return ""
 
-
-def _value(end: End, cell: Cell, sample: Sample, charge: float, soc: float) -> float:
-    match end.signal:
-        case Signal.VOLTAGE:
-            return sample.voltage
-        case Signal.CELL_VOLTAGE:
-            return (max if end.side == ">" else min)(sample.each_cell(cell.series))
-        case Signal.CURRENT:
-            return sample.current
-        case Signal.CURRENT_MAGNITUDE:
-            return abs(sample.current)
-        case Signal.CHARGE:
-            return abs(charge)
-        case Signal.SOC:
-            return soc
+    def _value(self, end: End, sample: Sample, progress: OpenStep) -> float:
+        match end.signal:
+            case Signal.VOLTAGE:
+                return sample.voltage
+            case Signal.CELL_VOLTAGE:
+                return (max if end.side == ">" else min)(sample.each_cell(self._cell.series))
+            case Signal.CURRENT:
+                return sample.current
+            case Signal.CURRENT_MAGNITUDE:
+                return abs(sample.current)
+            case Signal.CHARGE:
+                return abs(progress.throughput.net_charge)
+            case Signal.ENERGY:
+                return abs(progress.throughput.net_energy)
+            case Signal.TIME:
+                return progress.elapsed + 1e-6
+            case Signal.TEMPERATURE:
+                return max(sample.cell_temperatures, default=math.nan)
+            case Signal.VOLTAGE_RATE:
+                then, voltage = self._history[0] if self._history else (sample.time, 0.0)
+                span = sample.time - then
+                return abs(sample.voltage - voltage) / span if span >= self._window else math.nan
+            case _:
+                return self._estimate(ESTIMATES[end.signal])
 
 
 def _is_past(value: float, end: End, level: float) -> bool:

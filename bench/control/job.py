@@ -1,15 +1,20 @@
 """Everything that defines a run, read and checked from the user's files."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 
+from bench.control.plan import Plan
 from db.log.records import Run, RunFile
 from db.log.store import Log
 from profiles.bench import Bench, Wiring, parse_bench
 from profiles.cell import Cell, parse_cell
 from profiles.errors import InputError, Place, quoted, suggest
-from profiles.finding import find_bench, find_cell, find_schedule, profiles_beside
-from profiles.schedule import Schedule, parse_schedule
+from profiles.expressions import Value
+from profiles.finding import files_beside, find_bench, find_cell, find_schedule
+from profiles.schedule import Finder, Schedule, parse_schedule
+from profiles.survey import Survey, survey
 from profiles.text import TextFile
+from profiles.variables import first_values
 
 
 @dataclass(frozen=True)
@@ -24,6 +29,9 @@ class Options:
     speed: float | None = None  # of simulated time; None is as fast as can be
     serial: str = ""
     health: dict[str, list[float]] | None = None  # that the estimators start from
+    parameters: dict[str, str] = field(default_factory=dict)
+    queued: bool = False
+    any_channel: bool = False  # the first will do, if none is named
 
 
 @dataclass(frozen=True)
@@ -34,16 +42,24 @@ class Job:
     channel: str
     options: Options
     files: dict[str, TextFile]  # by role
+    survey: Survey
+    plan: Plan | None = None
 
     @property
     def wiring(self) -> Wiring:
         return self.bench.channels[self.channel]
 
     @property
+    def values(self) -> dict[str, Value]:
+        return first_values(self.cell)
+
+    @property
     def run_files(self) -> list[RunFile]:
         files = [RunFile(role, file.name, file.text) for role, file in self.files.items()]
-        profiles = self.schedule.profile_files.items()
-        return files + [RunFile("profile", name, file.text) for name, file in profiles]
+        files += [
+            RunFile("attached", name, file.text) for name, file in self.schedule.attached.items()
+        ]
+        return files + ([RunFile("plan", "", self.plan.to_json())] if self.plan else [])
 
 
 def with_history(options: Options, cell: Cell, log: Log, simulated: bool) -> Options:
@@ -60,49 +76,68 @@ def with_history(options: Options, cell: Cell, log: Log, simulated: bool) -> Opt
     return replace(options, health=last.health)
 
 
-def load_job(schedule: str, cell: str, bench: str, options: Options) -> Job:
-    files = {"schedule": find_schedule(schedule), "cell": find_cell(cell)}
-    parsed_schedule = parse_schedule(files["schedule"], profiles_beside(files["schedule"]))
-    parsed_cell = parse_cell(files["cell"])
-    files["bench"] = find_bench(bench, parsed_cell)
-    return _assemble(parsed_schedule, parsed_cell, options, files)
+def load_job(
+    schedule: str | TextFile,
+    cell: str,
+    bench: str | TextFile,
+    options: Options,
+    within: Path | None = None,
+) -> Job:
+    """Each is a file or a built-in name. The schedule reads nothing outside `within`."""
+    file = find_schedule(schedule) if isinstance(schedule, str) else schedule
+    files = {"schedule": file, "cell": find_cell(cell)}
+    return _assemble(files, bench, files_beside(file, within), options)
 
 
-def stored_job(run: Run, stored: list[RunFile], bench: str | None) -> Job:
+def stored_job(run: Run, stored: list[RunFile], bench: str | TextFile | None) -> Job:
     """The job as it was started, whatever has become of its files since."""
-    files = {
-        # A bench given on a resume has a role that sorts after the one before it.
-        file.role.split()[0]: TextFile(file.name, file.text)
-        for file in sorted(stored)
-        if file.role != "profile"
+    # A bench given on a resume has a role that sorts after the one before it.
+    files = {file.role.split()[0]: TextFile(file.name, file.text) for file in sorted(stored)}
+    attached = {
+        each.name: TextFile(each.name, each.text) for each in stored if each.role == "attached"
     }
-    profiles = {
-        each.name: TextFile(each.name, each.text) for each in stored if each.role == "profile"
-    }
-    schedule, cell = (
-        parse_schedule(files["schedule"], profiles.__getitem__),
-        parse_cell(files["cell"]),
-    )
-    if bench:
-        files["bench"] = find_bench(bench, cell)
-    options = Options(**run.options)
+
+    def find(kind: str, name: str) -> TextFile:
+        if name not in attached:
+            raise ValueError(f"{quoted(name)} was not stored with the run.")
+        return attached[name]
+
+    options = Options(**{key: value for key, value in run.options.items() if key != "resume"})
     options = replace(options, estimators=tuple(options.estimators), channel=run.channel)
-    return _assemble(schedule, cell, options, files)
+    job = _assemble(
+        {role: files[role] for role in ("schedule", "cell")}, bench or files["bench"], find, options
+    )
+    return replace(job, plan=Plan.from_json(files["plan"].text) if "plan" in files else None)
 
 
 def without_noise(bench: Bench) -> Bench:
     return bench.model_copy(update={"simulation": bench.simulation.model_copy(update={"noise": 0})})
 
 
-def _assemble(schedule: Schedule, cell: Cell, options: Options, files: dict[str, TextFile]) -> Job:
+def _assemble(
+    files: dict[str, TextFile], bench_file: str | TextFile, find: Finder, options: Options
+) -> Job:
+    schedule, cell = (
+        parse_schedule(files["schedule"], find, options.parameters),
+        parse_cell(files["cell"]),
+    )
+    files["bench"] = find_bench(bench_file, cell) if isinstance(bench_file, str) else bench_file
     bench, place = parse_bench(files["bench"]), Place(files["bench"].name)
     channel = options.channel or next(iter(bench.channels))
     if channel not in bench.channels:
         raise InputError(
             f"has no channel {quoted(channel)}. {suggest(channel, bench.channels)}", place
         )
-    if options.channel is None and len(bench.channels) > 1:
+    if options.channel is None and not options.any_channel and len(bench.channels) > 1:
         problem = f"has the channels {', '.join(bench.channels)}. Choose one with --channel."
         raise InputError(problem, place)
     bench = bench if options.noise else without_noise(bench)
-    return Job(schedule, cell, bench, channel, options, files)
+    return Job(
+        schedule,
+        cell,
+        bench,
+        channel,
+        options,
+        files,
+        survey(schedule.root, dict(first_values(cell))),
+    )

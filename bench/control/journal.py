@@ -5,37 +5,31 @@ import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import asdict, astuple, dataclass, field
+from dataclasses import asdict
 from typing import Any
 
 from bench.control.as_left import Imprint
-from bench.control.counting import Throughput, flows_between
+from bench.control.counting import OpenStep, Throughput, flows_between
 from bench.control.estimation import Estimation
+from bench.control.step_results import step_row
+from bench.control.virtual_time import is_racing
 from bench.sample import Sample
 from db.log.records import LIVE, Batch, Event, Level, Request, RunFile, SampleRow, Status, StepRow
 from db.log.writer import RunWriter
 from drivers.source import Change
 from estimators.compiled import Array
+from profiles.cell import Cell
 
 _SAMPLES_BETWEEN_WAITS = 1000
 _NEWS_KEPT = 1000
 _LONGEST_TAIL = 2.0
 
 
-@dataclass
-class OpenStep:
-    number: int
-    cycle: int
-    text: str
-    started: float | None = None
-    elapsed: float = 0.0  # time in which the step was driven
-    throughput: Throughput = field(default_factory=Throughput)
-
-
 class Journal:
     """Test time is zero at the first sample. UTC is read once, so no clock jump moves it."""
 
-    def __init__(self, estimation: Estimation) -> None:
+    def __init__(self, estimation: Estimation, cell: Cell) -> None:
+        self._cell = cell
         self.estimation = estimation
         self.total = Throughput()
         self.time = 0.0
@@ -43,7 +37,7 @@ class Journal:
         self.step: OpenStep | None = None
         self.news: deque[Event | StepRow] = deque(maxlen=_NEWS_KEPT)  # for the terminal
         self.writer: RunWriter | None = None
-        self.racing = False  # a simulation at full speed, which may wait for the disk
+        self.verdict = ""
         self.status, self.reason = Status.RUNNING, ""
         self.imprint = Imprint()
         self.true_soc: Callable[[], float] | None = None  # of a simulated cell
@@ -60,6 +54,8 @@ class Journal:
 
     def begin_step(self, number: int, cycle: int, text: str) -> OpenStep:
         self.step = OpenStep(number, cycle, text)
+        if self.sample:
+            self.step.begin_after(self.sample)
         return self.step
 
     def observe(self, sample: Sample, change: Change | None) -> None:
@@ -76,12 +72,14 @@ class Journal:
             if self.step.started is None and self._previous_step and self._previous_row:
                 # The last step's current flowed on until this step's setpoint took effect.
                 self._previous_step.throughput.add(*early)
-                self._write_step(self._previous_step, self._previous_row)
+                self._add_to_previous_row(self._previous_step, self._previous_row)
             else:
                 self.step.throughput.add(*early)
         if self.step and self.step.started is None:
             self.step.started = now
-            self._batch.steps.append(self._step_row(self.step, ""))
+            self._batch.steps.append(step_row(self.step, None, self._cell, ""))
+        if self.step:
+            self.step.note_temperature(sample)
         self._estimates = self.estimation.update(sample, now - self.time)
         self.imprint.update(sample.current, 0.0 if sample.after_gap else now - self.time)
         if sample.after_gap and self.checkpoint:
@@ -111,6 +109,7 @@ class Journal:
             "time": self.time,
             "unix_zero": self._unix_zero,
             "rows": self._rows,
+            "verdict": self.verdict,
             "total": asdict(self.total),
             "step": asdict(self.step) if self.step else None,
             "estimators": self.estimation.save(),
@@ -119,6 +118,7 @@ class Journal:
     def restore(self, saved: dict[str, Any], imprint: Imprint, gap: float) -> None:
         self.time, self._first_time, self.imprint = saved["time"], saved["time"] + gap, imprint
         self._unix_zero, self._rows = saved["unix_zero"], saved["rows"]
+        self.verdict = saved["verdict"]
         self.total = Throughput(**saved["total"])
         if step := saved["step"]:
             self.step = OpenStep(**step | {"throughput": Throughput(**step["throughput"])})
@@ -151,7 +151,10 @@ class Journal:
     def end_step(self, reason: str) -> None:
         if self.step and self.step.started is not None:
             self.record()
-            self._previous_step, self._previous_row = self.step, self._step_row(self.step, reason)
+            self._previous_step, self._previous_row = (
+                self.step,
+                step_row(self.step, self.sample, self._cell, reason),
+            )
             self._batch.steps.append(self._previous_row)
             self.news.append(self._previous_row)
 
@@ -181,26 +184,31 @@ class Journal:
         self.event(Level.INFO, "request", f"Asked to {request.action}, from {request.origin}.")
         self._batch.taken_requests.append(request.id)
 
+    def judge(self, text: str, passed: bool) -> None:
+        self.verdict = "pass" if passed and self.verdict != "fail" else "fail"
+        self.change_run(verdict=self.verdict)
+        self.event(
+            Level.INFO if passed else Level.WARNING,
+            "check",
+            f"{'Passed' if passed else 'FAILED'}: {text}.",
+        )
+
+    def change_run(self, **columns: Any) -> None:
+        self._batch.run_changes |= columns
+
     def add_file(self, file: RunFile) -> None:
         self._batch.files.append(file)
 
     def commit(self, force: bool = False) -> None:
         """Hands what is new to the writer."""
-        full = self._seen_since_commit >= _SAMPLES_BETWEEN_WAITS
-        if self.writer and (force or full or not self.racing):
+        full, racing = self._seen_since_commit >= _SAMPLES_BETWEEN_WAITS, is_racing()
+        if self.writer and (force or full or not racing):
             if self.checkpoint and self.sample:
                 self._batch.checkpoint = self.checkpoint()
             self.writer.submit(self._batch)
             self._batch, self._seen_since_commit = Batch(), 0
-            if full and self.racing:
+            if full and racing:  # a simulation at full speed may wait for the disk
                 self.writer.flush(timeout=1.0)
 
-    def _step_row(self, step: OpenStep, reason: str) -> StepRow:
-        voltage = self.sample.voltage if self.sample and reason else None
-        identity = (step.number, step.cycle, step.text, step.started or 0.0, round(step.elapsed, 6))
-        return StepRow._make((*identity, *astuple(step.throughput), voltage, reason))
-
-    def _write_step(self, step: OpenStep, row: StepRow) -> None:
-        self._batch.steps.append(
-            self._step_row(step, row.reason)._replace(end_voltage=row.end_voltage)
-        )
+    def _add_to_previous_row(self, step: OpenStep, row: StepRow) -> None:
+        self._batch.steps.append(row._replace(**asdict(step.throughput)))

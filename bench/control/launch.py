@@ -2,11 +2,11 @@
 
 import asyncio
 import math
-from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext, suppress
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import replace
 from functools import partial
-from typing import Protocol
+from typing import Any, Protocol
 
 from bench.control.controller import Controller
 from bench.control.estimation import Estimation
@@ -14,30 +14,27 @@ from bench.control.interrupts import on_interrupt
 from bench.control.job import Job, stored_job, with_history
 from bench.control.journal import Journal
 from bench.control.outcome import Outcome
-from bench.control.preflight import check_against_cell
+from bench.control.preflight import check_against_cell, check_against_estimator
 from bench.control.rig import Rig, check_drivers
 from bench.control.run_record import Resumption, reading_labels
-from bench.control.simulation import wires_to
-from bench.control.virtual_time import VirtualTimeLoop
+from bench.control.simulation import simulated_station
+from bench.control.station import Station
+from bench.control.virtual_time import VirtualTimeLoop, beside_any_loop
+from bench.rehearsal.dry_run import dry_run
 from bench.safety.guard_keeper import GuardKeeper
 from bench.safety.ownership import owning
 from db.log.records import Level, Request, Run, Status
 from db.log.requests import RequestFollower
 from db.log.store import Log
+from profiles.bench import Bench
+from profiles.cell import Cell
 from profiles.errors import InputError, Place
-from simulators.laboratory import Laboratory
 
 
-class Runnable(Protocol):
-    """A test or a replay."""
+class Work(Protocol):
+    """What an event loop is started for."""
 
-    journal: Journal
     log: Log
-    run: Run | None
-
-    @property
-    def progress(self) -> tuple[str, float]:
-        """Where it is, in words and as a fraction."""
 
     async def execute(self) -> Outcome: ...
 
@@ -46,7 +43,22 @@ class Runnable(Protocol):
     def take(self, request: Request) -> None: ...
 
 
+class Runnable(Work, Protocol):
+    """A test or a replay."""
+
+    journal: Journal
+    run: Run | None
+
+    @property
+    def progress(self) -> tuple[str, float]:
+        """Where it is, in words and as a fraction."""
+
+    @property
+    def remaining(self) -> float | None: ...
+
+
 Audience = Callable[[Runnable], AbstractContextManager[object]]
+_PLANNING_SECONDS = 2.0
 
 
 def check_job(job: Job) -> None:
@@ -64,79 +76,121 @@ def check_job(job: Job) -> None:
         raise InputError(problem, Place(job.files["bench"].name))
 
 
+def require_resumable(run: Run, force: bool) -> None:
+    if run.kind != "run" or run.status in (Status.COMPLETED, Status.QUEUED):
+        raise InputError(f"run {run.id} is a {run.status} {run.kind}, with nothing to resume.")
+    if run.status == Status.STOPPED and not force:
+        raise InputError(f"run {run.id} was stopped on purpose. To go on with it, add --force.")
+
+
 def reopen(
     log: Log, run: Run, bench: str | None, force: bool, skip: bool, speed: float | None
 ) -> tuple[Job, Resumption]:
     """Claims a run that has no controller."""
     log.locks.claim(run)
     run = log.stored_run(run.id)
-    if run.kind != "run" or run.status == Status.COMPLETED:
-        raise InputError(f"run {run.id} is a {run.status} {run.kind}, with nothing to resume.")
-    if run.status == Status.STOPPED and not force:
-        raise InputError(f"run {run.id} was stopped on purpose. To go on with it, add --force.")
-    job, checkpoint = stored_job(run, log.files(run.id), bench), log.checkpoint(run.id)
+    require_resumable(run, force)
+    job = stored_job(
+        run, log.files(run.id), bench or (None if run.instruments else log.bench() or "sim")
+    )
     if speed is not None:
         job = replace(job, options=replace(job.options, speed=None if speed == math.inf else speed))
     check_job(job)
+    return job, replace(
+        resumption_of(log, run, job, force, skip), on_another_bench=bench is not None
+    )
+
+
+def resumption_of(log: Log, run: Run, job: Job, force: bool, skip: bool) -> Resumption:
+    checkpoint = log.checkpoint(run.id)
     same_kind = run.simulated == (job.bench.in_process or job.bench.simulated)
-    same_plant = not checkpoint or job.bench.in_process == bool(checkpoint["plant"])
-    if reading_labels(job) != run.layout["readings"] or not same_kind or not same_plant:
+    if run.instruments and (reading_labels(job) != run.layout["readings"] or not same_kind):
         problem = f"is not wired as run {run.id} was. Change only its addresses."
         raise InputError(problem, Place(job.files["bench"].name))
-    return job, Resumption(run, checkpoint, force, skip, on_another_bench=bench is not None)
+    return Resumption(run, checkpoint, force, skip)
 
 
-def prepare(job: Job, log: Log, resumption: Resumption | None = None) -> Controller:
-    if not resumption:
+def station_for(bench: Bench, channels: list[str], log: Log, cell: Cell, seed: int) -> Station:
+    if bench.in_process:
+        return simulated_station(bench, channels, cell, seed=seed)
+    return Station(bench, channels, guard=GuardKeeper(log.path, bench.simulated))
+
+
+def prepare(
+    job: Job, log: Log, resumption: Resumption | None = None, station: Station | None = None
+) -> Controller:
+    if not (resumption and resumption.run.instruments):
         simulated = job.bench.in_process or job.bench.simulated
         job = replace(job, options=with_history(job.options, job.cell, log, simulated))
-    options = job.options
-    journal = Journal(Estimation(options, job.cell, job.schedule.tuning))
-    if not job.bench.in_process:
-        guard = GuardKeeper(log.path, job.bench.simulated)
-        return Controller(job, Rig(job.bench, job.channel), log, journal, guard, None, resumption)
-    laboratory = Laboratory(job.bench, job.cell, options.true_soc, options.seed)
-    journal.true_soc = partial(laboratory.true_soc, job.channel)
-    rig = Rig(job.bench, job.channel, wires_to(laboratory))
-    return Controller(job, rig, log, journal, None, laboratory, resumption)
+    journal = Journal(Estimation(job.options, job.cell, job.schedule.tuning), job.cell)
+    check_against_estimator(job, journal.estimation)
+    if not (resumption or job.plan) and (job.options.speed or not job.bench.in_process):
+        with suppress(InputError):  # the real instruments have the last word
+            job = replace(job, plan=dry_run(job, _PLANNING_SECONDS).plan)
+    station = station or station_for(job.bench, [job.channel], log, job.cell, job.options.seed)
+    if station.laboratory:
+        journal.true_soc = partial(station.laboratory.true_soc, job.channel)
+    return Controller(job, Rig(station, job.channel), log, journal, resumption)
 
 
 def launch_test(controller: Controller, audience: Audience = lambda _: nullcontext()) -> Outcome:
-    job = controller.job
+    job, station = controller.job, controller.station
     if job.bench.in_process:
-        return launch(controller, job.options.speed or math.inf, audience)
-    names = [*job.wiring.roles.values(), *(each.daq for each in job.wiring.inputs)]
-    addresses = {name: job.bench.instruments[name].address for name in names}
-    with owning(addresses, Place(job.files["bench"].name)):
-        return launch(controller, None, audience)
+        return launch(controller, job.options.speed or math.inf, audience, station)
+    with owning(station.addresses, Place(job.files["bench"].name)):
+        return launch(controller, None, audience, station)
 
 
 def launch(
-    runnable: Runnable, speed: float | None, audience: Audience = lambda _: nullcontext()
+    runnable: Runnable,
+    speed: float | None,
+    audience: Audience = lambda _: nullcontext(),
+    station: Station | None = None,
 ) -> Outcome:
-    """`speed` is None for real time, and otherwise that of simulated time."""
-    journal = runnable.journal
-    journal.racing = speed == math.inf
+    with interruptible(runnable, speed) as (execute, interrupts), audience(runnable):
+        try:
+            outcome = execute(station)
+        finally:
+            interrupts.clear()
+            saved = _save(runnable.journal, lambda: bool(interrupts))
+    return outcome if saved else Outcome(Status.FAILED, "the end of the run could not be saved")
+
+
+@contextmanager
+def interruptible(
+    work: Work, speed: float | None
+) -> Iterator[tuple[Callable[[Station | None], Outcome], list[str]]]:
+    """Gives a way to execute the work and then close a station, and the signals that have come.
+
+    `speed` is None for real time, and otherwise that of simulated time.
+    """
     loop = asyncio.new_event_loop() if speed is None else VirtualTimeLoop(speed)
     interrupts: list[str] = []
 
+    def on_the_loop(call: Callable[[Any], None], argument: object) -> None:
+        with suppress(RuntimeError):  # the loop has closed
+            loop.call_soon_threadsafe(call, argument)
+
     def interrupt(reason: str) -> None:
         interrupts.append(reason)
-        if not loop.is_closed():
-            loop.call_soon_threadsafe(runnable.end, Outcome(Status.INTERRUPTED, reason))
+        on_the_loop(work.end, Outcome(Status.INTERRUPTED, reason))
 
-    def deliver(request: Request) -> None:
-        with suppress(RuntimeError):  # the loop has closed
-            loop.call_soon_threadsafe(runnable.take, request)
-
-    with on_interrupt(interrupt), audience(runnable), RequestFollower(runnable.log, deliver):
+    async def work_and_close(station: Station | None) -> Outcome:
         try:
-            with asyncio.Runner(loop_factory=lambda: loop) as runner:
-                outcome = runner.run(runnable.execute())
+            return await work.execute()
         finally:
-            interrupts.clear()
-            saved = _save(journal, lambda: bool(interrupts))
-    return outcome if saved else Outcome(Status.FAILED, "the end of the run could not be saved")
+            if station:
+                await station.close()
+
+    def run_loop(station: Station | None) -> Outcome:
+        with asyncio.Runner(loop_factory=lambda: loop) as runner:
+            return runner.run(work_and_close(station))
+
+    def execute(station: Station | None) -> Outcome:
+        return beside_any_loop(lambda: run_loop(station))
+
+    with on_interrupt(interrupt), RequestFollower(work.log, partial(on_the_loop, work.take)):
+        yield execute, interrupts
 
 
 def _save(journal: Journal, given_up: Callable[[], bool]) -> bool:

@@ -9,3 +9,6 @@ from db.log.records import Status
 class Outcome:
     status: Status
     reason: str = ""
+
+    def __str__(self) -> str:
+        return f"{self.status}: {self.reason}" if self.reason else self.status

@@ -1,65 +1,110 @@
 """Refuses a schedule that asks for more than the cell or the instruments can give."""
 
+import math
 from collections.abc import Iterator
+from itertools import chain
 
+import numpy as np
+
+from bench.control.ends import estimates_needed
+from bench.control.estimation import Estimation
 from bench.control.job import Job
+from bench.control.log_pace import LONGEST_PERIOD, LogPace
 from bench.control.rig import Rig
+from drivers.errors import InstrumentError
 from profiles.cell import Cell
 from profiles.errors import InputError, Place, quoted
 from profiles.quantities import Kind, Quantity
 from profiles.steps import Action, Signal, Step
 
-LONGEST_PERIOD = 1.0  # limits are checked this often, however seldom a sample is logged
 _ROUNDING = 1 + 1e-9
 
 
 def shortest_period(job: Job) -> float:
-    periods = (step.period or job.schedule.sample for step in job.schedule.steps())
-    return min(LONGEST_PERIOD, *periods)
+    return min((LogPace(job, step).period for step in job.survey.steps), default=LONGEST_PERIOD)
 
 
 def sets_chamber(job: Job) -> bool:
-    return any(step.action is Action.SET_CHAMBER for step in job.schedule.steps())
+    return any(step.action is Action.SET_CHAMBER for step in job.survey.steps)
 
 
 def check_against_cell(job: Job) -> None:
     """Needs no instrument."""
     chamber_target = None
-    for step in job.schedule.steps():
+    for step in job.survey.steps:
         if step.action is Action.SET_CHAMBER and step.level:
-            chamber_target = step.level.value
-        for problem in _cell_problems(step, job, chamber_target):
-            raise InputError(f"in {quoted(step.text)}: {problem}", step.place)
+            chamber_target = None if step.provisional else step.level.value
+        if not step.provisional:
+            check_step(step, job, None, chamber_target)
 
 
-def check_against_instruments(job: Job, rig: Rig) -> None:
-    highest = job.cell.limits.max_voltage * job.cell.series
+def check_step(step: Step, job: Job, rig: Rig | None, chamber_target: float | None = None) -> None:
+    """Again as each step begins, since its values may come from the steps before."""
+    if step.action is Action.SET_CHAMBER and step.level:
+        chamber_target = step.level.value
+    of_instruments = _instrument_problems(step, job, rig) if rig else ()
+    for problem in chain(_cell_problems(step, job, chamber_target), of_instruments):
+        raise InputError(f"in {quoted(step.text)}: {problem}", step.place)
+
+
+def check_against_estimator(job: Job, estimation: Estimation) -> None:
+    for step in job.survey.steps:
+        for label in estimates_needed(step):
+            if not estimation.gives(label) or (job.cell.model is None and label != "SOC / 1"):
+                problem = f"the first estimator gives no '{label}'. Use 'auto', with a model."
+                raise InputError(f"in {quoted(step.text)}: {problem}", step.place)
+
+
+async def fit_to_instruments(job: Job, rig: Rig) -> None:
+    """Refuses what the connected instruments cannot do, and sets up the DAQs."""
+    highest, place = job.cell.limits.max_voltage * job.cell.series, Place(job.files["bench"].name)
     for unit in rig.source.instruments:
         if highest > unit.ratings.voltage:
             raise InputError(
                 f"{quoted(job.cell.name)} reaches {highest:g} V, and '{unit.name}' is rated for"
                 f" {unit.ratings.voltage:g} V. Use another instrument or output.",
-                Place(job.files["bench"].name),
+                place,
             )
-    for step in job.schedule.steps():
-        for problem in _instrument_problems(step, job, rig):
-            raise InputError(f"in {quoted(step.text)}: {problem}", step.place)
+    for step in job.survey.steps:
+        if not step.provisional:
+            check_step(step, job, rig)
+    try:
+        await rig.configure_daqs(job.cell.limits.max_voltage, shortest_period(job))
+    except InstrumentError as error:
+        raise InputError(str(error), place) from None
 
 
-def warnings_for(job: Job, rig: Rig) -> Iterator[str]:
+def warnings_for(job: Job) -> Iterator[str]:
     wiring = job.wiring
     if not wiring.temperatures:
         stand_in = "apply to the air" if wiring.chamber or wiring.ambient else "cannot be checked"
         yield f"No probe reads the cell's temperature, so its limits {stand_in}."
     if job.cell.series > 1 and not wiring.cell_voltages:
         yield "No DAQ reads the single cells, so the voltage limits apply to their average."
-    if rig.read_time > (period := shortest_period(job)):
-        yield f"A sample takes {rig.read_time:.2g} s, so some at {period:g} s will be missed."
-    for step in job.schedule.steps():
+    for step in job.survey.steps:
         yield from (f"{step.place}: {warning}" for warning in step.warnings)
-        period = min(step.period or job.schedule.sample, LONGEST_PERIOD)
-        if step.profile and step.profile.duration / len(step.profile.levels) < 0.9 * period:
+        period = LogPace(job, step).period
+        if step.profile and np.diff(step.profile.times).min() < 0.9 * period:
             yield f"{step.place}: the profile is averaged over each {period:g} s between samples."
+
+
+def timing_problems(job: Job, rig: Rig) -> Iterator[str]:
+    for step in job.survey.steps:
+        period, where = LogPace(job, step).period, f"{step.place}: in {quoted(step.text)}"
+        units = [
+            rig.source.charger if amperes > 0 else rig.source.discharger
+            for amperes, _ in _demands(step, job.cell)
+        ]
+        setting = max((unit.timing.write for unit in units if unit), default=0.0)
+        changing = step.profile or step.ramp_to or step.action in (Action.POWER, Action.RESISTANCE)
+        if (needed := rig.read_time + setting * bool(changing)) > period:
+            yield f"{where}: a sample takes {needed:.2g} s, so some at {period:g} s will be missed."
+        shortest = min(
+            step.duration, float(np.diff(step.profile.times).min()) if step.profile else math.inf
+        )
+        if setting and not step.provisional and shortest < setting + rig.read_time:
+            least = f"setting and reading it take {setting + rig.read_time:.2g} s"
+            yield f"{where}: a pulse cannot be as short as {shortest:g} s; {least}."
 
 
 def _cell_problems(step: Step, job: Job, chamber_target: float | None) -> Iterator[str]:
@@ -71,7 +116,13 @@ def _cell_problems(step: Step, job: Job, chamber_target: float | None) -> Iterat
             window = f"{limits.min_temperature:g} to {limits.max_temperature:g} degC"
             yield f"the cell's limits are {window}. Choose a temperature within them."
     voltages = [(end.level, end.signal is Signal.CELL_VOLTAGE) for end in step.ends]
-    for level, one_cell in (*voltages, *([(step.level, False)] if step.level else [])):
+    on_temperature = any(end.signal is Signal.TEMPERATURE for end in step.ends)
+    if (step.band is not None or on_temperature) and not wiring.temperatures:
+        yield "no probe reads the cell's temperature. Add one to the bench."
+    for level, one_cell in (
+        *voltages,
+        *((each, False) for each in (step.level, step.ramp_to) if each),
+    ):
         count = 1 if one_cell else cell.series
         low, high = limits.min_voltage * count, limits.max_voltage * count
         if level.kind is Kind.VOLTAGE and not low / _ROUNDING <= level.value <= high * _ROUNDING:
@@ -116,11 +167,15 @@ def _demands(step: Step, cell: Cell) -> Iterator[tuple[float, float]]:
     for end in step.ends:
         if end.signal is Signal.VOLTAGE and end.side == "<":
             low = max(low, end.level.value)
-    levels = [step.level] if step.level else []
+    levels = [each for each in (step.level, step.ramp_to, step.most) if each]
     if step.profile:
-        extremes = (step.profile.levels.min(), step.profile.levels.max())
+        # A vehicle's braking is taken only as far as the cell and the bench can take it.
+        extremes = (
+            step.profile.levels.min(),
+            0.0 if step.profile.is_a_shape else step.profile.levels.max(),
+        )
         levels = [Quantity(float(value), step.profile.kind) for value in extremes]
-    for level in levels:
+    for level in levels if not step.derated else ():
         if level.kind in (Kind.CURRENT, Kind.C_RATE) and level.value:
             current = level.amperes(cell.pack_capacity)
             yield current, current * high

@@ -106,12 +106,11 @@ class Recovery:
         amount = f"about {abs(last.current) * seconds / 3600:.3g} Ah that is not counted"
         message = f"{unit.name} stayed on for {seconds:.0f} s unmeasured, moving {amount}"
         journal.event(Level.WARNING, "gap", f"{message}.")
-        on_charge = any(end.signal is Signal.CHARGE for end in step.ends)
+        on_charge = any(end.signal in (Signal.CHARGE, Signal.ENERGY) for end in step.ends)
         if on_charge and seconds > _MOST_UNCOUNTED_SECONDS:
             raise Trip("gap", f"{message}, and the step ends on its charge")
 
     async def _arm_again(self) -> None:
-        await self._thermostat.stop()
         for failure in await self._rig.connect():
             raise failure
         for unit in self._rig.source.instruments:

@@ -43,6 +43,7 @@ class Regulator:
 
     def begin_step(self) -> None:
         self.limited = False  # the step asks for more than the cell's limits allow
+        self.derating = {1: math.inf, -1: math.inf}  # the live state of power, as currents
         self._hold_side = 0
         self._trim = 0.0
         self._fresh = True
@@ -56,15 +57,15 @@ class Regulator:
         if step.profile:
             level = Quantity(step.profile.mean(start, stop), step.profile.kind)
         elif step.level and step.action is not Action.SET_CHAMBER:
-            level = step.level
+            level = self._along_the_ramp(step.level, step, (start + stop) / 2)
         else:
             return None
         if level.kind is Kind.VOLTAGE:
-            return self._hold(level.value, sample, fresh)
+            return self._hold(level.value, sample, fresh, step.most)
         wanted = self._current_for(level, sample)
         side = _side(wanted)
-        current = side * min(abs(wanted), self._envelope.max_current(side))
-        self.limited = current != wanted
+        current = side * min(abs(wanted), self._envelope.max_current(side), self.derating[side])
+        self.limited = current != wanted and not step.derated
         if not current:
             return None
         at_cell = self._voltage_when_a_cell_reaches(self._edge(step, side), side, sample)
@@ -78,6 +79,13 @@ class Regulator:
             return True
         target = self._hold_target(step.level.value, side, sample)
         return side * (target - sample.voltage) < _HOLD_BAND * self._cell.series
+
+    def _along_the_ramp(self, level: Quantity, step: Step, time: float) -> Quantity:
+        if step.ramp_to is None:
+            return level
+        first, last = (each.amperes(self._cell.pack_capacity) for each in (level, step.ramp_to))
+        kind = Kind.CURRENT if level.kind is Kind.C_RATE else level.kind
+        return Quantity(first + (last - first) * min(time / step.duration, 1.0), kind)
 
     def _current_for(self, level: Quantity, sample: Sample) -> float:
         if level.kind in (Kind.CURRENT, Kind.C_RATE):
@@ -135,16 +143,21 @@ class Regulator:
         self.limited = side * (voltage - allowed) > _HOLD_BAND
         return min(voltage, allowed) if side > 0 else max(voltage, allowed)
 
-    def _hold(self, voltage: float, sample: Sample, fresh: bool) -> Setpoint | None:
+    def _hold(
+        self, voltage: float, sample: Sample, fresh: bool, limit: Quantity | None
+    ) -> Setpoint | None:
         ohms, series = self._resistance.ohms, self._cell.series
         idle = abs(sample.current) <= self._source.current_accuracy
-        if not self._hold_side:
+        if limit:
+            self._hold_side = _side(limit.value)
+        elif not self._hold_side:
             loaded = 0.0 if math.isnan(ohms) else ohms * sample.current
             self._hold_side = _side(voltage - sample.voltage + loaded)
         elif idle and self._hold_side * (sample.voltage - voltage) > _HOLD_BAND / 2 * series:
             self._hold_side, self._trim = -self._hold_side, 0.0
         side = self._hold_side
         target, most = self._hold_target(voltage, side, sample), self._envelope.max_current(side)
+        most = min(most, abs(limit.amperes(self._cell.pack_capacity))) if limit else most
         error = target - sample.voltage
         if not most:
             return None
@@ -155,8 +168,8 @@ class Regulator:
                 and abs(error) > _HOLD_DEADBAND * series
                 and (side * error > 0 or not idle)
             ):
-                limit = _HOLD_TRIM_LIMIT * series
-                self._trim = min(max(self._trim + _HOLD_TRIM_GAIN * error, -limit), limit)
+                widest = _HOLD_TRIM_LIMIT * series
+                self._trim = min(max(self._trim + _HOLD_TRIM_GAIN * error, -widest), widest)
             at_source = self._at_source(target, side * most, sample) + self._trim
             return Setpoint(side * most, round(at_source, 6))
         if math.isnan(ohms):  # a small step shows the resistance

@@ -18,6 +18,7 @@ from bench.control.outcome import Outcome
 from bench.control.rig import Rig
 from bench.control.sampler import Sampler
 from bench.control.simulation import wires_to
+from bench.control.station import Station
 from bench.safety.limits import LimitWatch
 from bench.sample import Sample
 from db import labels
@@ -85,9 +86,9 @@ class Replay:
         self._playback = Playback()
         laboratory = Laboratory(bench, cell, terminals=self._playback)
         laboratory.plant.latency = False
-        self._rig = Rig(bench, "a", wires_to(laboratory))
+        self._rig = Rig(Station(bench, ["a"], wires_to(laboratory)), "a")
         self._twin = _twin(recording, cell, options.true_soc) if against_model else None
-        self.journal = Journal(Estimation(options, cell, {}))
+        self.journal = Journal(Estimation(options, cell, {}), cell)
         self._limits = LimitWatch(cell)
         self._last_breach: dict[str, float] = {}
         self._done = 0
@@ -96,6 +97,10 @@ class Replay:
     @property
     def progress(self) -> tuple[str, float]:
         return f"row {self._done} of {len(self._recording)}", self._done / len(self._recording)
+
+    @property
+    def remaining(self) -> None:
+        return None
 
     def end(self, outcome: Outcome) -> None:
         self._ending = self._ending or outcome
@@ -118,7 +123,7 @@ class Replay:
         outcome = self._ending or Outcome(Status.COMPLETED)
         journal.set_status(outcome.status, outcome.reason)
         journal.commit(force=True)
-        await self._rig.close()
+        await self._rig.station.close()
         return outcome
 
     async def _play(self) -> None:

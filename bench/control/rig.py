@@ -1,16 +1,14 @@
 """One channel's drivers, built from the bench file."""
 
 import asyncio
-from collections.abc import Callable
 
-from drivers.building import build_drivers
+from bench.control.station import Station
 from drivers.errors import InstrumentError
 from drivers.link import Link
 from drivers.models import MODELS
 from drivers.roles import Bidirectional, Chamber, Daq, Instrument, Load, Supply
 from drivers.source import Source
 from drivers.transports import transport_for
-from drivers.transports.base import Transport
 from profiles.bench import Bench
 from profiles.cell import Cell
 from profiles.document import Document
@@ -26,7 +24,7 @@ _ROLES: dict[str, type[Instrument]] = {
 }
 
 
-def check_drivers(bench: Bench, file: TextFile, cell: Cell, channels: list[str]) -> None:
+def check_drivers(bench: Bench, file: TextFile, cell: Cell | None, channels: list[str]) -> None:
     """Refuses an unknown driver, a bad address, or wiring that does not suit the cell."""
 
     def refuse(problem: str, *path: str) -> InputError:
@@ -53,7 +51,7 @@ def check_drivers(bench: Bench, file: TextFile, cell: Cell, channels: list[str])
                 fitting = [key for key, model in MODELS.items() if issubclass(model, _ROLES[role])]
                 problem = f"{quoted(name)} is not a {role}. Those are: {', '.join(fitting)}."
                 raise refuse(problem, "channels", channel, role)
-        if len(wiring.cell_voltages) not in (0, cell.series):
+        if cell and len(wiring.cell_voltages) not in (0, cell.series):
             problem = (
                 f"cell_voltages lists {len(wiring.cell_voltages)} inputs, and {quoted(cell.name)}"
                 f" has {cell.series} cells in series. Give one input for each."
@@ -62,15 +60,9 @@ def check_drivers(bench: Bench, file: TextFile, cell: Cell, channels: list[str])
 
 
 class Rig:
-    """`transports` replaces the addresses, for simulators in this program."""
-
-    def __init__(
-        self, bench: Bench, channel: str, transports: Callable[[str], Transport] | None = None
-    ) -> None:
-        self.bench, self.wiring = bench, bench.channels[channel]
-        names = [*self.wiring.roles.values(), *(each.daq for each in self.wiring.inputs)]
-        entries = {name: bench.instruments[name].model_dump() for name in names}
-        self.instruments = build_drivers(entries, transports)
+    def __init__(self, station: Station, channel: str) -> None:
+        self.station, self.wiring = station, station.bench.channels[channel]
+        self.instruments = {name: station.instruments[name] for name in self.wiring.instruments}
         units = self.instruments.values()
         self.source = Source(
             charger=next(
@@ -115,16 +107,5 @@ class Rig:
         return list(filter(None, await asyncio.gather(*map(attempt, self.instruments.values()))))
 
     async def configure_daqs(self, max_voltage: float, period: float) -> None:
-        for name, daq in self.daqs.items():
-            voltages = [each.number for each in self.wiring.cell_voltages if each.daq == name]
-            inputs = [each.number for each in self.wiring.inputs if each.daq == name]
-            await daq.configure(
-                voltages,
-                [number for number in inputs if number not in voltages],
-                max_voltage=max_voltage,
-                thermocouple=self.bench.instruments[name].thermocouple.upper(),
-                time_allowed=period / 2,
-            )
-
-    async def close(self) -> None:
-        await asyncio.gather(*(unit.link.close() for unit in self.instruments.values()))
+        for name in self.daqs:
+            await self.station.scanners[name].configure(max_voltage, period)

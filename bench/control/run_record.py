@@ -6,8 +6,10 @@ from typing import Any
 
 from bench import __version__
 from bench.control.job import Job
+from bench.control.plan import Plan
 from db import labels
 from db.log.records import Run
+from db.log.store import Log
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,12 @@ def reading_labels(job: Job) -> list[str]:
     cells = [labels.cell_voltage(k + 1) for k in range(len(wiring.cell_voltages))]
     probes = [labels.probe(k + 1) if k else labels.SURFACE for k in range(len(wiring.temperatures))]
     return cells + probes + [labels.TRUE_SOC] * job.bench.in_process
+
+
+def stored_plan(log: Log, run: Run) -> Plan | None:
+    return next(
+        (Plan.from_json(file.text) for file in log.files(run.id) if file.role == "plan"), None
+    )
 
 
 def new_run(job: Job, identities: dict[str, str], estimators: list[dict[str, Any]]) -> Run:

@@ -2,8 +2,10 @@
 
 import asyncio
 import math
+from collections.abc import Awaitable
 
 from bench.control.rig import Rig
+from bench.control.scanner import Scan
 from bench.sample import Sample
 from drivers.concurrency import side_by_side
 
@@ -15,6 +17,15 @@ class Sampler:
 
     async def read(self, air: float = math.nan) -> Sample:
         """`air` is the chamber's latest reading: it is too slow to wait for."""
+        if self._rig.station.is_shared:
+            begun = await self._begin_shared_scans()
+            time, (current, voltage) = (
+                asyncio.get_running_loop().time(),
+                await self._rig.source.measure(),
+            )
+            return self._assemble(
+                time, current, voltage, {k: await v for k, v in begun.items()}, air
+            )
         time = asyncio.get_running_loop().time()
         if not self._daqs:
             current, voltage = await self._rig.source.measure()
@@ -24,9 +35,14 @@ class Sampler:
 
     async def read_without_source(self, last: Sample, air: float) -> Sample:
         """With no current, and the source's voltage as it was in `last`."""
-        scans = await self._scan(0) if self._daqs else {}
+        scans = {name: await scan for name, scan in (await self._begin_shared_scans()).items()}
         time = asyncio.get_running_loop().time()
         return self._assemble(time, 0.0, last.source_voltage, scans, air)
+
+    async def _begin_shared_scans(self) -> dict[str, Awaitable[Scan]]:
+        scanners = self._rig.station.scanners
+        begun = await asyncio.gather(*(scanners[name].begin() for name in self._rig.daqs))
+        return dict(zip(self._rig.daqs, begun, strict=True))
 
     def _assemble(
         self,

@@ -10,11 +10,12 @@ from ruamel.yaml import YAML
 from bench.control.interrupts import on_interrupt
 from bench.control.job import without_noise
 from bench.control.rig import check_drivers
+from bench.control.station import Station
 from db.files.output import replacing
 from drivers.transports.base import Transport
 from drivers.transports.in_process import InProcessTransport
 from profiles.bench import Bench, parse_bench
-from profiles.cell import parse_cell
+from profiles.cell import Cell, parse_cell
 from profiles.errors import InputError, Place
 from profiles.finding import find_bench, find_cell
 from simulators.laboratory import Laboratory
@@ -23,6 +24,13 @@ from simulators.serving import serve
 
 def wires_to(laboratory: Laboratory) -> Callable[[str], Transport]:
     return lambda name: InProcessTransport(laboratory.devices[name].connect)
+
+
+def simulated_station(
+    bench: Bench, channels: list[str], cell: Cell, soc: float | None = None, seed: int = 0
+) -> Station:
+    laboratory = Laboratory(bench, cell, soc, seed)
+    return Station(bench, channels, wires_to(laboratory), laboratory)
 
 
 def serve_bench(

@@ -3,19 +3,22 @@
 import asyncio
 import math
 
-from bench.control.ends import depends_on_estimates, reached_end
+from bench.control.counting import OpenStep
+from bench.control.ends import DERATING, EndWatch, estimates_needed
 from bench.control.job import Job
-from bench.control.journal import Journal, OpenStep
+from bench.control.journal import Journal
+from bench.control.log_pace import LONGEST_PERIOD, LogPace
 from bench.control.lookout import Lookout
-from bench.control.preflight import LONGEST_PERIOD
 from bench.control.regulator import Regulator
+from bench.control.rig import Rig
 from bench.control.steering import Steering
 from bench.control.thermostat import ARRIVED, IN_BAND, Thermostat
 from bench.safety.limits import Trip
 from bench.sample import Sample
 from db.log.records import Level
 from drivers.roles import Setpoint
-from drivers.source import Change, Source
+from drivers.source import Change
+from profiles.sentences import CHAMBER_BACKSTOP
 from profiles.steps import Action, Step
 
 _SETTLING_TIME = 0.25  # before that, a low current may only be an output that is still rising
@@ -29,7 +32,7 @@ class Stepper:
     def __init__(
         self,
         job: Job,
-        source: Source,
+        rig: Rig,
         regulator: Regulator,
         lookout: Lookout,
         journal: Journal,
@@ -38,20 +41,34 @@ class Stepper:
     ) -> None:
         self.missed_deadlines = 0
         self.after_gap = self._warming = False
-        self._job, self._source, self._regulator = job, source, regulator
+        self._job, self._source, self._regulator = job, rig.source, regulator
+        self._shares_a_daq = rig.station.is_shared
         self._lookout, self._journal = lookout, journal
         self._thermostat, self._steering = thermostat, steering
         self._warned: set[tuple[int, str]] = set()
         self._verified_at = asyncio.get_running_loop().time()
 
+    @property
+    def last_sample(self) -> Sample:
+        return self._lookout.sample
+
     async def run(self, step: Step, progress: OpenStep) -> str:
         """Starts the step or carries on with it, and gives the reason that it ended."""
+        steering = self._steering
+        if step.action is Action.PROMPT:
+            steering.ask(step.text.split(" ", 1)[1])
         async with self._lookout.watching():
             reason = None
             while not reason:
                 recovering = self.after_gap or self._warming
-                waiting = self._steering.why_wait() or recovering or self._steering.skipping
-                reason = await (self._wait if waiting else self._drive)(step, progress)
+                if steering.why_wait() or recovering or steering.skipping:
+                    reason = await self._wait(step, progress)
+                elif step.action is Action.PROMPT:
+                    reason = "answered"
+                else:
+                    reason = await self._drive(step, progress)
+        if steering.prompt:
+            steering.prompt, steering.paused = "", False
         return reason
 
     async def _wait(self, step: Step, progress: OpenStep) -> str | None:
@@ -62,14 +79,15 @@ class Stepper:
         change = await self._source.apply(None)
         if change and journal.sample and progress.started is not None:
             progress.elapsed += max(change.stopped_at - journal.sample.time, 0.0)
-        log_period, log_due = step.period or self._job.schedule.sample, -math.inf
+        pace, began = LogPace(self._job, step), loop.time()
         while True:
             sample = await self._look(step, progress, change)
             change, self._warming = None, self._warming and not self._thermostat.is_within(IN_BAND)
             waiting = steering.why_wait() or self._warming
-            if sample.after_gap or (sample.time >= log_due and not steering.log_is_full):
+            if (
+                pace.is_due(sample, sample.time - began) and not steering.log_is_full
+            ) or sample.after_gap:
                 journal.record()
-                log_due = sample.time + log_period - LONGEST_PERIOD / 2
             if steering.take_skip():
                 return "skipped"
             if not steering.log_is_full:
@@ -80,34 +98,52 @@ class Stepper:
             await asyncio.sleep(sample.time + LONGEST_PERIOD - loop.time())
 
     async def _drive(self, step: Step, progress: OpenStep) -> str | None:
-        loop, journal = asyncio.get_running_loop(), self._journal
-        log_period = step.period or self._job.schedule.sample
-        period = log_period / math.ceil(log_period / LONGEST_PERIOD)
+        loop, journal, pace = asyncio.get_running_loop(), self._journal, LogPace(self._job, step)
+        period, ends = pace.period, EndWatch(step, self._job.cell, journal.estimation.value)
         self._regulator.begin_step()
         change = await self._apply(step, progress, progress.elapsed, period)
         began = previous = loop.time()
-        tick, log_due, resumed_at = 0, 0.0, progress.elapsed
+        # Channels that share a DAQ sample at the same moments, so that one scan serves them all.
+        phase = began % period if self._shares_a_daq else 0.0
+        tick, resumed_at = 0, progress.elapsed
         while True:
             sample = await self._look(step, progress, change)
-            if step.action is not Action.SOAK or self._thermostat.is_within(IN_BAND):
-                progress.elapsed += sample.time - previous
+            progress.count_time(
+                sample.time - previous, self._time_counts(step, sample), step.band is not None
+            )
             previous, running_for = sample.time, sample.time - began
-            if running_for >= log_due - period / 2:
+            if pace.is_due(sample, running_for):
                 journal.record()
-                log_due = (math.floor((running_for + period / 2) / log_period) + 1) * log_period
-            if reason := await self._reason_to_end(step, progress, sample, running_for):
+            ends.remember(sample)
+            if reason := await self._reason_to_end(step, ends, progress, sample, running_for):
                 return reason
             if self._steering.why_wait():
                 return None
             journal.commit()
             # A profile follows the planned time, so that jitter never blends two of its rows.
             change = await self._apply(step, progress, round(resumed_at + tick * period, 4), period)
-            on_time = math.ceil((loop.time() - began) / period - _TIME_ROUNDING)
-            self.missed_deadlines += max(on_time - tick - 1, 0)
+            on_time = math.ceil((loop.time() - began + phase) / period - _TIME_ROUNDING)
+            self.missed_deadlines += max(on_time - tick - 1, 0) * bool(tick or not phase)
             tick = max(tick + 1, on_time)
-            deadline = min(began + tick * period, sample.time + step.duration - progress.elapsed)
+            deadline = min(
+                began - phase + tick * period, sample.time + step.duration - progress.elapsed
+            )
             await self._verify_if_there_is_time(loop.time(), deadline)
             await asyncio.sleep(deadline - loop.time())
+
+    def _time_counts(self, step: Step, sample: Sample) -> bool:
+        thermostat = self._thermostat
+        if step.band is not None:
+            target = sample.ambient if thermostat.target is None else thermostat.target
+            target = (
+                sum(sample.temperatures) / len(sample.temperatures)
+                if math.isnan(target)
+                else target
+            )
+            return all(abs(each - target) <= step.band for each in sample.temperatures)
+        if step.action is Action.SOAK:
+            return thermostat.is_within(IN_BAND)
+        return not (step.action is Action.SET_CHAMBER and thermostat.is_outvoted)
 
     async def _look(self, step: Step, progress: OpenStep, change: Change | None) -> Sample:
         before, may_clamp = self._lookout.sample, step.action in (Action.VOLTAGE, Action.PROFILE)
@@ -121,6 +157,11 @@ class Stepper:
         self, step: Step, progress: OpenStep, elapsed: float, period: float
     ) -> Change | None:
         sample, stop = self._lookout.sample, min(elapsed + period, step.duration)
+        if step.derated:
+            value = self._journal.estimation.value  # none yet, before the run's first sample
+            self._regulator.derating = {
+                k: 0.0 if math.isnan(value(x)) else value(x) for k, x in DERATING.items()
+            }
         setpoint: Setpoint | None = self._regulator.setpoint(
             step, sample, elapsed, max(stop, elapsed + _TIME_ROUNDING)
         )
@@ -144,21 +185,22 @@ class Stepper:
             await self._source.verify(every_setting=True)
 
     async def _reason_to_end(
-        self, step: Step, progress: OpenStep, sample: Sample, running_for: float
+        self, step: Step, ends: EndWatch, progress: OpenStep, sample: Sample, running_for: float
     ) -> str | None:
         if self._steering.take_skip():
             return "skipped"
-        if math.isnan(self._journal.estimation.soc) and depends_on_estimates(step):
+        if math.isnan(self._journal.estimation.soc) and estimates_needed(step):
             raise Trip("estimator", "the step depends on an estimator that has failed")
         if step.ends:
             settled = running_for >= _SETTLING_TIME and self._regulator.is_settled(step, sample)
-            charge, soc = progress.throughput.net_charge, self._journal.estimation.soc
-            if reason := reached_end(step, self._job.cell, sample, charge, soc, settled):
+            if reason := ends.reason(sample, progress, settled):
                 if abs(sample.current) <= self._source.current_accuracy:
                     await self._source.verify()  # an output that tripped has no current either
                 return reason
         if step.action is Action.SET_CHAMBER and self._thermostat.is_within(ARRIVED):
             return "chamber at temperature"
+        if step.band is not None and running_for > step.duration + CHAMBER_BACKSTOP:
+            raise Trip("soak", f"the cell has not stayed within {step.band:g} K of its target")
         if progress.elapsed < step.duration - _TIME_ROUNDING:
             return None
         hours = f"{step.duration / 3600:.3g} h"

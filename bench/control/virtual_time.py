@@ -5,6 +5,7 @@ import math
 import selectors
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 T = TypeVar("T")
@@ -18,6 +19,8 @@ class VirtualTimeLoop(asyncio.SelectorEventLoop):
     """
 
     def __init__(self, speed: float = math.inf) -> None:
+        self._speed = speed
+        self._paces: dict[object, bool | None] = {}
         self._jumping = _JumpingSelector(speed)
         super().__init__(self._jumping)
         # At the default of 1 ns, a timer never comes due once the clock passes half a year.
@@ -26,13 +29,38 @@ class VirtualTimeLoop(asyncio.SelectorEventLoop):
     def time(self) -> float:
         return self._jumping.now
 
-    @property
-    def speed(self) -> float:
-        return self._jumping.speed
+    def pace(self, who: object, waiting: bool | None) -> None:
+        self._paces[who] = waiting
+        self._paces = {each: waits for each, waits in self._paces.items() if waits is not None}
+        idle = self._paces and all(self._paces.values())
+        self._jumping.speed = min(self._speed, 1.0) if idle else self._speed
 
-    @speed.setter
-    def speed(self, speed: float) -> None:
-        self._jumping.speed = speed
+    @property
+    def is_racing(self) -> bool:
+        return self._jumping.speed == math.inf
+
+
+def pace(who: object, waiting: bool | None) -> None:
+    """While all wait for a person, simulated time slows to real time. None withdraws `who`."""
+    if isinstance(loop := asyncio.get_running_loop(), VirtualTimeLoop):
+        loop.pace(who, waiting)
+
+
+def is_racing() -> bool:
+    loop = asyncio.get_running_loop()
+    return isinstance(loop, VirtualTimeLoop) and loop.is_racing
+
+
+def beside_any_loop(call: Callable[[], T]) -> T:
+    """For a call that runs a loop of its own, from where one may be running, as in a notebook."""
+    try:
+        asyncio.get_running_loop()
+    except RuntimeError:
+        pass
+    else:
+        with ThreadPoolExecutor(1) as pool:
+            return pool.submit(call).result()
+    return call()
 
 
 async def off_the_loop(call: Callable[[], T]) -> T:

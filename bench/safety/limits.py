@@ -13,6 +13,7 @@ CURRENT_MARGIN = 1.05
 CHARGE_TEMPERATURE_MARGIN = 0.5  # so that sensor noise does not stop a charge at exactly 0 degC
 STEP_CHARGE_MARGIN = 1.3
 RISE_WINDOW = 10.0
+THERMAL_LIMITS = ("max_temperature", "min_temperature", "max_temperature_rise")
 _NO_CELL = 0.2  # V
 
 

@@ -8,6 +8,7 @@ from filelock import BaseFileLock, FileLock, Timeout
 from db.log.records import Run
 from profiles.errors import InputError, Place
 
+_QUEUE = "queue"
 _CLAIM_SECONDS = 1.0
 _PROBE_SECONDS = 0.004  # long enough to outlast another program's probe
 
@@ -19,17 +20,31 @@ class RunLocks:
         self._held: dict[str, BaseFileLock] = {}
 
     def claim(self, run: Run) -> None:
-        lock = FileLock(self._folder / run.uuid, thread_local=False)
+        self._claim(run.uuid, f"run {run.id} has a controller already. Use that one.")
+        self.stop_flag(run.uuid).unlink(missing_ok=True)
+
+    def claim_queue(self) -> None:
+        self._claim(
+            _QUEUE, "this log has a 'cellbench up' already. Give another bench another --db."
+        )
+
+    def is_held(self, run: Run) -> bool:
+        return self._is_held(run.uuid)
+
+    def queue_is_served(self) -> bool:
+        return self._is_held(_QUEUE)
+
+    def _claim(self, name: str, refusal: str) -> None:
+        lock = FileLock(self._folder / name, thread_local=False)
         try:
             self._folder.mkdir(exist_ok=True)
             lock.acquire(_CLAIM_SECONDS)
         except Timeout:
-            raise InputError(f"run {run.id} has a controller already. Use that one.") from None
+            raise InputError(refusal) from None
         except OSError as error:
             problem = f"cannot be written ({error.strerror}). Check its permissions."
             raise InputError(problem, Place(str(self._folder))) from None
-        self._held[run.uuid] = lock
-        self.stop_flag(run.uuid).unlink(missing_ok=True)
+        self._held[name] = lock
 
     def release(self, uuid: str) -> None:
         if lock := self._held.pop(uuid, None):
@@ -42,10 +57,10 @@ class RunLocks:
         for uuid in list(self._held):
             self.release(uuid)
 
-    def is_held(self, run: Run) -> bool:
-        path = self._folder / run.uuid
-        if run.uuid in self._held or not path.exists():
-            return run.uuid in self._held
+    def _is_held(self, name: str) -> bool:
+        path = self._folder / name
+        if name in self._held or not path.exists():
+            return name in self._held
         try:
             with FileLock(path).acquire(_PROBE_SECONDS, _PROBE_SECONDS / 2):
                 return False

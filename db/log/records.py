@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 
 class Status(StrEnum):
+    QUEUED = "queued"
     RUNNING = "running"
     PAUSED = "paused"
     COMPLETED = "completed"
@@ -44,13 +45,14 @@ class Run:
     status: str = Status.RUNNING
     reason: str = ""
     ended_at: float | None = None
+    verdict: str = ""  # of its checks: pass, fail, or empty if it had none
     serial: str = ""  # of the physical cell
     health: dict[str, list[float]] | None = None  # what its next run starts from
 
     def summary(self) -> dict[str, Any]:
         """What `runs --json` shows."""
         keys = ("id", "status", "reason", "name", "kind", "simulated", "cell", "bench", "channel")
-        more = ("serial", "started_at", "ended_at", "version", "instruments")
+        more = ("verdict", "serial", "started_at", "ended_at", "version", "instruments")
         return {key: getattr(self, key) for key in (*keys, *more)}
 
 
@@ -87,6 +89,22 @@ class StepRow(NamedTuple):
     energy_out: float
     end_voltage: float | None
     reason: str
+    peak_temperature: float | None
+    pulse_resistance: float | None
+    pulse_power: float | None
+
+
+class CycleRow(NamedTuple):
+    cycle: int
+    started: float
+    duration: float
+    charge_in: float
+    charge_out: float
+    energy_in: float
+    energy_out: float
+    coulombic_efficiency: float | None
+    energy_efficiency: float | None
+    peak_temperature: float | None
 
 
 class Event(NamedTuple):

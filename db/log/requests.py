@@ -31,7 +31,7 @@ def make_request(log: Log, run: Run, action: str, origin: str, text: str = "") -
 def close_for_good(log: Log, run: Run, origin: str) -> None:
     """Marks a run that has no controller as stopped, so that nobody resumes it by mistake."""
     log.locks.claim(run)
-    reason = f"from {origin}, once it was {run.status} ({run.reason})"
+    reason = f"from {origin}, while it was {run.status}" + f" ({run.reason})" * bool(run.reason)
     event = Event(None, time.time(), Level.INFO, "request", f"Stopped {reason}.")
     try:
         log.write(
@@ -43,6 +43,7 @@ def close_for_good(log: Log, run: Run, origin: str) -> None:
         ) from None
     finally:
         log.locks.release(run.uuid)
+    make_request(log, run, "start", origin)  # a queue may have been waiting for this
 
 
 def is_taken(log: Log, request: int) -> bool:

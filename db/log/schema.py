@@ -42,6 +42,7 @@ runs = Table(
     Column("instruments", JSON, nullable=False),
     Column("layout", JSON, nullable=False),
     Column("serial", Text, nullable=False),
+    Column("verdict", Text, nullable=False),
     Column("health", JSON(none_as_null=True)),
     sqlite_autoincrement=True,
 )
@@ -96,6 +97,9 @@ steps = Table(
     Column("energy_out", Double, nullable=False),
     Column("end_voltage", Double),
     Column("reason", Text, nullable=False),
+    Column("peak_temperature", Double),
+    Column("pulse_resistance", Double),
+    Column("pulse_power", Double),
 )
 events = Table(
     "events",
@@ -125,4 +129,12 @@ requests = Table(
     Column("origin", Text, nullable=False),
     Column("made_at", Double, nullable=False),
     Column("taken", Boolean, nullable=False),
+)
+benches = Table(
+    "benches",
+    metadata,
+    Column("name", Text, primary_key=True),
+    Column("file", Text, nullable=False),
+    Column("text", Text, nullable=False),
+    Column("up_at", Double, nullable=False),
 )

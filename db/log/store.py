@@ -1,20 +1,22 @@
 """Runs in the log: making them, writing to them, and reading all but their samples."""
 
 import json
+import time
 import uuid
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, Self
 
-from sqlalchemy import Connection, Table, select
+from sqlalchemy import Connection, Table, select, text
 from sqlalchemy.exc import DBAPIError
 
 from db.log import schema
 from db.log.connection import open_engine, writing
 from db.log.ownership import RunLocks
-from db.log.records import LIVE, Batch, Event, Run, RunFile, Status, StepRow
+from db.log.records import LIVE, Batch, CycleRow, Event, Run, RunFile, Status, StepRow
 from profiles.errors import InputError, Place, quoted
+from profiles.text import TextFile
 
 
 class Log:
@@ -110,6 +112,31 @@ class Log:
 
     def steps(self, run_id: int) -> list[StepRow]:
         return [StepRow(*row) for row in self._rows(schema.steps, StepRow._fields, run_id)]
+
+    def cycles(self, run_id: int) -> list[CycleRow]:
+        query = text(
+            f"SELECT {', '.join(CycleRow._fields)} FROM cycles WHERE run_id = :id ORDER BY cycle"
+        )
+        with self.engine.connect() as connection:
+            return [CycleRow(*row) for row in connection.execute(query, {"id": run_id})]
+
+    def set_bench(self, name: str, file: TextFile) -> None:
+        with writing(self.engine) as connection:
+            _insert(
+                connection,
+                schema.benches,
+                [(name, file.name, file.text, time.time())],
+                "OR REPLACE",
+            )
+
+    def bench(self) -> TextFile | None:
+        """The one that was last kept running."""
+        benches = schema.benches.c
+        with self.engine.connect() as connection:
+            row = connection.execute(
+                select(benches.file, benches.text).order_by(benches.up_at.desc())
+            ).first()
+        return TextFile(*row) if row else None
 
     def events(self, run_id: int) -> list[Event]:
         return [Event(*row) for row in self._rows(schema.events, Event._fields, run_id)]

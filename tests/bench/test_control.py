@@ -4,16 +4,11 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy.linalg import expm
 from scipy.optimize import brentq
 
-from bench.control.cursor import Cursor
 from profiles.errors import InputError
 from profiles.finding import find_cell
-from profiles.schedule import Schedule
-from profiles.steps import Repeat
 from tests.support import write
 from tests.support.runs import bench_with, cell_with, simulate
 
@@ -191,7 +186,7 @@ def test_a_limit_trips_logs_its_sample_and_switches_off(bench, step, cell, limit
 
 
 def test_a_bug_still_switches_off(monkeypatch):
-    monkeypatch.setattr("bench.control.stepper.reached_end", lambda *_: 1 / 0)
+    monkeypatch.setattr("bench.control.ends.EndWatch.reason", lambda *_: 1 / 0)
     result = simulate("Discharge at 1C until 3 V", bench="sim-pair")
     assert result.outcome.status == "failed"
     assert not any(stage.on for stage in result.circuit.stages)
@@ -233,30 +228,3 @@ def test_a_load_alone_discharges_and_refuses_to_charge():
     assert simulate("Discharge at 1C until 3.3 V", bench=bench).outcome.status == "completed"
     with pytest.raises(InputError, match="cannot charge"):
         simulate("Charge at 1C until 4 V", bench=bench)
-
-
-def blocks(children):
-    return st.builds(
-        Repeat, st.integers(1, 3), st.lists(children, min_size=1, max_size=3).map(tuple)
-    )
-
-
-@given(st.lists(st.recursive(st.integers(1), blocks, max_leaves=8), min_size=1, max_size=3))
-def test_the_cursor_walks_the_unrolled_schedule_through_saves(body):
-    def unrolled(nodes):
-        for node in nodes:
-            yield from (
-                list(unrolled(node.body)) * node.count if isinstance(node, Repeat) else [node]
-            )
-
-    schedule = Schedule("", 1, tuple(body), {})
-    cursor, walked = Cursor(schedule), []
-    while cursor.step:
-        walked.append(cursor.step)
-        last_cycle = cursor.cycle
-        cursor.advance()
-        saved, cursor = cursor.save(), Cursor(schedule)
-        cursor.restore(saved)
-    assert walked == list(unrolled(body))
-    assert cursor.total == len(walked)
-    assert last_cycle == max(1, sum(node.count for node in body if isinstance(node, Repeat)))

@@ -7,7 +7,7 @@ from contextlib import closing
 import pytest
 
 from bench.control.outcome import Outcome
-from bench.control.steering import Steering
+from bench.control.virtual_time import VirtualTimeLoop
 from db.log.records import Request, Status
 from db.log.store import Log
 from profiles.errors import InputError
@@ -23,7 +23,7 @@ SCHEDULE = """
 
 @pytest.fixture(autouse=True)
 def no_real_waiting(monkeypatch):
-    monkeypatch.setattr(Steering, "_pace", lambda *_, **__: None)
+    monkeypatch.setattr(VirtualTimeLoop, "pace", lambda *_: None)
 
 
 def ask(action):
@@ -132,7 +132,8 @@ def test_a_full_disk_fills_the_buffer_then_pauses_and_loses_nothing(monkeypatch)
         assert controller.journal.writer.flush(60)
 
     def fill(controller):
-        controller.journal.racing, disk["full"] = False, True
+        monkeypatch.setattr("bench.control.journal.is_racing", lambda: False)
+        disk["full"] = True
 
     monkeypatch.setattr(Log, "write", write_unless_full)
     monkeypatch.setattr("bench.control.steering.MOST_UNWRITTEN_SAMPLES", 150)

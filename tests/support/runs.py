@@ -1,14 +1,13 @@
 """Simulated runs inside the test's own process, with the plant's truth at hand."""
 
 import asyncio
-import math
 from dataclasses import dataclass
 from pathlib import Path
 
 import polars as pl
 
 from bench.control.job import Options, load_job
-from bench.control.launch import check_job, launch, prepare, reopen
+from bench.control.launch import check_job, launch_test, prepare, reopen
 from bench.control.virtual_time import VirtualTimeLoop
 from db.log.reading import sample_frames
 from db.log.store import Log
@@ -66,7 +65,7 @@ def simulate(*steps, cell="example", bench="sim", schedule=None, before=None, **
         laboratory = controller.laboratory
         if before:
             before(controller, laboratory)
-        return Result(launch(controller, math.inf), controller.run, laboratory)
+        return Result(launch_test(controller), controller.run, laboratory)
 
 
 def resume(force=False, skip=False, before=None):
@@ -75,7 +74,7 @@ def resume(force=False, skip=False, before=None):
         controller = prepare(job, log, resumption)
         if before:
             before(controller, controller.laboratory)
-        return Result(launch(controller, math.inf), controller.run, controller.laboratory)
+        return Result(launch_test(controller), controller.run, controller.laboratory)
 
 
 def at(*moments):

@@ -27,6 +27,7 @@ def upgrade() -> None:
         Column("instruments", JSON, nullable=False),
         Column("layout", JSON, nullable=False),
         Column("serial", Text, nullable=False),
+        Column("verdict", Text, nullable=False),
         Column("health", JSON(none_as_null=True)),
         sqlite_autoincrement=True,
     )
@@ -77,6 +78,9 @@ def upgrade() -> None:
         Column("energy_out", Double, nullable=False),
         Column("end_voltage", Double),
         Column("reason", Text, nullable=False),
+        Column("peak_temperature", Double),
+        Column("pulse_resistance", Double),
+        Column("pulse_power", Double),
     )
     op.create_table(
         "events",
@@ -103,4 +107,23 @@ def upgrade() -> None:
         Column("origin", Text, nullable=False),
         Column("made_at", Double, nullable=False),
         Column("taken", Boolean, nullable=False),
+    )
+    op.create_table(
+        "benches",
+        Column("name", Text, primary_key=True),
+        Column("file", Text, nullable=False),
+        Column("text", Text, nullable=False),
+        Column("up_at", Double, nullable=False),
+    )
+    op.execute(
+        """CREATE VIEW cycles AS SELECT
+            run_id, cycle, min(started) AS started, sum(duration) AS duration,
+            sum(charge_in) AS charge_in, sum(charge_out) AS charge_out,
+            sum(energy_in) AS energy_in, sum(energy_out) AS energy_out,
+            CASE WHEN min(sum(charge_in), sum(charge_out)) > 0.01 * sum(charge_in + charge_out)
+                THEN sum(charge_out) / sum(charge_in) END AS coulombic_efficiency,
+            CASE WHEN min(sum(energy_in), sum(energy_out)) > 0.01 * sum(energy_in + energy_out)
+                THEN sum(energy_out) / sum(energy_in) END AS energy_efficiency,
+            max(peak_temperature) AS peak_temperature
+        FROM steps GROUP BY run_id, cycle"""
     )

@@ -1,0 +1,39 @@
+"""What a bench that is up has to say, on standard error and from its own thread."""
+
+import sys
+import threading
+from contextlib import suppress
+
+from bench.cli.text import printable
+from bench.control.foreman import Foreman
+from db.log.records import Event, Level
+
+_REFRESH_SECONDS = 0.2
+
+
+class BenchView:
+    def __init__(self, foreman: Foreman) -> None:
+        self._foreman, self._over = foreman, threading.Event()
+        self._thread = threading.Thread(target=self._show, name="view", daemon=True)
+
+    def __enter__(self) -> None:
+        self._thread.start()
+
+    def __exit__(self, *_: object) -> None:
+        self._over.set()
+        self._thread.join()
+
+    def _show(self) -> None:
+        over = False
+        while not over:
+            over, lines = self._over.wait(_REFRESH_SECONDS), []
+            while self._foreman.news:
+                lines.append(self._foreman.news.popleft())
+            for channel, controller in list(self._foreman.working.items()):
+                while controller.journal.news:
+                    item = controller.journal.news.popleft()
+                    if isinstance(item, Event) and item.level != Level.INFO:
+                        lines.append(f"{channel}: {item.level.upper()}: {item.message}")
+            with suppress(OSError):  # nobody is listening any more, and the tests go on
+                for line in lines:
+                    print(printable(line), file=sys.stderr, flush=True)

@@ -1,0 +1,113 @@
+"""The commands that keep a bench running, and queue work for it."""
+
+import json
+import math
+from contextlib import nullcontext
+from typing import Annotated
+
+import typer
+
+from bench.cli import options as opt
+from bench.cli import say
+from bench.cli.text import clock, printable
+
+
+def up(
+    bench: opt.BenchName,
+    cell: Annotated[
+        str,
+        typer.Option("--cell", metavar="CELL", help="That simulated instruments are sized for."),
+    ] = "example",
+    speed: opt.Speed = None,
+    seed: opt.Seed = 0,
+    until_idle: Annotated[
+        bool, typer.Option("--until-idle", help="End when nothing more can start.")
+    ] = False,
+    db: opt.Database = opt.DEFAULT_DB,
+) -> None:
+    """Keep a bench running, and work through each channel's queue."""
+    from bench.cli.bench_view import BenchView
+    from bench.cli.results import exit_for
+    from bench.control.foreman import Foreman
+    from bench.control.launch import interruptible, station_for
+    from bench.control.rig import check_drivers
+    from bench.safety.ownership import owning
+    from db.log.store import Log
+    from profiles.bench import parse_bench
+    from profiles.cell import parse_cell
+    from profiles.errors import InputError, Place
+    from profiles.finding import find_bench, find_cell
+
+    sized_for = parse_cell(find_cell(cell))
+    file = find_bench(bench, sized_for)
+    described = parse_bench(file)
+    check_drivers(described, file, None, list(described.channels))
+    if not described.in_process and speed not in (None, 1):
+        raise InputError("--speed is for a bench at the address 'sim'. Remove it.")
+    with Log(db, create=True) as log:
+        log.locks.claim_queue()
+        station = station_for(described, list(described.channels), log, sized_for, seed)
+        foreman, pace = (
+            Foreman(station, file, log, until_idle),
+            (speed or math.inf) if described.in_process else None,
+        )
+        with (
+            nullcontext() if pace else owning(station.addresses, Place(file.name)),
+            interruptible(foreman, pace) as (execute, _),
+            BenchView(foreman),
+        ):
+            log.set_bench(described.name, file)
+            say(
+                printable(
+                    f"{described.name} is up, with the channels {', '.join(described.channels)}."
+                )
+            )
+            outcome = execute(station)
+    exit_for(outcome)
+
+
+def submit(
+    schedule: opt.ScheduleName,
+    cell: opt.CellName,
+    channel: Annotated[str, typer.Option(metavar="NAME", help="Of the bench that is up.")],
+    settings: opt.Settings = None,
+    estimator: opt.Estimators = None,
+    initial_soc: opt.InitialSoc = None,
+    initial_capacity: opt.InitialCapacity = None,
+    serial: opt.Serial = "",
+    true_soc: opt.TrueSoc = None,
+    db: opt.Database = opt.DEFAULT_DB,
+    as_json: opt.Json = False,
+) -> None:
+    """Queue a schedule for a channel of the bench that 'up' keeps running."""
+    from bench.control import queueing
+    from bench.control.job import Options
+    from db.log.store import Log
+
+    options = Options(
+        tuple(estimator or ["auto"]),
+        initial_soc,
+        initial_capacity,
+        channel,
+        true_soc,
+        serial=serial,
+        parameters=opt.parameters(settings),
+    )
+    with Log(db, create=True) as log:
+        run, forecast = queueing.submit(
+            log, queueing.job_for(log, schedule, cell, options), "the command line"
+        )
+        served = log.locks.queue_is_served()
+    if as_json:
+        say(
+            json.dumps(
+                run.summary() | {"duration": forecast.plan.duration, "problems": forecast.problems},
+                indent=2,
+            )
+        )
+        return
+    length = clock(forecast.plan.duration)
+    lines = [f"Run {run.id} is queued on channel {run.channel}, and will take about {length}."]
+    lines += [f"PROBLEM in its dry run: {each}" for each in forecast.problems]
+    lines += ["No bench is up. Start one with 'cellbench up'."] * (not served)
+    say("\n".join(map(printable, lines)))

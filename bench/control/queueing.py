@@ -1,0 +1,94 @@
+"""Putting work into the log's queue, for a bench that is kept running."""
+
+import time
+from dataclasses import replace
+from pathlib import Path
+
+from bench.control.estimation import Estimation
+from bench.control.job import Job, Options, load_job
+from bench.control.launch import check_job
+from bench.control.plan import Plan, can_share
+from bench.control.preflight import check_against_estimator
+from bench.control.run_record import new_run, stored_plan
+from bench.rehearsal.dry_run import Forecast, dry_run
+from db.log.records import LIVE, Batch, Event, Level, Run, RunFile, Status
+from db.log.requests import make_request
+from db.log.store import Log
+from profiles.errors import InputError
+from profiles.text import TextFile
+
+
+def job_for(
+    log: Log, schedule: str | TextFile, cell: str, options: Options, within: Path | None = None
+) -> Job:
+    """On the bench that was last up. If none ever was, a simulated one stands in for the checks."""
+    bench, options = log.bench(), replace(options, queued=True)
+    job = load_job(
+        schedule, cell, bench or "sim", options if bench else replace(options, channel=None), within
+    )
+    check_job(job)
+    return replace(job, options=options)
+
+
+def submit(log: Log, job: Job, origin: str) -> tuple[Run, Forecast]:
+    """The bench is left out of the run until it starts, since its addresses may change by then."""
+    estimation = Estimation(job.options, job.cell, job.schedule.tuning)  # which compiles them here
+    check_against_estimator(job, estimation)
+    forecast = dry_run(job)
+    _require_no_conflict(log, job, forecast.plan)
+    files = [file for file in job.run_files if file.role != "bench"]
+    files.append(RunFile("plan", "", forecast.plan.to_json()))
+    run = log.add_run(
+        replace(
+            new_run(job, {}, estimation.layout),
+            status=Status.QUEUED,
+            channel=job.options.channel or job.channel,
+            bench=job.bench.name * bool(log.bench()),
+        ),
+        files,
+    )
+    log.locks.release(run.uuid)
+    make_request(log, run, "start", origin)
+    return run, forecast
+
+
+def queue_again(log: Log, run: Run, force: bool, skip: bool, origin: str) -> None:
+    """For a run to be resumed by the program that keeps its bench."""
+    options = run.options | {"resume": {"force": force, "skip": skip}}
+    event = Event(None, time.time(), Level.INFO, "request", f"Asked to resume, from {origin}.")
+    log.write(
+        run.id, Batch(events=[event], run_changes={"status": Status.QUEUED, "options": options})
+    )
+    make_request(log, run, "start", origin)
+
+
+def _require_no_conflict(log: Log, job: Job, plan: Plan) -> None:
+    ours, chamber = plan.temperatures_from(0), job.wiring.chamber
+    for run in log.runs():
+        wiring = job.bench.channels.get(run.channel)
+        if (
+            run.status not in (*LIVE, Status.QUEUED)
+            or run.channel == job.channel
+            or not (wiring and chamber)
+        ):
+            continue
+        theirs = (stored_plan(log, run) or Plan()).temperatures_from(0)
+        if (
+            run.bench == job.bench.name
+            and wiring.chamber == chamber
+            and not can_share(ours, theirs)
+        ):
+            raise InputError(
+                f"run {run.id} on channel {run.channel} takes '{chamber}' through"
+                f" {_listed(theirs)}, and this schedule through {_listed(ours)}, so each could"
+                " wait for the other for good. Use the same temperatures in the same order, or"
+                " submit it when that run has ended."
+            )
+
+
+def _listed(temperatures: list[float]) -> str:
+    return (
+        ", ".join(f"{each:g}" for each in temperatures[:8])
+        + ", ..." * (len(temperatures) > 8)
+        + " degC"
+    )

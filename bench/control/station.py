@@ -1,0 +1,56 @@
+"""A bench's drivers, and what its channels share."""
+
+import asyncio
+from collections.abc import Callable, Sequence
+
+from bench.control.scanner import Scanner
+from bench.control.thermostat import ChamberKeeper
+from bench.safety.guard_keeper import GuardKeeper
+from drivers.building import build_drivers
+from drivers.roles import Chamber, Daq
+from drivers.transports.base import Transport
+from profiles.bench import Bench
+from simulators.laboratory import Laboratory
+
+
+class Station:
+    """In real time it has a `guard`; in simulated time its `transports` reach a `laboratory`."""
+
+    def __init__(
+        self,
+        bench: Bench,
+        channels: Sequence[str],
+        transports: Callable[[str], Transport] | None = None,
+        laboratory: Laboratory | None = None,
+        guard: GuardKeeper | None = None,
+    ) -> None:
+        self.bench, self.laboratory, self.guard = bench, laboratory, guard
+        self.is_shared = len(channels) > 1
+        wirings = [bench.channels[name] for name in channels]
+        entries = {
+            name: bench.instruments[name] for wiring in wirings for name in wiring.instruments
+        }
+        self.addresses = {name: entry.address for name, entry in entries.items()}
+        self.instruments = build_drivers(
+            {k: v.model_dump() for k, v in entries.items()}, transports
+        )
+        self.chambers = {
+            name: ChamberKeeper(unit)
+            for name, unit in self.instruments.items()
+            if isinstance(unit, Chamber)
+        }
+        self.scanners = {}
+        for name, unit in self.instruments.items():
+            if isinstance(unit, Daq):
+                volts = {
+                    each.number for w in wirings for each in w.cell_voltages if each.daq == name
+                }
+                inputs = {each.number for w in wirings for each in w.inputs if each.daq == name}
+                kind = entries[name].thermocouple.upper()
+                self.scanners[name] = Scanner(unit, sorted(volts), sorted(inputs - volts), kind)
+
+    async def close(self) -> None:
+        """The links go first: the guard may need them."""
+        await asyncio.gather(*(unit.link.close() for unit in self.instruments.values()))
+        if self.guard:
+            await self.guard.close()

@@ -1,0 +1,54 @@
+"""What a step comes to: its row in the log, and the values that later steps can use."""
+
+import math
+from dataclasses import astuple
+
+from bench.control.counting import OpenStep
+from bench.sample import Sample
+from db.log.records import StepRow
+from profiles.cell import Cell
+
+LONGEST_PULSE = 60.0
+_SMALLEST_PULSE = 0.05  # in C
+
+
+def step_row(step: OpenStep, last: Sample | None, cell: Cell, reason: str) -> StepRow:
+    """`last` is the step's last sample, or None while it runs."""
+    ohms = power = None
+    if last and not math.isnan(pulse := pulse_resistance(step, last, cell)):
+        limits, ohms = cell.limits, pulse
+        limit = (limits.max_voltage if last.current > 0 else limits.min_voltage) * cell.series
+        power = limit * abs(limit - step.voltage_before) / pulse
+    identity = (step.number, step.cycle, step.text, step.started or 0.0, round(step.elapsed, 6))
+    peak = step.peak_temperature if step.peak_temperature > -math.inf else None
+    return StepRow._make(
+        (*identity, *astuple(step.throughput), last and last.voltage, reason, peak, ohms, power)
+    )
+
+
+def pulse_resistance(step: OpenStep, last: Sample, cell: Cell) -> float:
+    """From before a short step up in current to its end."""
+    rise = last.current - step.current_before
+    stepped_up = (
+        abs(last.current) > abs(step.current_before)
+        and abs(rise) >= _SMALLEST_PULSE * cell.pack_capacity
+    )
+    ohms = (last.voltage - step.voltage_before) / rise if stepped_up else math.nan
+    return ohms if ohms > 0 and step.elapsed <= LONGEST_PULSE else math.nan
+
+
+def results_of(step: OpenStep, last: Sample, cell: Cell, test_time: float) -> dict[str, float]:
+    moved = step.throughput
+    return {
+        "charged": moved.charge_in,
+        "discharged": moved.charge_out,
+        "energy_in": moved.energy_in,
+        "energy_out": moved.energy_out,
+        "step_time": step.elapsed,
+        "test_time": test_time,
+        "end_voltage": last.voltage,
+        "end_current": last.current,
+        "cell_temperature": max(last.cell_temperatures, default=math.nan),
+        "peak_temperature": step.peak_temperature if last.cell_temperatures else math.nan,
+        "pulse_resistance": pulse_resistance(step, last, cell),
+    }

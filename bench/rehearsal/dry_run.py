@@ -1,0 +1,180 @@
+"""A whole schedule on the twin. A step that begins as an earlier one did goes the same way."""
+
+import asyncio
+import math
+import time
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
+
+from bench.control import preflight
+from bench.control.counting import OpenStep, Throughput
+from bench.control.cursor import Cursor
+from bench.control.job import Job
+from bench.control.plan import MOST_STEPS_KEPT, Plan
+from bench.control.rig import Rig
+from bench.control.simulation import simulated_station
+from bench.control.step_results import results_of
+from bench.control.virtual_time import VirtualTimeLoop, beside_any_loop
+from bench.rehearsal.twin import Stretch, Twin
+from profiles.errors import InputError, quoted
+from profiles.steps import Action, Step
+from simulators.cell_physics import Array
+from simulators.laboratory import DEFAULT_SOC
+
+PATIENCE = 5.0  # seconds of the computer's time, after which the rest is extrapolated
+_BYTES_A_ROW, _BYTES_A_VALUE = 150, 4
+
+
+@dataclass
+class Forecast:
+    plan: Plan = field(default_factory=Plan)
+    throughput: Throughput = field(default_factory=Throughput)
+    lowest: list[float] = field(default_factory=lambda: [math.inf] * 3)  # volts, amperes, degC
+    highest: list[float] = field(default_factory=lambda: [-math.inf] * 3)
+    rows: float = 0.0
+    problems: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def log_bytes(self, values_in_a_row: int) -> int:
+        return round(self.rows * (_BYTES_A_ROW + _BYTES_A_VALUE * values_in_a_row))
+
+
+def dry_run(job: Job, patience: float = PATIENCE) -> Forecast:
+    """Raises InputError for what a run would refuse. No instrument is touched."""
+
+    def connected_rig() -> Rig:
+        with asyncio.Runner(loop_factory=VirtualTimeLoop) as runner:
+            return runner.run(_twin_rig(job))
+
+    rig = beside_any_loop(connected_rig)
+    forecast = Forecast(
+        problems=list(preflight.timing_problems(job, rig)), notes=list(preflight.warnings_for(job))
+    )
+    if job.cell.model is None:
+        forecast.notes.append(
+            "The cell has no model, so a made-up one that fits its limits stands in."
+        )
+    options = job.options
+    soc = next(
+        each for each in (options.true_soc, options.initial_soc, DEFAULT_SOC) if each is not None
+    )
+    _Walk(job, rig, Twin(job, rig.source, soc), forecast).through(time.process_time() + patience)
+    forecast.problems, forecast.notes = (
+        list(dict.fromkeys(each)) for each in (forecast.problems, forecast.notes)
+    )
+    return forecast
+
+
+async def _twin_rig(job: Job) -> Rig:
+    """The real drivers, on simulators of the instruments, give the ratings and the timing."""
+    world = job.bench.simulation.model_copy(update={"faults": ()})
+    bench = job.bench.model_copy(update={"simulation": world})
+    rig = Rig(simulated_station(bench, [job.channel], job.cell), job.channel)
+    for failure in await rig.connect():
+        raise InputError(str(failure))
+    await preflight.fit_to_instruments(job, rig)
+    return rig
+
+
+class _Walk:
+    def __init__(self, job: Job, rig: Rig, twin: Twin, forecast: Forecast) -> None:
+        self._job, self._rig, self._twin, self._forecast = job, rig, twin, forecast
+        self._cursor = Cursor(job.schedule.root, job.values)
+        self._seen: dict[Hashable, tuple[Stretch, Array, Array, float]] = {}
+        self._recalled = 0
+
+    def through(self, deadline: float) -> None:
+        cursor, forecast, twin = self._cursor, self._forecast, self._twin
+        try:
+            while (step := cursor.step) and time.process_time() < deadline:
+                stretch = self._recall_or_run(step)
+                self._add(step, stretch)
+                if stretch.trip:
+                    return self._problem(
+                        step, f"it would trip at {_hours(forecast.plan.duration)}: {stretch.trip}"
+                    )
+                results = results_of(
+                    stretch.progress, stretch.last, self._job.cell, forecast.plan.duration
+                )
+                soc = twin.estimate("SOC / 1")
+                cursor.advance(results | {"soc": soc, "soe": soc, "soh": twin.estimate("SOH / 1")})
+                failed = (each.text.split(" (")[0] for each in cursor.verdicts if not each.passed)
+                forecast.notes += [
+                    f"The simulated cell fails the check {quoted(text)}." for text in failed
+                ]
+                cursor.verdicts.clear()
+        except InputError as error:
+            return forecast.problems.append(str(error))
+        finally:
+            if self._recalled:
+                counts = f"{self._recalled:,} of {forecast.plan.steps:,} steps"
+                forecast.notes.append(
+                    f"Extrapolated: {counts} are taken from an earlier one that began alike."
+                )
+        if cursor.step:
+            self._extrapolate(cursor.step)
+        return None
+
+    def _recall_or_run(self, step: Step) -> Stretch:
+        twin, circuit = self._twin, self._twin.circuit
+        cells, air = circuit.cells, circuit.air
+        key = (step.place, step.text, air.target, round(air.temperature), cells.likeness())
+        if key in self._seen:
+            stretch, began, ended, air.temperature = self._seen[key]
+            cells.follow(
+                began, ended, to_the_same_soc=stretch.reason != "time" and not step.counts_charge
+            )
+            air.target = (
+                step.level.value if step.action is Action.SET_CHAMBER and step.level else air.target
+            )
+            twin.sample, self._recalled = stretch.last, self._recalled + 1
+            return stretch
+        preflight.check_step(step, self._job, self._rig, air.target)
+        began = cells.state.copy()
+        stretch = twin.run(step, OpenStep(self._cursor.number, self._cursor.cycle, step.text))
+        self._seen[key] = (stretch, began, cells.state.copy(), air.temperature)
+        if stretch.reason == "time cap":
+            self._problem(
+                step, f"it never reaches its end, and is cut off after {_hours(stretch.seconds)}"
+            )
+        if step.action is Action.PROMPT:
+            self._forecast.notes.append(f"{step.place}: the wait for the operator is not counted.")
+        return stretch
+
+    def _add(self, step: Step, stretch: Stretch) -> None:
+        forecast, plan = self._forecast, self._forecast.plan
+        plan.duration += stretch.seconds
+        plan.steps += 1
+        plan.ends += [round(plan.duration, 1)] * (plan.steps <= MOST_STEPS_KEPT)
+        target = self._twin.circuit.air.target
+        if target is not None and (not plan.targets or plan.targets[-1][1] != target):
+            plan.targets.append((plan.steps, target))
+        forecast.throughput.include(stretch.progress.throughput)
+        forecast.rows += stretch.rows
+        forecast.lowest = list(map(min, forecast.lowest, stretch.lowest))
+        forecast.highest = list(map(max, forecast.highest, stretch.highest))
+
+    def _extrapolate(self, step: Step) -> None:
+        forecast, done = self._forecast, self._forecast.plan.steps
+        share = self._cursor.share_done()
+        if not share:
+            ran = f"{done:,} steps and {_hours(forecast.plan.duration)}"
+            return self._problem(
+                step, f"its loop has not ended after {ran}. Give it a 'repeat' count too"
+            )
+        forecast.notes.append(
+            f"Extrapolated: the first {done:,} steps stand for all, {share:.1%} of the schedule."
+        )
+        forecast.plan = replace(
+            forecast.plan, duration=forecast.plan.duration / share, steps=round(done / share)
+        )
+        forecast.throughput.include(replace(forecast.throughput), times=1 / share - 1)
+        forecast.rows /= share
+        return None
+
+    def _problem(self, step: Step, text: str) -> None:
+        self._forecast.problems.append(f"{step.place}: in {quoted(step.text)}: {text}.")
+
+
+def _hours(seconds: float) -> str:
+    return f"{seconds / 3600:,.1f} h"

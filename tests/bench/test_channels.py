@@ -1,0 +1,148 @@
+"""Several channels on one bench, fed from the queue."""
+
+import math
+from pathlib import Path
+
+import pytest
+
+from bench.control import queueing
+from bench.control.foreman import Foreman
+from bench.control.job import Options
+from bench.control.launch import interruptible, station_for
+from db.log.store import Log
+from profiles.bench import parse_bench
+from profiles.cell import parse_cell
+from profiles.errors import InputError
+from profiles.finding import find_bench, find_cell
+from profiles.text import TextFile
+from tests.support import write
+from tests.support.processes import cellbench, cellbench_json, served, started, wait_until
+from tests.support.runs import DB, Result
+
+CELL = parse_cell(find_cell("example"))
+
+
+def rack(faults=""):
+    file = TextFile(
+        "rack", find_bench("sim-rack", CELL).text + f"simulation: {{faults: [{faults}]}}\n"
+    )
+    with Log(DB, create=True) as log:
+        log.set_bench("sim-rack", file)
+
+
+def submit(channel, *steps):
+    with Log(DB) as log:
+        job = queueing.job_for(
+            log, write("s.txt", "\n".join(steps)), "example", Options(channel=channel)
+        )
+        return queueing.submit(log, job, "a test")[0].id
+
+
+def work_through_the_queue():
+    with Log(DB) as log:
+        bench = parse_bench(log.bench())
+        station = station_for(bench, list(bench.channels), log, CELL, 0)
+        with interruptible(Foreman(station, log.bench(), log, until_idle=True), math.inf) as (
+            execute,
+            _,
+        ):
+            execute(station)
+        return [Result(None, run, station.laboratory) for run in log.runs()]
+
+
+def test_eight_channels_in_one_chamber():
+    rack()
+    for k, channel in enumerate("abcdefgh", start=1):
+        work = f"Discharge at {k / 2} A for {20 * k} s"
+        submit(
+            channel,
+            "Set chamber to 26 degC",
+            work,
+            "Set chamber to 30 degC",
+            "Charge at 1 A for 10 s",
+        )
+    for k, result in enumerate(work_through_the_queue(), start=1):
+        assert result.run.status == "completed"
+        first, second = result.of_step(2), result.of_step(4)
+        assert first["Ambient Temperature / degC"].to_numpy() == pytest.approx(26, abs=0.55)
+        assert second["Ambient Temperature / degC"].to_numpy() == pytest.approx(30, abs=0.55)
+        assert first["Voltage / V"][0] == pytest.approx(3.6 - 0.05 * k / 2, abs=0.003)
+        assert first.height >= 20 * k
+        truth = 2 * (result.laboratory.circuit(result.run.channel).cells.soc[0] - 0.5)
+        assert result.samples["Net Capacity / Ah"][-1] == pytest.approx(truth, abs=4e-4)
+    assert result.laboratory.circuit("a").air.target is None
+
+
+def test_a_conflict_is_reported_at_submission():
+    rack()
+    submit("a", "Set chamber to 26 degC", "Set chamber to 30 degC")
+    submit("a", "Set chamber to 26 degC")
+    with pytest.raises(
+        InputError, match="through 26, 30 degC, and this schedule through 26, 20 degC"
+    ):
+        submit("b", "Set chamber to 26 degC", "Set chamber to 20 degC")
+
+
+def test_a_late_run_waits_until_it_can_share_the_chamber():
+    rack()
+    steps = ("Set chamber to 26 degC", "Rest for 10 s", "Set chamber to 28 degC", "Rest for 3 min")
+    submit("a", *steps)
+    submit("b", *steps[:3])
+    submit("b", *steps)
+    assert [each.run.status for each in work_through_the_queue()] == ["completed"] * 3
+
+
+@pytest.mark.parametrize(
+    ("fault", "neighbour"),
+    [
+        ("open thermocouple, where: daq/102", "completed"),
+        ("internal short, where: a/1, size: 1", "tripped"),
+    ],
+)
+def test_a_fault_stays_on_its_channel_unless_it_is_thermal(fault, neighbour):
+    rack(f"{{fault: {fault}, at: 20}}")
+    for channel in "aab":
+        submit(channel, "Discharge at 1C for 1 min")
+    results = work_through_the_queue()
+    assert [each.run.status for each in results] == ["tripped", "queued", neighbour]
+    assert not any(stage.on for stage in results[0].laboratory.circuit("b").stages)
+
+
+SHARED_SUPPLY = """
+name: two
+instruments:
+  one: {driver: rigol-dp800, address: "psu.example:5555", output: 1}
+  two: {driver: rigol-dp800, address: "psu.example:5555", output: 2}
+  daq: {driver: keysight-34970a, address: "daq.example:5025"}
+channels:
+  a: {supply: one, cell_voltages: [daq/101]}
+  b: {supply: two, cell_voltages: [daq/102]}
+"""
+
+
+def test_real_processes_share_a_supply_and_the_queue_survives_a_kill():
+    def statuses():
+        with Log(DB) as log:
+            return [run.status for run in log.runs()]
+
+    def charging():
+        with Log(DB) as log:
+            return log.steps(1) and log.steps(2)
+
+    write("long.txt", "Charge at 1 A for 10 min")
+    write("short.txt", "Charge at 0.5 A for 2 s")
+    with served(write("two.yaml", SHARED_SUPPLY)):
+        cellbench("submit long.txt --cell example --channel a")
+        with started("up --bench served.yaml") as up:
+            wait_until(lambda: "is up" in Path("process.out").read_text())
+            for arguments in ("long.txt --channel b", "short.txt --channel a"):
+                cellbench(f"submit {arguments} --cell example")
+            wait_until(charging)
+            up.kill()
+        assert statuses() == ["interrupted", "interrupted", "queued"]
+        with started("up --bench served.yaml") as up:
+            wait_until(lambda: "the queue waits" in Path("process.err").read_text())
+            cellbench("stop 1")
+            cellbench("resume 2")
+            wait_until(lambda: statuses() == ["stopped", "running", "completed"])
+    assert [run["channel"] for run in cellbench_json("runs")] == ["a", "b", "a"]
