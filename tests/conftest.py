@@ -1,9 +1,7 @@
-import os
-
 import pytest
 from hypothesis import settings
 
-from tests.support import REPOSITORY
+from tests.support import REPOSITORY, missing
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -19,5 +17,5 @@ def shared():
     """The folder of measured data that lies beside the checkout."""
     folder = REPOSITORY.parent / "shared"
     if not (folder / "data" / "cells").is_dir():
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("no measured data in ../shared")
+        missing("no measured data in ../shared")
     return folder

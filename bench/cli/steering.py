@@ -10,7 +10,6 @@ import typer
 from bench.cli import FAULT, say
 from bench.cli import options as opt
 from bench.cli.text import printable
-from profiles.errors import InputError
 
 _PATIENCE = 30.0
 _ORIGIN = "the command line"
@@ -29,22 +28,17 @@ def skip(run: opt.RunName, db: opt.Database = opt.DEFAULT_DB) -> None:
 
 def stop(run: opt.RunName, db: opt.Database = opt.DEFAULT_DB) -> None:
     """End a run."""
-    from db.log.records import LIVE, Status
-    from db.log.requests import close_for_good, make_request
+    from bench.control import remote
+    from db.log.records import LIVE
     from db.log.store import Log
 
     with Log(db) as log:
         found = log.run(run)
-        if log.locks.is_held(found):
-            try:  # the flag also reaches a controller that is starting, or whose log is locked
-                log.locks.stop_flag(found.uuid).touch()
-            except OSError:
-                make_request(log, found, "stop", _ORIGIN)
-            _wait_for(lambda: not log.locks.is_held(found), found.id)
+        remote.stop(log, found, _ORIGIN)
+        _wait_for(lambda: not log.locks.is_held(found), found.id)
+        if found.status not in LIVE:  # its controller may have gone before it wrote anything
+            remote.stop(log, found, _ORIGIN)
         now = log.run(found.id)
-        if found.status not in LIVE and now.status not in (Status.COMPLETED, Status.STOPPED):
-            close_for_good(log, now, _ORIGIN)
-            now = log.run(found.id)
     say(printable(f"Run {now.id} is {now.status}{': ' * bool(now.reason)}{now.reason}"))
     if "NOT CONFIRMED OFF" in now.reason:
         raise typer.Exit(FAULT)
@@ -64,21 +58,14 @@ def resume(
     as_json: opt.Json = False,
 ) -> None:
     """Carry on after a pause, a trip or a crash."""
+    from bench.control import remote
     from db.log.records import LIVE
     from db.log.store import Log
 
     with Log(db) as log:
         stored = log.run(run)
-        if (
-            stored.status not in LIVE
-            and stored.options.get("queued")
-            and log.locks.queue_is_served()
-        ):
-            from bench.control.launch import require_resumable
-            from bench.control.queueing import queue_again
-
-            require_resumable(stored, force)
-            queue_again(log, stored, force, skip, _ORIGIN)
+        if stored.status not in LIVE and remote.is_in_a_served_queue(log, stored):
+            remote.queue_again(log, stored, force, skip, _ORIGIN)
             say(f"Run {stored.id} is queued again, first on channel {stored.channel}.")
             return
         if stored.status not in LIVE:
@@ -92,17 +79,14 @@ def resume(
 
 
 def _steer(action: str, name: str, db: Path) -> None:
+    from bench.control import remote
     from db.log.records import LIVE, Status
-    from db.log.requests import is_taken, make_request
+    from db.log.requests import is_taken
     from db.log.store import Log
 
     with Log(db) as log:
         run = log.run(name)
-        if run.status not in LIVE:
-            raise InputError(f"run {run.id} is {run.status}, so there is nothing to {action}.")
-        if run.kind != "run":
-            raise InputError(f"run {run.id} is a {run.kind}, which can only be stopped.")
-        request = make_request(log, run, action, _ORIGIN)
+        request = remote.ask(log, run, action, _ORIGIN)
 
         def is_done() -> bool:
             status = log.run(run.id).status

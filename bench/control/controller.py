@@ -164,7 +164,7 @@ class Controller:
             await recovery.arm()
             voltage = lookout.sample.voltage
             journal.event(Level.INFO, "start", f"Started at a rest voltage of {voltage:.4f} V.")
-        journal.checkpoint = self._checkpoint
+        journal.checkpoint, journal.whereabouts = self._checkpoint, self._whereabouts
         while True:
             try:
                 return await self._run_steps(stepper)
@@ -260,6 +260,18 @@ class Controller:
         await guard.watch(charge, lambda text: self.journal.event(Level.WARNING, "guard", text))
         self.journal.event(Level.INFO, "guard", f"The guard is process {guard.pid}.")
 
+    def _whereabouts(self) -> dict[str, Any]:
+        step = self.cursor.step
+        return {
+            "progress": self.progress[1],
+            "remaining": self.remaining,
+            "steps": self.job.survey.total,
+            "file": step and step.place.file,
+            "line": step and step.place.line,
+            "loops": self.cursor.loops,
+            "waits_for_chamber": self._thermostat.is_outvoted,
+        }
+
     def _checkpoint(self) -> dict[str, Any]:
         imprint, sample = self.journal.imprint, self._lookout and self._lookout.trusted
         if sample:
@@ -271,12 +283,6 @@ class Controller:
             "journal": self.journal.save(),
             "imprint": asdict(imprint),
             "chamber": self._thermostat.target,
-            "shown": {
-                "progress": self.progress,
-                "remaining": self.remaining,
-                "loops": self.cursor.loops,
-                "line": self.cursor.step and self.cursor.step.place.line,
-            },
             "plant": self.laboratory.save(self.job.channel) if self.laboratory else None,
         }
 
@@ -309,7 +315,7 @@ class Controller:
     def _conclude(self, error: BaseException | None, unconfirmed: dict[Switchable, str]) -> Outcome:
         journal = self.journal
         if getattr(error, "limit", "") == "schedule" and not self.cursor.step:
-            journal.checkpoint = None  # the last one is from before the place that failed
+            journal.checkpoint = journal.whereabouts = None  # so that the last good one stands
         if isinstance(error, Trip | InstrumentError):
             outcome = Outcome(Status.TRIPPED, str(error))
             journal.event(Level.ALARM, getattr(error, "limit", "instrument"), f"Tripped: {error}.")

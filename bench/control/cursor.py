@@ -46,10 +46,12 @@ class Cursor:
         return max(1, self._cycles)
 
     @property
-    def loops(self) -> list[tuple[int | None, int]]:
-        """The line of each loop that it is in, and the pass."""
+    def loops(self) -> list[dict[str, Any]]:
+        """The place of each loop that it is in, and the pass."""
         return [
-            (each.block.place.line, each.passes) for each in self._frames if _is_loop(each.block)
+            {"file": each.block.place.file, "line": each.block.place.line, "pass": each.passes}
+            for each in self._frames
+            if _is_loop(each.block)
         ]
 
     def share_done(self) -> float:

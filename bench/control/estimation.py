@@ -104,6 +104,12 @@ class Estimation:
             else math.nan
         )
 
+    @property
+    def latest(self) -> dict[str, float]:
+        """The primary estimator's; of single cells, only the SOC."""
+        pairs = zip(self._all[0].columns, self._latest.tolist(), strict=False)
+        return {k: v for k, v in pairs if not k.startswith("Cell ") or k.endswith(" SOC / 1")}
+
     def gives(self, label: str) -> bool:
         return label in self._all[0].columns
 

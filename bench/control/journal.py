@@ -38,6 +38,7 @@ class Journal:
         self.news: deque[Event | StepRow] = deque(maxlen=_NEWS_KEPT)  # for the terminal
         self.writer: RunWriter | None = None
         self.verdict = ""
+        self.whereabouts: Callable[[], dict[str, Any]] | None = None
         self.status, self.reason = Status.RUNNING, ""
         self.imprint = Imprint()
         self.true_soc: Callable[[], float] | None = None  # of a simulated cell
@@ -203,12 +204,31 @@ class Journal:
         """Hands what is new to the writer."""
         full, racing = self._seen_since_commit >= _SAMPLES_BETWEEN_WAITS, is_racing()
         if self.writer and (force or full or not racing):
-            if self.checkpoint and self.sample:
-                self._batch.checkpoint = self.checkpoint()
+            if self.whereabouts and self.sample and self.step:
+                self._batch.shown = self._shown(self.sample, self.step) | self.whereabouts()
+                self._batch.checkpoint = self.checkpoint() if self.checkpoint else None
             self.writer.submit(self._batch)
             self._batch, self._seen_since_commit = Batch(), 0
             if full and racing:  # a simulation at full speed may wait for the disk
                 self.writer.flush(timeout=1.0)
+
+    def _shown(self, sample: Sample, step: OpenStep) -> dict[str, Any]:
+        def known(value: float) -> float | None:
+            return value if math.isfinite(value) else None
+
+        return {
+            "saved_at": time.time(),
+            "time": self.time,
+            "step": step.number,
+            "cycle": step.cycle,
+            "text": step.text,
+            "current": known(sample.current),
+            "voltage": known(sample.voltage),
+            "temperature": known(max(sample.cell_temperatures, default=math.nan)),
+            "net_charge": known(self.total.net_charge),
+            "cell_voltages": [known(each) for each in sample.cell_voltages],
+            "estimates": {label: known(value) for label, value in self.estimation.latest.items()},
+        }
 
     def _add_to_previous_row(self, step: OpenStep, row: StepRow) -> None:
         self._batch.steps.append(row._replace(**asdict(step.throughput)))

@@ -15,6 +15,7 @@ from bench.control.job import Job, stored_job, with_history
 from bench.control.journal import Journal
 from bench.control.outcome import Outcome
 from bench.control.preflight import check_against_cell, check_against_estimator
+from bench.control.remote import require_resumable
 from bench.control.rig import Rig, check_drivers
 from bench.control.run_record import Resumption, reading_labels
 from bench.control.simulation import simulated_station
@@ -74,13 +75,6 @@ def check_job(job: Job) -> None:
     if not job.bench.in_process and job.bench.simulation.faults:
         problem = "has faults, which only simulators have. Serve it with 'cellbench sim'."
         raise InputError(problem, Place(job.files["bench"].name))
-
-
-def require_resumable(run: Run, force: bool) -> None:
-    if run.kind != "run" or run.status in (Status.COMPLETED, Status.QUEUED):
-        raise InputError(f"run {run.id} is a {run.status} {run.kind}, with nothing to resume.")
-    if run.status == Status.STOPPED and not force:
-        raise InputError(f"run {run.id} was stopped on purpose. To go on with it, add --force.")
 
 
 def reopen(

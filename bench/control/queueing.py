@@ -1,6 +1,5 @@
 """Putting work into the log's queue, for a bench that is kept running."""
 
-import time
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,7 +10,7 @@ from bench.control.plan import Plan, can_share
 from bench.control.preflight import check_against_estimator
 from bench.control.run_record import new_run, stored_plan
 from bench.rehearsal.dry_run import Forecast, dry_run
-from db.log.records import LIVE, Batch, Event, Level, Run, RunFile, Status
+from db.log.records import LIVE, Run, RunFile, Status
 from db.log.requests import make_request
 from db.log.store import Log
 from profiles.errors import InputError
@@ -50,16 +49,6 @@ def submit(log: Log, job: Job, origin: str) -> tuple[Run, Forecast]:
     log.locks.release(run.uuid)
     make_request(log, run, "start", origin)
     return run, forecast
-
-
-def queue_again(log: Log, run: Run, force: bool, skip: bool, origin: str) -> None:
-    """For a run to be resumed by the program that keeps its bench."""
-    options = run.options | {"resume": {"force": force, "skip": skip}}
-    event = Event(None, time.time(), Level.INFO, "request", f"Asked to resume, from {origin}.")
-    log.write(
-        run.id, Batch(events=[event], run_changes={"status": Status.QUEUED, "options": options})
-    )
-    make_request(log, run, "start", origin)
 
 
 def _require_no_conflict(log: Log, job: Job, plan: Plan) -> None:

@@ -114,6 +114,7 @@ class Replay:
         await self._rig.connect()
         await self._rig.configure_daqs(math.inf, math.inf)
         self._open_run()
+        journal.whereabouts = lambda: {"progress": self.progress[1]}
         for note in self._recording.notes:
             journal.event(Level.WARNING, "recording", note)
         await self._play()

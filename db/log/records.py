@@ -134,6 +134,7 @@ class Batch:
     run_changes: dict[str, Any] = field(default_factory=dict)
     files: list[RunFile] = field(default_factory=list)
     taken_requests: list[int] = field(default_factory=list)
+    shown: dict[str, Any] | None = None  # the present state, for those who follow the run
     checkpoint: dict[str, Any] | None = None  # all that `resume` needs, as of the last sample
 
     def extend(self, later: "Batch") -> None:
@@ -144,4 +145,5 @@ class Batch:
         self.run_changes |= later.run_changes
         self.files += later.files
         self.taken_requests += later.taken_requests
+        self.shown = later.shown or self.shown
         self.checkpoint = later.checkpoint or self.checkpoint

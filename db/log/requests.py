@@ -83,5 +83,13 @@ class RequestFollower:
             self._last = new[-1].id if new else self._last
             for uuid in self._log.locks.flagged_to_stop():
                 run_id = connection.scalar(select(runs.c.id).where(runs.c.uuid == uuid))
-                new.append(Request(0, run_id or 0, "stop", "", "the command line"))
+                new.append(
+                    Request(
+                        0,
+                        run_id or 0,
+                        "stop",
+                        "",
+                        self._log.locks.stop_flag(uuid).read_text("utf-8") or "another program",
+                    )
+                )
         return new

@@ -117,6 +117,7 @@ checkpoints = Table(
     "checkpoints",
     metadata,
     _run_id(primary_key=True),
+    Column("shown", Text, nullable=False),
     Column("state", Text, nullable=False),
 )
 requests = Table(
@@ -137,4 +138,15 @@ benches = Table(
     Column("file", Text, nullable=False),
     Column("text", Text, nullable=False),
     Column("up_at", Double, nullable=False),
+)
+overview = Table(
+    "overview",
+    metadata,
+    _run_id(),
+    Column("block", Integer, nullable=False),
+    Column("began", Double, nullable=False),
+    Column("ended", Double, nullable=False),
+    Column("extremes", LargeBinary, nullable=False),
+    Index("overview_in_order", "run_id", "block", unique=True),
+    Index("overview_by_time", "run_id", "ended", "began", "block"),
 )

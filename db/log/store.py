@@ -58,9 +58,14 @@ class Log:
             if batch.taken_requests:
                 taken = schema.requests.c.id.in_(batch.taken_requests)
                 connection.execute(schema.requests.update().where(taken).values(taken=True))
-            if batch.checkpoint:
+            if batch.shown:
                 state = json.dumps(batch.checkpoint, default=lambda array: array.tolist())
-                _insert(connection, schema.checkpoints, [(run_id, state)], "OR REPLACE")
+                _insert(
+                    connection,
+                    schema.checkpoints,
+                    [(run_id, json.dumps(batch.shown), state)],
+                    "OR REPLACE",
+                )
             _insert(connection, schema.run_files, [(run_id, *file) for file in batch.files])
 
     def runs(self) -> list[Run]:
@@ -84,6 +89,10 @@ class Log:
     def checkpoint(self, run_id: int) -> dict[str, Any] | None:
         rows = self._rows(schema.checkpoints, ["state"], run_id)
         return json.loads(rows[0].state) if rows else None
+
+    def shown(self, run_id: int) -> dict[str, Any] | None:
+        rows = self._rows(schema.checkpoints, ["shown"], run_id)
+        return json.loads(rows[0].shown) if rows else None
 
     def _as_it_is(self, run: Run) -> Run:
         """A controller that is killed cannot say so, but its lock goes with it."""
@@ -138,8 +147,15 @@ class Log:
             ).first()
         return TextFile(*row) if row else None
 
-    def events(self, run_id: int) -> list[Event]:
-        return [Event(*row) for row in self._rows(schema.events, Event._fields, run_id)]
+    def events(
+        self, run_id: int, levels: Sequence[str] = (), last: int | None = None
+    ) -> list[Event]:
+        columns = schema.events.c
+        query = select(*(columns[name] for name in Event._fields)).where(columns.run_id == run_id)
+        query = query.where(columns.level.in_(levels)) if levels else query
+        with self.engine.connect() as connection:
+            rows = connection.execute(query.order_by(columns.id.desc()).limit(last)).all()
+        return [Event(*row) for row in reversed(rows)]
 
     def _rows(self, table: Table, fields: Sequence[str], run_id: int) -> Sequence[Any]:
         query = select(*(table.c[name] for name in fields)).where(table.c.run_id == run_id)
@@ -150,6 +166,7 @@ class Log:
 def _write_samples(connection: Connection, run_id: int, batch: Batch) -> None:
     import numpy as np
 
+    from db.log.overview import blocks_for
     from db.log.packing import pack_outputs, pack_readings
 
     readings = pack_readings([sample.readings for sample in batch.samples])
@@ -158,10 +175,21 @@ def _write_samples(connection: Connection, run_id: int, batch: Batch) -> None:
     ]
     _insert(connection, schema.samples, rows)
     numbers = [sample.number for sample in batch.samples]
+    values = [
+        np.array([(row.current, row.voltage, row.ambient, *row.readings) for row in batch.samples])
+    ]
     for index, of_estimator in enumerate(zip(*batch.estimates, strict=True)):
         outputs = np.array(of_estimator)
         fields = zip(numbers, outputs[:, 0].tolist(), pack_outputs(outputs), strict=True)
         _insert(connection, schema.estimates, [(run_id, index, *each) for each in fields])
+        values.append(outputs)
+    times = np.array([row.time for row in batch.samples])
+    _insert(
+        connection,
+        schema.overview,
+        blocks_for(connection, run_id, numbers[0], times, values),
+        "OR REPLACE",
+    )
 
 
 def _insert(

@@ -96,6 +96,7 @@ def upgrade() -> None:
     op.create_table(
         "checkpoints",
         Column("run_id", Integer, ForeignKey("runs.id"), primary_key=True),
+        Column("shown", Text, nullable=False),
         Column("state", Text, nullable=False),
     )
     op.create_table(
@@ -114,6 +115,16 @@ def upgrade() -> None:
         Column("file", Text, nullable=False),
         Column("text", Text, nullable=False),
         Column("up_at", Double, nullable=False),
+    )
+    op.create_table(
+        "overview",
+        Column("run_id", Integer, ForeignKey("runs.id"), nullable=False),
+        Column("block", Integer, nullable=False),
+        Column("began", Double, nullable=False),
+        Column("ended", Double, nullable=False),
+        Column("extremes", LargeBinary, nullable=False),
+        Index("overview_in_order", "run_id", "block", unique=True),
+        Index("overview_by_time", "run_id", "ended", "began", "block"),
     )
     op.execute(
         """CREATE VIEW cycles AS SELECT

@@ -1,0 +1,1 @@
+"""Following the log from other processes: the web page, MQTT and alerts."""
