@@ -3,7 +3,7 @@
 import posixpath
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -285,7 +285,7 @@ class _Reader:
         if name in library.included:
             scope, size = library.included[name]
             self._count(place, size)
-            return _with_given(scope, keys.given, place)
+            return replace(_with_given(scope, keys.given, place), place=place)
         before = library.nodes
         reader = _Reader(
             self._library.file("schedule", name),
@@ -295,7 +295,7 @@ class _Reader:
         )
         scope = reader.read(keys.given, place)[1]
         library.included[name] = (scope, library.nodes - before)
-        return scope
+        return replace(scope, place=place)
 
     def _read_profile(self, name: str) -> LoadProfile:
         return self._library.profile(self._from_the_top(name))

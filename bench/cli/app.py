@@ -13,6 +13,7 @@ from bench.cli import (
     identifying,
     queueing,
     running,
+    serving,
     simulating,
     steering,
 )
@@ -57,6 +58,7 @@ for command in (
     estimating.estimate,
     data.runs,
     data.export,
+    serving.serve,
     simulating.sim,
 ):
     app.command()(command)

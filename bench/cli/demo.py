@@ -1,19 +1,47 @@
 """The showcase."""
 
 import math
+import subprocess
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
 
 from bench.cli import options as opt
 from bench.cli import say
+from bench.cli.serving import DEFAULT_PORT, Port
 
 _CELL, _TRUE_SOC, _FIRST_GUESS = "panasonic-18650pf", 0.7, 0.4
+_WATCHABLE_SPEED = 20.0
+_ON_THE_RACK = {
+    "a": ("drive-cycle", "panasonic-18650pf", {"profile": "us06", "rest": "2 min"}),
+    "b": ("hppc", "lg-hg2", {"rest": "5 min"}),
+    "c": ("cycle-life", "a123-lfp", {"cycles": "20"}),
+    "d": ("capacity", "example", {"rest": "2 min", "cycles": "3"}),
+}
 
 
-def demo(db: opt.Database = opt.DEFAULT_DB) -> None:
+def demo(
+    web: Annotated[
+        bool, typer.Option("--web", help="Run a rack of channels, and serve the page.")
+    ] = False,
+    port: Port = DEFAULT_PORT,
+    db: opt.Database = opt.DEFAULT_DB,
+) -> None:
     """Run a short test on simulated instruments."""
+    if web:
+        _on_the_web(port, db)
+    else:
+        _in_the_terminal(db)
+
+
+def _in_the_terminal(db: Path) -> None:
     from bench.cli.live_view import LiveView
     from bench.cli.results import exit_for, print_result
     from bench.control.job import Options, load_job
     from bench.control.launch import launch_test, prepare
+    from bench.reports.run import write_report
     from db.log.store import Log
 
     say(
@@ -23,12 +51,47 @@ def demo(db: opt.Database = opt.DEFAULT_DB) -> None:
     job = load_job("demo", _CELL, "sim", Options(initial_soc=_FIRST_GUESS, true_soc=_TRUE_SOC))
     with Log(db, create=True) as log:
         controller = prepare(job, log)
-        laboratory = controller.laboratory
-        outcome = launch_test(controller, LiveView)
+        outcome, laboratory = launch_test(controller, LiveView), controller.laboratory
         truth = laboratory.true_soc(job.channel) if laboratory else math.nan
         print_result(
             log, controller, outcome, False, {"true_soc": (truth, f"True SOC {truth:.1%}")}
         )
-    elsewhere = "" if db == opt.DEFAULT_DB else f" --db {db}"
-    say(f"\nNext: cellbench export last --out demo.bdf.csv{elsewhere}")
+        if controller.run and controller.journal.sample:
+            report = db.with_name(f"demo-{controller.run.id}.html").absolute()
+            write_report(log, log.run(controller.run.id), report)
+            say(f"\nIts report: {report}")
+    program = sys.argv[0] if Path(sys.argv[0]).stem == "cellbench" else "cellbench"
+    say(f"To watch a rack of channels in a browser: {program} demo --web")
     exit_for(outcome)
+
+
+def _on_the_web(port: int, db: Path) -> None:
+    """It has a log of its own, so that nothing queued for a real bench runs on this one."""
+    from bench.cli.queueing import up
+    from bench.control import queueing, remote
+    from bench.control.job import Options
+    from db.log.store import Log
+    from profiles.cell import parse_cell
+    from profiles.errors import InputError
+    from profiles.finding import find_bench, find_cell
+
+    db, largest = db.with_name("cellbench-demo.db") if db == opt.DEFAULT_DB else db, "lg-hg2"
+    rack = find_bench("sim-rack", parse_cell(find_cell(largest)))
+    with Log(db, create=True) as log:
+        if log.locks.queue_is_served() or (log.bench() or rack).name != rack.name:
+            raise InputError(f"{db} belongs to another bench. Name a new log with --db.")
+        log.set_bench(rack.name, rack)
+        for run in log.runs():
+            if run.bench == rack.name:  # or the last demo's runs would hold up this one's
+                remote.stop(log, run, "the demo")
+        for channel, (schedule, cell, parameters) in _ON_THE_RACK.items():
+            options = Options(channel=channel, true_soc=0.97, parameters=parameters)
+            queueing.submit(log, queueing.job_for(log, schedule, cell, options), "the demo")
+    server = subprocess.Popen(
+        [sys.executable, "-P", "-m", "bench", "serve", "--port", str(port), "--db", str(db)]
+    )
+    try:
+        up(rack.name, largest, _WATCHABLE_SPEED, db=db)
+    finally:
+        server.terminate()
+        server.wait()

@@ -261,13 +261,11 @@ class Controller:
         self.journal.event(Level.INFO, "guard", f"The guard is process {guard.pid}.")
 
     def _whereabouts(self) -> dict[str, Any]:
-        step = self.cursor.step
         return {
             "progress": self.progress[1],
             "remaining": self.remaining,
             "steps": self.job.survey.total,
-            "file": step and step.place.file,
-            "line": step and step.place.line,
+            "places": self.cursor.places,
             "loops": self.cursor.loops,
             "waits_for_chamber": self._thermostat.is_outvoted,
         }

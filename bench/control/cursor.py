@@ -2,10 +2,21 @@
 
 from collections import ChainMap
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple
 
-from profiles.blocks import Bindings, Block, Check, ForEach, Keep, Repeat, Template, When, blaming
+from profiles.blocks import (
+    Bindings,
+    Block,
+    Check,
+    ForEach,
+    Keep,
+    Repeat,
+    Scope,
+    Template,
+    When,
+    blaming,
+)
 from profiles.errors import InputError
 from profiles.expressions import Value, Values, value_of
 from profiles.steps import Step
@@ -53,6 +64,12 @@ class Cursor:
             for each in self._frames
             if _is_loop(each.block)
         ]
+
+    @property
+    def places(self) -> list[dict[str, Any]]:
+        """Of the step, and of each include that leads to it."""
+        blocks = [each.block for each in self._frames[2:] if isinstance(each.block, Scope)]
+        return [asdict(each.place) for each in (*blocks, self.step) if each]
 
     def share_done(self) -> float:
         """By the passes of the outermost loop that it is in; 0 if that has no count."""

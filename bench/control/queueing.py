@@ -1,5 +1,6 @@
 """Putting work into the log's queue, for a bench that is kept running."""
 
+import time
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,7 +11,7 @@ from bench.control.plan import Plan, can_share
 from bench.control.preflight import check_against_estimator
 from bench.control.run_record import new_run, stored_plan
 from bench.rehearsal.dry_run import Forecast, dry_run
-from db.log.records import LIVE, Run, RunFile, Status
+from db.log.records import LIVE, Batch, Event, Level, Run, RunFile, Status
 from db.log.requests import make_request
 from db.log.store import Log
 from profiles.errors import InputError
@@ -46,6 +47,8 @@ def submit(log: Log, job: Job, origin: str) -> tuple[Run, Forecast]:
         ),
         files,
     )
+    event = Event(None, time.time(), Level.INFO, "request", f"Submitted from {origin}.")
+    log.write(run.id, Batch(events=[event]))
     log.locks.release(run.uuid)
     make_request(log, run, "start", origin)
     return run, forecast

@@ -52,5 +52,6 @@ def queue_again(log: Log, run: Run, force: bool, skip: bool, origin: str) -> Non
 def add_note(log: Log, run: Run, text: str) -> None:
     now = log.shown(run.id)
     log.write(
-        run.id, Batch(events=[Event(now and now["time"], time.time(), Level.INFO, "note", text)])
+        run.id,
+        Batch(events=[Event(now["time"] if now else None, time.time(), Level.INFO, "note", text)]),
     )

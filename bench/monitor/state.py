@@ -11,7 +11,7 @@ _ALARMS_SHOWN = 3
 
 
 def state_of(log: Log, run: Run) -> dict[str, Any]:
-    """`now` is the latest sample, logged or not, with its step and progress; None before the first."""
+    """`now` is the latest sample, logged or not, with its step; None before the first."""
     now = log.shown(run.id)
     age = max(time.time() - now["saved_at"], 0.0) if now else None
     events = log.events(run.id, levels=(Level.ALARM,), last=_ALARMS_SHOWN)
@@ -29,11 +29,11 @@ def channels_of(log: Log, idle: dict[str, list[str]]) -> list[dict[str, Any]]:
     for run in log.runs():
         if run.kind == "run" or run.status in LIVE:
             found.setdefault((run.bench or next(iter(idle), ""), run.channel), []).append(run)
-    channels = []
+    channels: list[dict[str, Any]] = []
     for (bench, channel), runs in found.items():
         queued = [run.id for run in runs if run.status == Status.QUEUED]
         started = [run for run in runs if run.status != Status.QUEUED]
         shown = [run for run in started if run.status in LIVE] or started[-1:]
-        tile = {"bench": bench, "channel": channel, "queued": queued}
+        tile: dict[str, Any] = {"bench": bench, "channel": channel, "queued": queued}
         channels += [tile | {"run": state_of(log, run)} for run in shown] or [tile | {"run": None}]
     return channels

@@ -1,4 +1,4 @@
-"""The least and the greatest of each value over blocks of samples, so that long runs plot at once."""
+"""The extremes of each value over blocks of samples, so that long runs plot at once."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple

@@ -8,7 +8,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, Self
 
-from sqlalchemy import Connection, Table, select, text
+from sqlalchemy import Connection, Table, func, select, text
 from sqlalchemy.exc import DBAPIError
 
 from db.log import schema
@@ -116,11 +116,17 @@ class Log:
             raise InputError(problem, Place(str(self.path)))
         return Run(**row)
 
-    def files(self, run_id: int) -> list[RunFile]:
-        return [RunFile(*row) for row in self._rows(schema.run_files, RunFile._fields, run_id)]
+    def files(self, run_id: int, role: str = "") -> list[RunFile]:
+        only = [schema.run_files.c.role == role] * bool(role)
+        return [
+            RunFile(*row) for row in self._rows(schema.run_files, RunFile._fields, run_id, *only)
+        ]
 
-    def steps(self, run_id: int) -> list[StepRow]:
-        return [StepRow(*row) for row in self._rows(schema.steps, StepRow._fields, run_id)]
+    def steps(self, run_id: int, last: int | None = None) -> list[StepRow]:
+        columns = schema.steps.c
+        latest = select(func.max(columns.step)).where(columns.run_id == run_id).scalar_subquery()
+        only = [columns.step > latest - last] if last else []
+        return [StepRow(*row) for row in self._rows(schema.steps, StepRow._fields, run_id, *only)]
 
     def cycles(self, run_id: int) -> list[CycleRow]:
         query = text(
@@ -157,8 +163,8 @@ class Log:
             rows = connection.execute(query.order_by(columns.id.desc()).limit(last)).all()
         return [Event(*row) for row in reversed(rows)]
 
-    def _rows(self, table: Table, fields: Sequence[str], run_id: int) -> Sequence[Any]:
-        query = select(*(table.c[name] for name in fields)).where(table.c.run_id == run_id)
+    def _rows(self, table: Table, fields: Sequence[str], run_id: int, *only: Any) -> Sequence[Any]:
+        query = select(*(table.c[name] for name in fields)).where(table.c.run_id == run_id, *only)
         with self.engine.connect() as connection:
             return connection.execute(query.order_by(*table.primary_key)).all()
 

@@ -36,7 +36,7 @@ def test_a_run_keeps_what_it_ran_with():
     assert (run.name, run.version, run.simulated) == ("x'); DROP TABLE runs; --", __version__, True)
     assert run.instruments["daq"].startswith("HEWLETT-PACKARD,34970A")
     assert (files["schedule"], files["cell"]) == (text, find_cell("example").text)
-    assert files["profile"] == Path("p.csv").read_text()
+    assert files["attached"] == Path("p.csv").read_text()
     assert "ea-psb10000" in files["bench"]
     assert {"SOC / 1", "coulomb SOC / 1"} <= set(result.samples.columns)
 

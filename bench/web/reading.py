@@ -1,0 +1,132 @@
+"""The routes that read the log."""
+
+import math
+import time
+from collections.abc import Iterator
+from itertools import chain
+from typing import Annotated, Any
+
+import numpy as np
+from fastapi import APIRouter, HTTPException, Query
+from fastapi.responses import JSONResponse, Response, StreamingResponse
+from numpy.typing import NDArray
+
+from bench.monitor.state import channels_of, state_of
+from db.log.overview import envelope
+from db.log.reading import sample_frames
+from db.log.records import Run
+from db.log.store import Log
+from profiles.bench import parse_bench
+from profiles.errors import InputError
+
+Json = dict[str, Any]
+Last = Annotated[int, Query(ge=1, le=1_000_000, description="At most so many, the latest")]
+
+
+def find_run(log: Log, run: str) -> Run:
+    try:
+        return log.run(run)
+    except InputError:
+        raise HTTPException(404, "There is no such run.") from None
+
+
+def reading_routes(log: Log) -> APIRouter:
+    router, benches = APIRouter(prefix="/api", tags=["Reading"]), dict[str, dict[str, list[str]]]()
+
+    @router.get("/runs")
+    def runs() -> list[Json]:
+        """Every run, as `cellbench runs --json` lists them."""
+        return [run.summary() for run in log.runs()]
+
+    @router.get("/channels")
+    def channels() -> Json:
+        """Each channel with its live or latest run and its queue, and whether a bench is up."""
+        file = log.bench()
+        if file and file.text not in benches:
+            bench = parse_bench(file)
+            benches[file.text] = {bench.name: list(bench.channels)}
+        kept = benches[file.text] if file else {}
+        up = {
+            "name": next(iter(kept), None),
+            "channels": [name for each in kept.values() for name in each],
+        }
+        return {
+            "bench": up | {"up": log.locks.queue_is_served()},
+            "channels": channels_of(log, kept),
+            "time": time.time(),
+        }
+
+    @router.get("/runs/{run}")
+    def state(run: str) -> Json:
+        """A run and its latest sample. `run` is a number, or `last`."""
+        return state_of(log, find_run(log, run))
+
+    @router.get("/runs/{run}/details")
+    def details(run: str, last: Last = 200) -> Json:
+        """Its steps, cycles, events, estimators and schedule."""
+        found = find_run(log, run)
+        schedule = log.files(found.id, "schedule")
+        return {
+            "steps": [each._asdict() for each in log.steps(found.id, last)],
+            "cycles": [each._asdict() for each in log.cycles(found.id)[-last:]],
+            "events": [each._asdict() for each in log.events(found.id, last=last)],
+            "estimators": [each["name"] for each in found.layout["estimators"]],
+            "schedule": {"file": schedule[0].name, "text": schedule[0].text} if schedule else None,
+        }
+
+    @router.get("/runs/{run}/series")
+    def series(
+        run: str,
+        start: float = -math.inf,
+        stop: float = math.inf,
+        points: Annotated[int, Query(ge=2, le=20_000)] = 1000,
+        label: Annotated[list[str] | None, Query(description="Column labels; default all")] = None,
+    ) -> Response:
+        """Each column's least and greatest value in at most `points` stretches of test time."""
+        with log.engine.connect() as connection:
+            found = envelope(connection, find_run(log, run), start, stop, points)
+        names = [name for name in found.low if label is None or name in label]
+        columns = {
+            name: {"min": _plain(found.low[name]), "max": _plain(found.high[name])}
+            for name in names
+        }
+        return JSONResponse({"time": found.time.tolist(), "columns": columns})
+
+    @router.get("/runs/{run}/data.csv", response_class=StreamingResponse)
+    def data(run: str) -> Response:
+        """All its samples, as `cellbench export` writes them."""
+        found = find_run(log, run)
+        frames = sample_frames(log, found)
+        first = next(frames)
+
+        def pieces() -> Iterator[str]:
+            for frame in chain([first], frames):
+                yield frame.write_csv(include_header=frame is first)
+
+        return StreamingResponse(
+            pieces(), media_type="text/csv", headers=_download(f"run-{found.id}.bdf.csv")
+        )
+
+    @router.get("/runs/{run}/report.html", response_class=Response)
+    def report(run: str) -> Response:
+        """What `cellbench report` writes."""
+        from bench.reports.run import run_report
+
+        found = find_run(log, run)
+        return Response(
+            run_report(log, found),
+            media_type="text/html",
+            headers=_download(f"run-{found.id}.html"),
+        )
+
+    return router
+
+
+def _download(name: str) -> dict[str, str]:
+    return {"Content-Disposition": f'attachment; filename="{name}"'}
+
+
+def _plain(values: NDArray[Any]) -> list[float | None]:
+    return [
+        x if math.isfinite(x) else None for x in np.round(values.astype(np.float64), 6).tolist()
+    ]

@@ -1,0 +1,20 @@
+import { get, poll } from "./api.js";
+import { h, show } from "./dom.js";
+import { tile } from "./tile.js";
+
+export function overview(page, signal) {
+  async function update() {
+    const { bench, channels } = await get("channels");
+    if (signal.aborted) return;
+    const sections = [...Map.groupBy(channels, (each) => each.bench)].map(([name, group]) =>
+      h(
+        "section",
+        {},
+        h("h2", {}, name, name === bench.name && h("span.quiet", {}, bench.up ? " · up" : " · down: nothing queued will start")),
+        h(".tiles", {}, group.map((each) => tile(each.channel, each.run, { queued: each.queued }))),
+      ),
+    );
+    show(page, sections.length ? sections : h(".card", {}, "No runs yet. Start one with 'cellbench run', or keep a bench running with 'cellbench up'."));
+  }
+  poll(signal, 0.4, update, { watchesConnection: true });
+}
