@@ -1,0 +1,23 @@
+"""The command that writes a run's report."""
+
+import json
+
+from bench.cli import options as opt
+from bench.cli import say
+from profiles.errors import InputError
+
+
+def report(
+    run: opt.RunName, out: opt.Output, db: opt.Database = opt.DEFAULT_DB, as_json: opt.Json = False
+) -> None:
+    """Write a run's report as one HTML file."""
+    from bench.reports.run import write_report
+    from db.log.store import Log
+
+    if out.suffix.lower() == ".pdf":
+        raise InputError("report writes HTML. End the name in .html, and print it from a browser.")
+    with Log(db) as log:
+        stored = log.run(run)
+        write_report(log, stored, out)
+    result = {"id": stored.id, "file": str(out)}
+    say(json.dumps(result) if as_json else f"Wrote the report of run {stored.id} to {out}.")

@@ -1,0 +1,89 @@
+"""Reads chosen samples of a run through the log's indexes, at a cost that its length leaves alone."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from sqlalchemy import Connection, func, select
+
+from db.log.overview import BLOCK
+from db.log.packing import unpack_readings
+from db.log.records import Run
+from db.log.schema import estimates, overview, samples
+
+Values = NDArray[np.float64]
+_NUMBERS_PER_QUERY = 5000
+
+
+class Picked(NamedTuple):
+    time: Values
+    current: Values
+    voltage: Values
+    net_charge: Values
+
+
+def spread[T](items: Sequence[T], most: int) -> list[T]:
+    """At most so many, evenly spaced, with the first and the last."""
+    return [items[round(k)] for k in np.linspace(0, len(items) - 1, min(most, len(items))).tolist()]
+
+
+class Picker:
+    """Samples are asked for by number, in rising order. Those logged after it is made are unseen."""
+
+    def __init__(self, connection: Connection, run: Run) -> None:
+        self._connection, self._run = connection, run
+        self._ours = samples.c.run_id == run.id
+        last = connection.scalar(select(func.max(samples.c.number)).where(self._ours))
+        self.count: int = 0 if last is None else last + 1
+
+    def number_at(self, time: float) -> int:
+        """Of the first sample at or after a test time; `count` if there is none."""
+        blocks = select(overview.c.block).where(
+            overview.c.run_id == self._run.id, overview.c.ended >= time
+        )
+        block = self._connection.scalar(blocks.order_by(overview.c.ended).limit(1))
+        if block is None:
+            return self.count
+        later = select(samples.c.number).where(
+            self._ours, samples.c.number >= block * BLOCK, samples.c.time >= time
+        )
+        number = self._connection.scalar(later.order_by(samples.c.number).limit(1))
+        return self.count if number is None else min(int(number), self.count)
+
+    def plain(self, numbers: Sequence[int]) -> Picked:
+        query = select(*(samples.c[name] for name in Picked._fields)).order_by(samples.c.number)
+        rows = [
+            tuple(row)
+            for batch in _batches(numbers)
+            for row in self._connection.execute(
+                query.where(self._ours, samples.c.number.in_(batch))
+            )
+        ]
+        return Picked(*np.array(rows, dtype=np.float64).reshape(-1, len(Picked._fields)).T)
+
+    def readings(self, numbers: Sequence[int], names: Sequence[str]) -> Values:
+        """A row for each sample and a column for each name."""
+        columns = [self._run.layout["readings"].index(name) for name in names]
+        query = select(samples.c.readings).where(self._ours).order_by(samples.c.number)
+        fields = (
+            self._connection.scalars(query.where(samples.c.number.in_(batch))).all()
+            for batch in _batches(numbers)
+        )
+        return np.vstack([unpack_readings(each)[:, columns] for each in fields]).astype(np.float64)
+
+    def soc(self, numbers: Sequence[int], estimator: int) -> Values:
+        """NaN where the estimator gave none."""
+        query = select(estimates.c.number, estimates.c.soc).where(
+            estimates.c.run_id == self._run.id, estimates.c.estimator == estimator
+        )
+        found = {
+            number: soc
+            for batch in _batches(numbers)
+            for number, soc in self._connection.execute(query.where(estimates.c.number.in_(batch)))
+        }
+        return np.array([found.get(number) for number in numbers], dtype=np.float64)
+
+
+def _batches(numbers: Sequence[int]) -> list[Sequence[int]]:
+    return [numbers[k : k + _NUMBERS_PER_QUERY] for k in range(0, len(numbers), _NUMBERS_PER_QUERY)]
