@@ -12,6 +12,7 @@ from bench.cli import (
     estimating,
     identifying,
     queueing,
+    reporting,
     running,
     serving,
     simulating,
@@ -58,6 +59,7 @@ for command in (
     estimating.estimate,
     data.runs,
     data.export,
+    reporting.report,
     serving.serve,
     simulating.sim,
 ):
