@@ -1,6 +1,7 @@
 """What a run's steps say of the cell: capacity fade, dQ/dV, and pulse resistance and power."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,6 +12,7 @@ from db.log.records import CycleRow, StepRow
 from profiles.cell import Cell
 
 _SHALLOWEST_CYCLE = 0.2  # of the rated capacity
+_LEAST_DISCHARGE = 0.001
 _SHALLOWEST_SWEEP = 0.1
 _FASTEST_SWEEP = 0.21  # in C: C/5, with room for the instrument's error
 _STEADY = 0.03
@@ -22,13 +24,16 @@ _SAMPLES_PER_SWEEP = 5000
 _MOST_PULSES = 500
 
 
-def fade_figures(cycles: Sequence[CycleRow], cell: Cell) -> dict[str, Figure]:
+def fade_figures(
+    cycles: Sequence[CycleRow], steps: Sequence[StepRow], cell: Cell
+) -> dict[str, Figure]:
     """`cycles` are those that have ended."""
     deep = [
         each
         for each in cycles
         if each.coulombic_efficiency and each.charge_out >= _SHALLOWEST_CYCLE * cell.pack_capacity
     ]
+    deep = _most_alike(deep, steps, cell)
     if len(deep) < 2:
         return {}
     numbers = [each.cycle for each in deep]
@@ -90,6 +95,18 @@ def pulse_figures(steps: Sequence[StepRow], picker: Picker) -> dict[str, Figure]
         f"Pulse resistance{some}": plot("mOhm", 1000 * ohms),
         f"Pulse power at the voltage limit{some}": plot("W", watts),
     }
+
+
+def _most_alike(cycles: Sequence[CycleRow], steps: Sequence[StepRow], cell: Cell) -> list[CycleRow]:
+    """The largest group that discharges by the same steps: another's Ah would pass for fade."""
+    discharges = defaultdict(list)
+    for step in steps:
+        if step.charge_out - step.charge_in > _LEAST_DISCHARGE * cell.pack_capacity:
+            discharges[step.cycle].append(step.text)
+    groups = defaultdict(list)
+    for each in cycles:
+        groups[tuple(discharges[each.cycle])].append(each)
+    return max(groups.values(), key=len, default=[])
 
 
 def _kind_of_pulse(step: StepRow) -> str:

@@ -47,8 +47,16 @@ def estimate_figures(run: Run, seen: Envelope) -> dict[str, Figure]:
         }
         if label == "SOC / 1":
             series["true SOC"] = [labels.TRUE_SOC]
+        elif not any(_varies(seen, column) for (column,) in series.values()):
+            continue  # a method that only repeats the cell file's value has estimated nothing
         figures |= _plot(caption, label.removesuffix(" / 1"), seen, series)
     return figures
+
+
+def _varies(seen: Envelope, column: str) -> bool:
+    return column in seen.low and np.fmax.reduce(seen.high[column]) > np.fmin.reduce(
+        seen.low[column]
+    )
 
 
 def _plot(

@@ -1,7 +1,7 @@
-"""Reads chosen samples of a run through the log's indexes, at a cost that its length leaves alone."""
+"""Reads chosen samples of a run through indexes, so that a long run costs no more."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,7 @@ from db.log.packing import unpack_readings
 from db.log.records import Run
 from db.log.schema import estimates, overview, samples
 
+T = TypeVar("T")
 Values = NDArray[np.float64]
 _NUMBERS_PER_QUERY = 5000
 
@@ -23,13 +24,13 @@ class Picked(NamedTuple):
     net_charge: Values
 
 
-def spread[T](items: Sequence[T], most: int) -> list[T]:
+def spread(items: Sequence[T], most: int) -> list[T]:
     """At most so many, evenly spaced, with the first and the last."""
     return [items[round(k)] for k in np.linspace(0, len(items) - 1, min(most, len(items))).tolist()]
 
 
 class Picker:
-    """Samples are asked for by number, in rising order. Those logged after it is made are unseen."""
+    """Samples are asked for by number, in rising order. `count` is fixed when this is made."""
 
     def __init__(self, connection: Connection, run: Run) -> None:
         self._connection, self._run = connection, run

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from bench.reports import analyses, comparison, histories
 from bench.reports.page import Figure, render
@@ -17,8 +17,10 @@ from profiles.cell import Cell, parse_cell
 from profiles.errors import InputError
 from profiles.text import TextFile
 
+T = TypeVar("T")
 _STRETCHES = 1200
 _MOST_ROWS = 400
+_GRAVITY: dict[str, int] = {Level.WARNING: 1, Level.ALARM: 2}
 
 
 class Excerpt(NamedTuple):
@@ -33,7 +35,7 @@ def write_report(log: Log, run: Run, path: Path) -> None:
 
 
 def run_report(log: Log, run: Run) -> str:
-    """One HTML page that needs no other file. A run still going is reported as far as it has got."""
+    """One HTML page that needs no other file. A run still going is reported so far."""
     files, steps, cycles = log.files(run.id), log.steps(run.id), log.cycles(run.id)
     events = log.events(run.id)
     cell, cell_problem = _cell_of(files)
@@ -43,7 +45,7 @@ def run_report(log: Log, run: Run) -> str:
         seen = envelope(connection, run, -math.inf, math.inf, _STRETCHES)
         if cell:
             ended = cycles if run.status == Status.COMPLETED else cycles[:-1]
-            analysed |= analyses.fade_figures(ended, cell)
+            analysed |= analyses.fade_figures(ended, steps, cell)
             analysed |= analyses.incremental_capacity_figures(steps, cell, picker)
         analysed |= analyses.pulse_figures(steps, picker)
         standings = comparison.standings(run, picker)
@@ -66,7 +68,7 @@ def run_report(log: Log, run: Run) -> str:
             for name in ("charge_in", "charge_out", "energy_in", "energy_out")
         },
         checks=_excerpt(checks, lambda each: each.level != Level.INFO),
-        events=_excerpt(others, lambda each: list(Level).index(each.level)),
+        events=_excerpt(others, lambda each: _GRAVITY.get(each.level, 0)),
         steps=_excerpt(steps),
         cycles=_excerpt(cycles),
         measured=histories.measured_figures(run, seen),
@@ -90,7 +92,7 @@ def _cell_of(files: Sequence[RunFile]) -> tuple[Cell | None, str]:
         return None, str(error)
 
 
-def _excerpt[T](rows: Sequence[T], gravity: Callable[[T], int] = lambda _: 0) -> Excerpt:
+def _excerpt(rows: Sequence[T], gravity: Callable[[T], int] = lambda _: 0) -> Excerpt:
     """The gravest rows and then those nearest either end, in their order."""
     ranked = sorted(range(len(rows)), key=lambda k: (-gravity(rows[k]), min(k, len(rows) - 1 - k)))
     return Excerpt([rows[k] for k in sorted(ranked[:_MOST_ROWS])], len(rows))

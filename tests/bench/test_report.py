@@ -86,7 +86,22 @@ def test_a_growing_run_keeps_its_spike_its_alarm_and_its_fade():
             SampleRow(k, k, k, 1, 1, False, 0, v, 0, 0, 25, [25]) for k, v in enumerate(volts)
         ],
         steps=[
-            StepRow(k, k, "Cycle", 6 * k, 6, 2, 2 - k / 10_000, 8, 7, 3, "time", 25, None, None)
+            StepRow(
+                k,
+                k,
+                "Cycle" if k else "Form",
+                6 * k,
+                6,
+                0.9,
+                2 - k / 10_000,
+                8,
+                7,
+                3,
+                "time",
+                25,
+                None,
+                None,
+            )
             for k in range(10_000)
         ],
         events=[Event(k, k, "alarm" if k == 500 else "info", "note", f"n{k}.") for k in range(999)],
@@ -99,7 +114,9 @@ def test_a_growing_run_keeps_its_spike_its_alarm_and_its_fade():
         body = run_report(log, run).rpartition("<body>")[2]
     assert "still going" in body
     assert max(lines(body, "Voltage")[0]["y"]) == 4.5
-    assert lines(body, "Capacity fade: 50.0%")[0]["x"][-1] == 9998  # the last has not ended
-    assert "n500." in body and "n499." not in body
+    (fade,) = lines(body, "Capacity fade: 50.0%")
+    assert fade["x"] == list(range(1, 9999))  # the first is unlike the rest; the last has not ended
+    assert "n500." in body
+    assert "n499." not in body
     assert "400 of 10,000" in body
     assert len(body) < 1_500_000
