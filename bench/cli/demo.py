@@ -14,11 +14,12 @@ from bench.cli.serving import DEFAULT_PORT, Port
 
 _CELL, _TRUE_SOC, _FIRST_GUESS = "panasonic-18650pf", 0.7, 0.4
 _WATCHABLE_SPEED = 20.0
+_REFILL = "Charge at C/2 until 80% SOC"
 _ON_THE_RACK = {
-    "a": ("drive-cycle", "panasonic-18650pf", {"profile": "us06", "rest": "2 min"}),
-    "b": ("hppc", "lg-hg2", {"rest": "5 min"}),
-    "c": ("cycle-life", "a123-lfp", {"cycles": "20"}),
-    "d": ("capacity", "example", {"rest": "2 min", "cycles": "3"}),
+    "a": ("drive cycle", "panasonic-18650pf", ["Run us06 at 2C peak", "Rest for 2 min", _REFILL]),
+    "b": ("pulses", "lg-hg2", ["Discharge at 3C for 1 min", "Rest for 3 min", _REFILL]),
+    "c": ("city driving", "a123-lfp", ["Run udds at 3C peak", "Rest for 2 min", _REFILL]),
+    "d": ("cycling", "example", ["Discharge at 2C until 30% SOC", "Rest for 5 min", _REFILL]),
 }
 
 
@@ -74,6 +75,7 @@ def _on_the_web(port: int, db: Path) -> None:
     from profiles.cell import parse_cell
     from profiles.errors import InputError
     from profiles.finding import find_bench, find_cell
+    from profiles.text import TextFile
 
     db, largest = db.with_name("cellbench-demo.db") if db == opt.DEFAULT_DB else db, "lg-hg2"
     rack = find_bench("sim-rack", parse_cell(find_cell(largest)))
@@ -84,9 +86,13 @@ def _on_the_web(port: int, db: Path) -> None:
         for run in log.runs():
             if run.bench == rack.name:  # or the last demo's runs would hold up this one's
                 remote.stop(log, run, "the demo")
-        for channel, (schedule, cell, parameters) in _ON_THE_RACK.items():
-            options = Options(channel=channel, true_soc=0.97, parameters=parameters)
-            queueing.submit(log, queueing.job_for(log, schedule, cell, options), "the demo")
+        for channel, (name, cell, steps) in _ON_THE_RACK.items():
+            lines = [f"name: {name}", "steps:", "  - repeat: 8", "    steps:"]
+            schedule = TextFile(
+                f"{name}.yaml", "\n".join(lines + [f"      - {step}" for step in steps])
+            )
+            job = queueing.job_for(log, schedule, cell, Options(channel=channel, true_soc=0.8))
+            queueing.submit(log, job, "the demo")
     server = subprocess.Popen(
         [sys.executable, "-P", "-m", "bench", "serve", "--port", str(port), "--db", str(db)]
     )

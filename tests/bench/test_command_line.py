@@ -42,7 +42,8 @@ def test_in_real_time_over_tcp_pyvisa_and_a_serial_terminal(bench, through_pyvis
         "chamber at temperature",
     ]
     cellbench("export last --out run.csv")
-    medians = pl.read_csv("run.csv").group_by("Step Count / 1", maintain_order=True).median()
+    table = pl.read_csv("run.csv", columns=["Step Count / 1", "Current / A", "Voltage / V"])
+    medians = table.group_by("Step Count / 1", maintain_order=True).median()
     assert medians["Current / A"].to_list() == pytest.approx([-2, 1, 0], abs=0.005)
     assert medians["Voltage / V"].to_list() == pytest.approx([3.5, 3.65, 3.6], abs=0.01)
 
