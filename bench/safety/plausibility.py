@@ -14,6 +14,7 @@ from drivers.roles import Setpoint
 PERSISTENCE = 1.5  # s; meters are not read at quite the same moment
 CLAMP_SECONDS = 30.0
 FROZEN_SAMPLES = 16
+_LEAST_PROBE_NOISE = 1e-3  # K; less is only a slope seen through the jitter of the sample times
 _METER_LAG = 0.5
 _CURRENT_SHARE = 0.03
 _VOLTAGE_SHARE = 0.002
@@ -118,8 +119,10 @@ class _FrozenWatch:
         # A source's meter may be noisy under one setting and still under another.
         self._noisy[0] &= steady
         frozen = np.flatnonzero(self._noisy & ~changes.any(axis=0))
-        noisy = _is_noise(np.diff(changes, axis=0))
-        noisy[: 1 + len(sample.cell_voltages)] &= steady  # or the load would pass for noise
+        bends, voltages = np.diff(changes, axis=0), 1 + len(sample.cell_voltages)
+        noisy = _is_noise(bends)
+        noisy[:voltages] &= steady  # or the load would pass for noise
+        noisy[voltages:] &= np.abs(bends[:, voltages:]).max(axis=0) >= _LEAST_PROBE_NOISE
         self._noisy = self._noisy | noisy
         names = list(sample.readings)[1:] if len(frozen) else []
         return [
