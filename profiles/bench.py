@@ -9,6 +9,7 @@ from pydantic import Field, PlainSerializer, PlainValidator, model_validator
 from profiles.document import Document
 from profiles.errors import quoted, suggest
 from profiles.faults import FAULT_KINDS, Fault, Site
+from profiles.notifying import Alerts, Mqtt
 from profiles.sections import (
     Celsius,
     Fraction,
@@ -112,6 +113,8 @@ class Bench(Section):
     instruments: Annotated[dict[str, InstrumentEntry], Field(min_length=1)]
     channels: Annotated[dict[str, Wiring], Field(min_length=1)]
     simulation: Simulation = Field(default_factory=Simulation)
+    mqtt: Mqtt | None = None
+    alerts: Alerts | None = None
 
     @model_validator(mode="after")
     def _wired_soundly(self) -> Self:

@@ -17,6 +17,7 @@ from bench.cli import (
     serving,
     simulating,
     steering,
+    watching,
 )
 
 app = typer.Typer(
@@ -61,6 +62,7 @@ for command in (
     data.export,
     reporting.report,
     serving.serve,
+    watching.watch,
     simulating.sim,
 ):
     app.command()(command)

@@ -31,6 +31,7 @@ def up(
     from bench.control.foreman import Foreman
     from bench.control.launch import interruptible, station_for
     from bench.control.rig import check_drivers
+    from bench.monitor.relay_keeper import relayed
     from bench.safety.ownership import owning
     from db.log.store import Log
     from profiles.bench import parse_bench
@@ -53,6 +54,7 @@ def up(
         )
         with (
             nullcontext() if pace else owning(station.addresses, Place(file.name)),
+            relayed(log, described, file, list(described.channels)),
             interruptible(foreman, pace) as (execute, _),
             BenchView(foreman),
         ):

@@ -60,9 +60,12 @@ def conduct(
     from bench.cli.live_view import LiveView
     from bench.cli.results import finish
     from bench.control.launch import launch_test, prepare
+    from bench.monitor.relay_keeper import relayed
 
     controller = prepare(job, log, resumption)
-    finish(log, controller, launch_test(controller, LiveView), as_json)
+    with relayed(log, job.bench, job.files["bench"], [job.channel]):
+        outcome = launch_test(controller, LiveView)
+    finish(log, controller, outcome, as_json)
 
 
 def replay(

@@ -163,6 +163,18 @@ class Log:
             rows = connection.execute(query.order_by(columns.id.desc()).limit(last)).all()
         return [Event(*row) for row in reversed(rows)]
 
+    def last_event_id(self) -> int:
+        with self.engine.connect() as connection:
+            return connection.scalar(select(func.max(schema.events.c.id))) or 0
+
+    def events_after(self, event_id: int) -> list[tuple[int, int, Event]]:
+        """Of every run, in the order written, each with its own id and its run's."""
+        columns = schema.events.c
+        query = select(*(columns[name] for name in ("id", "run_id", *Event._fields)))
+        with self.engine.connect() as connection:
+            rows = connection.execute(query.where(columns.id > event_id).order_by(columns.id))
+            return [(row[0], row[1], Event(*row[2:])) for row in rows]
+
     def _rows(self, table: Table, fields: Sequence[str], run_id: int, *only: Any) -> Sequence[Any]:
         query = select(*(table.c[name] for name in fields)).where(table.c.run_id == run_id, *only)
         with self.engine.connect() as connection:

@@ -1,0 +1,35 @@
+"""The few things that a message from a broker may ask of a run."""
+
+import json
+
+from bench.control import remote
+from db.log.records import LIVE, Status
+from db.log.store import Log
+from profiles.errors import InputError
+
+_ACTIONS = ("pause", "resume", "stop")
+_LONGEST = 500
+
+
+def obey(log: Log, run_id: int | None, message: bytes, origin: str) -> str:
+    """Passes a command to the channel's run, and says so. Raises InputError to refuse."""
+    try:
+        command = json.loads(message) if len(message) <= _LONGEST else None
+    except ValueError:
+        command = None
+    if not isinstance(command, dict) or command.get("action") not in _ACTIONS:
+        raise InputError('send {"action": "pause"}, or "resume" or "stop".')
+    if set(command) - {"action", "run"}:
+        raise InputError("a command has only the keys 'action' and 'run'.")
+    action, run = command["action"], log.run(run_id) if run_id else None
+    if run is None or run.status not in LIVE:
+        raise InputError("no run is live on this channel.")
+    if command.get("run", run.id) != run.id:
+        raise InputError(f"the run on this channel is {run.id}.")
+    if action == "resume" and run.status != Status.PAUSED:
+        raise InputError(f"run {run.id} is not paused.")
+    if action == "stop":
+        remote.stop(log, run, origin)
+    else:
+        remote.ask(log, run, action, origin)
+    return f"Run {run.id} is asked to {action}."

@@ -1,0 +1,183 @@
+"""MQTT against a real Mosquitto, with its own clients as the witnesses."""
+
+import getpass
+import json
+import os
+import shutil
+import socket
+import subprocess
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import pytest
+
+from bench.monitor.broker import payload, topic_level
+from db.log.store import Log
+from profiles.bench import parse_bench
+from profiles.errors import InputError
+from profiles.text import TextFile
+from tests.support import missing, write
+from tests.support.processes import cellbench, started, wait_until
+from tests.support.runs import DB, bench_with
+
+RUN = "run steps.txt --cell example --bench bench.yaml"
+ROOT = "cellbench/sim/a"
+
+
+@contextmanager
+def running(command, output):
+    with Path(output).open("a") as out:
+        process = subprocess.Popen(command, stdout=out, stderr=out)
+    try:
+        yield
+    finally:
+        process.terminate()
+        process.wait(30)
+
+
+class Mosquitto:
+    def __init__(self):
+        self.program = shutil.which("mosquitto", path=f"{os.environ['PATH']}{os.pathsep}/usr/sbin")
+        if not (self.program and shutil.which("mosquitto_sub")):
+            missing("no mosquitto or mosquitto_sub")
+        with socket.create_server(("127.0.0.1", 0)) as free:
+            self.port = free.getsockname()[1]
+        self.address = ["-h", "127.0.0.1", "-p", str(self.port)]
+
+    @contextmanager
+    def up(self, settings="allow_anonymous true"):
+        lines = [f"user {getpass.getuser()}", "persistence true", f"listener {self.port} 127.0.0.1"]
+        write("broker.conf", "\n".join([*lines, settings, ""]))
+        write("broker.out", "")
+        with running([self.program, "-c", "broker.conf"], "broker.out"):
+            wait_until(lambda: " running" in Path("broker.out").read_text(), 30)
+            yield
+
+    @contextmanager
+    def witness(self):
+        """Its session lasts, so the broker keeps for it what comes while it reconnects."""
+        session = [*self.address, "-c", "-i", "witness", "-q", "1", "-t", "cellbench/#"]
+        subprocess.run(["mosquitto_sub", *session, "-E"], check=True)
+        with running(["mosquitto_sub", *session, "-v"], "heard"):
+            yield
+
+    def command(self, action, *flags):
+        """Gives the reply."""
+        count, message = len(heard("reply")), json.dumps({"action": action})
+        topic = ["-t", f"{ROOT}/command", "-q", "1"]
+        subprocess.run(["mosquitto_pub", *self.address, *topic, "-m", message, *flags], check=True)
+        return lambda: wait_until(lambda: heard("reply")[count:])[0]
+
+
+def heard(leaf):
+    lines = Path("heard").read_text().split("\n")[:-1]
+    pairs = [line.partition(" ") for line in lines]
+    return [json.loads(text) for topic, _, text in pairs if topic == f"{ROOT}/{leaf}"]
+
+
+def await_status(status):
+    wait_until(
+        lambda: [x for x in heard("status")[-1:] if (x["run"] or {}).get("status") == status]
+    )
+
+
+def logged():
+    with Log(DB) as log:
+        return log.events_after(0)
+
+
+def test_events_outlast_a_restart_of_the_broker_and_commands_are_off():
+    broker = Mosquitto()
+    bench_with(f"mqtt: {{host: 127.0.0.1, port: {broker.port}}}")
+    write("steps.txt", "Discharge at 0.1 A for 1 hour")
+    with ExitStack() as stack:
+        with broker.up():
+            stack.enter_context(broker.witness())
+            controller = stack.enter_context(started(f"{RUN} --speed 2"))
+            await_status("running")
+            broker.command("stop")
+            wait_until(lambda: len(heard("estimate")) > 2)
+        wait_until(lambda: any(event.kind == "mqtt" for *_, event in logged()))
+        assert controller.poll() is None
+        cellbench("pause last")
+        cellbench("stop last")
+        controller.wait(60)
+        with broker.up():
+            wait_until(lambda: not heard("status")[-1]["online"] and heard("status")[-1]["run"])
+            shown = cellbench(f"watch --once --broker 127.0.0.1:{broker.port}").stdout
+    *rows, end = heard("event")
+    assert list({row["id"]: row["message"] for row in rows}.items()) == [
+        (number, event.message) for number, _, event in logged()
+    ]
+    assert end["message"] == "Run 1 is stopped: from the command line."
+    assert any(each["current"] == pytest.approx(-0.1, abs=0.01) for each in heard("sample"))
+    assert 0 < heard("estimate")[-1]["estimates"]["SOC / 1"] <= 1
+    assert shown.startswith("sim/a  1 (sim)  stopped  ")
+    assert "%" in shown
+    assert shown == cellbench("watch --once").stdout
+
+
+def test_commands_steer_a_run_unless_retained():
+    broker = Mosquitto()
+    bench_with(f"mqtt: {{host: 127.0.0.1, port: {broker.port}, commands: true}}")
+    write("steps.txt", "Rest for 1 hour")
+    with broker.up(), broker.witness():
+        left_over = broker.command("stop", "-r")
+        with started(f"{RUN} --speed 2"):
+            assert "retained" in left_over()["message"]
+            await_status("running")
+            assert "retained" in broker.command("stop", "-r")()["message"]
+            assert not broker.command("skip")()["accepted"]
+            assert "not paused" in broker.command("resume")()["message"]
+            for action, status in (("pause", "paused"), ("resume", "running"), ("stop", "stopped")):
+                assert broker.command(action)()["accepted"]
+                await_status(status)
+            wait_until(lambda: not heard("status")[-1]["online"])
+    assert [event.message for *_, event in logged() if event.kind == "request"] == [
+        f"Asked to {action}, from MQTT at 127.0.0.1:{broker.port}."
+        for action in ("pause", "resume", "stop")
+    ]
+
+
+def test_tls_with_a_password_from_the_environment(monkeypatch):
+    broker = Mosquitto()
+    if not shutil.which("openssl"):
+        missing("no openssl")
+    for command in (
+        "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout key.pem"
+        " -out ca.pem -subj /CN=test -addext subjectAltName=IP:127.0.0.1",
+        "mosquitto_passwd -b -c passwords lab kept-secret",
+    ):
+        subprocess.run(command.split(), check=True, capture_output=True)
+    monkeypatch.setenv("WHO", "lab")
+    monkeypatch.setenv("WORD", "kept-secret")
+    keys = "ca_file: ca.pem, username_env: WHO, password_env: WORD"
+    bench_with(f"mqtt: {{host: 127.0.0.1, port: {broker.port}, {keys}}}")
+    write("steps.txt", "Rest for 5 seconds")
+    watch = f"watch --broker 127.0.0.1:{broker.port} --username-env WHO --password-env WORD"
+    with broker.up("certfile ca.pem\nkeyfile key.pem\npassword_file passwords"):
+        with started(f"{watch} --ca-file ca.pem", "watch"):
+            cellbench(RUN)
+            wait_until(lambda: "completed" in Path("watch.out").read_text())
+        assert "CERTIFICATE_VERIFY_FAILED" in cellbench(f"{watch} --tls", expect=2).stderr
+    files = [path for path in Path().glob("cellbench.db*") if path.is_file()]
+    assert not any(b"kept-secret" in path.read_bytes() for path in files)
+
+
+@pytest.mark.parametrize(
+    "section",
+    [
+        "mqtt: {host: localhost, password: kept-secret}",
+        "mqtt: {host: 'mqtt://lab:kept-secret@localhost'}",
+        "alerts: {urls_env: 'json://localhost/kept-secret'}",
+    ],
+)
+def test_a_secret_in_the_bench_file_is_refused_and_not_repeated(section):
+    with pytest.raises(InputError) as error:
+        parse_bench(TextFile("bench.yaml", Path(bench_with(section)).read_text()))
+    assert "kept-secret" not in str(error.value)
+
+
+def test_names_and_numbers_are_made_safe():
+    assert topic_level("$a/b +#") == "%24a%2Fb%20%2B%23"
+    assert payload({"a": [float("nan"), {"b": float("inf")}]}) == '{"a": [null, {"b": null}]}'
