@@ -1,6 +1,7 @@
 """Tells people, through apprise, of the news that needs them."""
 
 import asyncio
+import time
 from collections.abc import Callable
 
 import apprise
@@ -12,6 +13,7 @@ from profiles.notifying import Occasion, secret
 
 _FIRST_RETRY_SECONDS, _LONGEST_RETRY_SECONDS = 1.0, 300.0
 _TRIES = 20  # about an hour, so that one which a service rejects cannot hold up the rest for ever
+_QUIET_SECONDS = 300.0
 _ENDINGS: dict[str, Occasion] = {
     Status.TRIPPED: "trip",
     Status.COMPLETED: "finish",
@@ -49,10 +51,11 @@ class Alerter:
     ) -> None:
         self._service, self._occasions, self._on_failure = service, occasions, on_failure
         self._waiting: asyncio.Queue[News | None] = asyncio.Queue()
+        self._quiet_until: dict[tuple[int, str], float] = {}  # by run and kind of alarm
 
     def offer(self, news: list[News], last: bool) -> None:
         for each in news:
-            if occasion_of(each) in self._occasions:
+            if occasion_of(each) in self._occasions and not self._repeats(each):
                 self._waiting.put_nowait(each)
         if last:
             self._waiting.put_nowait(None)
@@ -66,6 +69,16 @@ class Alerter:
                 if not attempt:
                     self._on_failure()
                 await asyncio.sleep(min(_FIRST_RETRY_SECONDS * 2**attempt, _LONGEST_RETRY_SECONDS))
+
+    def _repeats(self, news: News) -> bool:
+        """An output that will not go off raises an alarm at every attempt."""
+        if news.event.kind in (END, "prompt"):
+            return False
+        key, now = (news.run.id, news.event.kind), time.monotonic()
+        if now < self._quiet_until.get(key, now):
+            return True
+        self._quiet_until[key] = now + _QUIET_SECONDS
+        return False
 
     def _send(self, news: News) -> bool:
         run, occasion = news.run, str(occasion_of(news))

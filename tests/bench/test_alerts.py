@@ -62,7 +62,7 @@ def test_a_trip_in_a_queue_is_told_after_a_failure_that_is_logged_without_the_ur
     with started("up --bench bench.yaml"):
         wait_until(lambda: "is up" in Path("process.out").read_text())
         cellbench("submit steps.txt --cell example --channel a")
-        assert occasions(webhook, 1) == ["Trip"]
+        assert occasions(webhook, 2) == ["Fault", "Trip"]  # one fault for many failed switch-offs
     stored = b"".join(path.read_bytes() for path in Path().glob("cellbench.db*") if path.is_file())
     assert b"An alert to BENCH_ALERTS did not get through" in stored
     assert TOKEN.encode() not in stored

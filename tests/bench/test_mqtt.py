@@ -6,12 +6,15 @@ import os
 import shutil
 import socket
 import subprocess
+import sys
 from contextlib import ExitStack, contextmanager
+from dataclasses import asdict
 from pathlib import Path
 
 import pytest
 
 from bench.monitor.broker import payload, topic_level
+from bench.monitor.feed import Bookmark
 from db.log.store import Log
 from profiles.bench import parse_bench
 from profiles.errors import InputError
@@ -86,7 +89,7 @@ def logged():
         return log.events_after(0)
 
 
-def test_events_outlast_a_restart_of_the_broker_and_commands_are_off():
+def test_events_outlast_a_restart_of_the_broker_and_an_unasked_command():
     broker = Mosquitto()
     bench_with(f"mqtt: {{host: 127.0.0.1, port: {broker.port}}}")
     write("steps.txt", "Discharge at 0.1 A for 1 hour")
@@ -176,6 +179,21 @@ def test_a_secret_in_the_bench_file_is_refused_and_not_repeated(section):
     with pytest.raises(InputError) as error:
         parse_bench(TextFile("bench.yaml", Path(bench_with(section)).read_text()))
     assert "kept-secret" not in str(error.value)
+
+
+def test_a_relay_that_is_killed_leaves_its_last_will():
+    broker = Mosquitto()
+    with broker.up(), broker.witness(), Log(DB, create=True) as log:
+        orders = {"log": str(DB), "bench": "sim", "channels": ["a"], "alerts": None}
+        orders["mqtt"] = {"host": "127.0.0.1", "port": broker.port}
+        orders["bookmark"] = asdict(Bookmark.now(log))
+        command = [sys.executable, "-m", "bench.monitor.relay"]
+        with subprocess.Popen(command, stdin=subprocess.PIPE, text=True) as relay:
+            print(json.dumps(orders), file=relay.stdin, flush=True)
+            assert wait_until(lambda: heard("status"), 60)[0]["online"]
+            relay.kill()
+        wait_until(lambda: not heard("status")[-1]["online"], 60)
+        assert "OFFLINE" in cellbench(f"watch --once --broker 127.0.0.1:{broker.port}").stdout
 
 
 def test_names_and_numbers_are_made_safe():
