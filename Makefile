@@ -7,7 +7,7 @@ demo: $(VENV)/.installed
 	$(VENV)/bin/cellbench demo
 
 test: $(VENV)/.installed-test
-	$(VENV)/bin/pytest -n auto
+	$(VENV)/bin/pytest -n auto --dist worksteal
 
 lint: $(VENV)/.installed-lint
 	$(VENV)/bin/ruff check .

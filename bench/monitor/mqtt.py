@@ -31,7 +31,12 @@ class Publisher:
     ) -> None:
         self._broker, self._log, self._warn = broker, log, warn
         self._root = f"{broker.settings.prefix}/{topic_level(bench)}/{topic_level(channel)}"
-        self._unknown = {"bench": bench, "channel": channel, "queued": [], "run": None}
+        self._unknown: dict[str, Any] = {
+            "bench": bench,
+            "channel": channel,
+            "queued": [],
+            "run": None,
+        }
         self._tile: dict[str, Any] = self._unknown
         self._events: deque[dict[str, Any]] = deque()
         self._since, self._sample_sent = since, 0.0
