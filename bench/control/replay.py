@@ -131,6 +131,8 @@ class Replay:
         journal, loop, sampler = self.journal, asyncio.get_running_loop(), Sampler(self._rig)
         began = loop.time() - self._recording.time[0]
         for row in _rows(self._recording):
+            if row.after_gap:  # it may be a year long, and there is nothing to play in it
+                began = loop.time() - row.time
             await asyncio.sleep(began + row.time - loop.time())
             if self._ending:
                 return

@@ -100,7 +100,9 @@ def test_a_resumed_run_waits_for_its_chamber_even_after_a_skip():
     steps = ["Set chamber to 15 degC", "Rest for 1 h", "Discharge at 1C for 10 s"]
     simulate(*steps, before=at((400, interrupt)))
     with closing(sqlite3.connect(DB)) as connection, connection:
-        connection.execute("UPDATE checkpoints SET state = json_set(state, '$.plant.air', 25)")
+        state = json.loads(connection.execute("SELECT state FROM checkpoints").fetchone()[0])
+        state["plant"]["air"] = 25
+        connection.execute("UPDATE checkpoints SET state = ?", [json.dumps(state)])
     loaded = resume(skip=True).samples.sql('select * from self where "Current / A" < -1')
     assert loaded["Ambient Temperature / degC"].max() <= 17
 

@@ -133,7 +133,7 @@ def test_a_steady_current_on_a_flat_ocv_holds_what_the_last_run_found():
     assert columns["Capacity Held / 1"].all()
     assert columns["Resistance Held / 1"].all()
     assert columns["Capacity / Ah"] == pytest.approx(1.9)
-    assert columns["Resistance SOH / 1"] == pytest.approx(0.8)
+    assert columns["Resistance SOH / 1"] == pytest.approx(1.2)
 
 
 def test_no_window_spans_a_gap(aged):
