@@ -114,6 +114,8 @@ class Document:
 
 def _plain_spaces(text: str) -> str:
     """Text pasted from a web page or an e-mail is indented with no-break spaces."""
+    if text.lstrip().startswith("{"):  # JSON may be indented with tabs
+        text = text.replace("\t", " ")
     return text.replace("\N{NO-BREAK SPACE}", " ")
 
 

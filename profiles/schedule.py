@@ -27,10 +27,11 @@ from profiles.document import Document, KeyPath, plain_key
 from profiles.errors import InputError, Place, quoted, suggest
 from profiles.expressions import Expression
 from profiles.load_profile import LoadProfile, parse_load_profile
-from profiles.quantities import tidy
+from profiles.quantities import Kind, Quantity, tidy
 from profiles.sections import Current, Positive, Seconds, Section, Tuning, Volts, read_section
 from profiles.sentences import MAX_SENTENCE_LENGTH, MIN_PERIOD, parse_step
 from profiles.text import TextFile
+from profiles.unicycler import Safety, is_protocol, read_protocol
 from profiles.variables import RESERVED
 
 MAX_INCLUDE_DEPTH = 10
@@ -75,6 +76,7 @@ class Schedule:
     root: Scope
     attached: dict[str, TextFile]  # the profiles and schedules that it names, by those names
     tuning: dict[str, dict[str, float]]
+    safety: Safety | None = None
 
 
 class _ScheduleKeys(Section):
@@ -129,7 +131,14 @@ def parse_schedule(
     root = _with_given(root, given, Place(file.name))
     name = keys.name or Path(file.name).stem
     return Schedule(
-        name, keys.description, keys.sample, keys.record, root, library.attached, keys.tuning
+        name,
+        keys.description,
+        keys.sample,
+        keys.record,
+        root,
+        library.attached,
+        keys.tuning,
+        library.safety,
     )
 
 
@@ -158,6 +167,7 @@ class _Library:
         self.attached: dict[str, TextFile] = {}
         self.included: dict[str, tuple[Scope, int]] = {}  # with the number of its steps
         self.nodes = 0
+        self.safety: Safety | None = None
         self._find = find
         self._profiles: dict[str, LoadProfile] = {}
 
@@ -184,8 +194,10 @@ class _Reader:
         place = Place(self._file.name)
         if self._file.name.lower().endswith(".txt"):
             keys, body = _ScheduleKeys(steps=[]), self._read_lines()
+        elif is_protocol(document := Document(self._file)):
+            keys, body = self._read_protocol(document)
         else:
-            self._document = document = Document(self._file)
+            self._document = document
             bare = isinstance(document.data, list)
             keys = read_section(
                 _ScheduleKeys, document, {"steps": document.data} if bare else document.data, ()
@@ -197,6 +209,25 @@ class _Reader:
         with blaming(place):
             defaults = {_new_name(name): value for name, value in keys.parameters.items()}
         return keys, _with_given(Scope(body, place, defaults), given, asked_at)
+
+    def _read_protocol(self, document: Document) -> tuple[_ScheduleKeys, tuple[Node, ...]]:
+        if self._depth:
+            problem = "is a unicycler protocol, whose limits hold for a whole run. Run it alone."
+            raise InputError(problem, Place(self._file.name))
+        protocol = read_protocol(document, self._read_profile)
+        self._library.safety, record = protocol.safety, protocol.record
+        recording = Recording.model_construct(
+            every=record.time_s,
+            voltage=record.voltage_v or None,
+            current=Quantity(record.current_ma / 1000, Kind.CURRENT) if record.current_ma else None,
+        )
+        keys = _ScheduleKeys.model_construct(
+            description=protocol.sample_name,
+            sample=min(record.time_s, 1.0),
+            record=recording,
+            steps=[],
+        )
+        return keys, protocol.body
 
     def _read_lines(self) -> tuple[Node, ...]:
         steps = []

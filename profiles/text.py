@@ -4,12 +4,14 @@ import codecs
 import gzip
 import re
 import zlib
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 from profiles.errors import InputError, Place
 
 MEGABYTE = 1_000_000
+PIECE_BYTES = 8 * MEGABYTE
 _GZIP_MAGIC = b"\x1f\x8b"
 # UTF-32 comes first because its little-endian mark starts with that of UTF-16.
 _BYTE_ORDER_MARKS = (
@@ -33,34 +35,62 @@ class TextFile:
 
 def read_text(path: Path, max_bytes: int = MEGABYTE) -> TextFile:
     """Reads `path`, through gzip if it is compressed. `max_bytes` limits the unpacked size."""
-    place = Place(str(path))
+    return TextFile(str(path), "".join(text_pieces(path, max_bytes)))
+
+
+def text_pieces(
+    path: Path, max_bytes: int, progress: Callable[[float], None] = lambda _: None
+) -> Iterator[str]:
+    """The same text in pieces of whole lines, so that a large file needs little memory."""
+    chunks, rest = _chunks(path, max_bytes, progress), ""
+    first = next(chunks, b"")
+    encoding = _wide_encoding(first)
+    decode = codecs.getincrementaldecoder(encoding)("replace").decode if encoding else _decode
+    chunk: bytes | None = first
+    while chunk is not None:
+        text, chunk = rest + decode(chunk), next(chunks, None)
+        if "\0" in text:
+            raise InputError("is not a text file. Save it as plain text.", Place(str(path)))
+        end = len(text) if chunk is None else text.rfind("\n") + 1
+        text, rest = text[:end], text[end:]
+        if "\r" in text:
+            text = text.replace("\r\n", "\n").replace("\r", "\n")
+        if text:
+            yield text.rstrip("\x1a")
+
+
+def _chunks(path: Path, max_bytes: int, progress: Callable[[float], None]) -> Iterator[bytes]:
+    place, limit = Place(str(path)), f"{max_bytes / MEGABYTE:g} MB"
+    too_large = InputError(f"is larger than the limit of {limit}. Split it.", place)
     try:
         with path.open("rb") as file:
-            compressed = file.peek(2)[:2] == _GZIP_MAGIC
-            too_large = not compressed and path.stat().st_size > max_bytes
-            stream = gzip.GzipFile(fileobj=file) if compressed else file
-            data = b"" if too_large else stream.read(max_bytes + 1)
+            size, compressed = path.stat().st_size, file.peek(2)[:2] == _GZIP_MAGIC
+            if size > max_bytes:
+                raise too_large
+            stream, left = gzip.GzipFile(fileobj=file) if compressed else file, max_bytes
+            while chunk := stream.read(min(PIECE_BYTES, left + 1)) + stream.readline(MEGABYTE):
+                if (left := left - len(chunk)) < 0:
+                    raise too_large
+                progress(file.tell() / size if size else 0.0)
+                yield chunk
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
         raise InputError(f"the gzip data is damaged ({error}). Copy it again.", place) from None
     except OSError as error:
         raise InputError(f"cannot be read ({error.strerror}). Check the path.", place) from None
-    if too_large or len(data) > max_bytes:
-        limit = f"{max_bytes / MEGABYTE:g} MB"
-        raise InputError(f"is larger than the limit of {limit}. Split it.", place)
-    text = _decode(data)
-    if "\0" in text:
-        raise InputError("is not a text file. Save it as plain text.", place)
-    return TextFile(str(path), text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a"))
 
 
-def _decode(data: bytes) -> str:
+def _wide_encoding(data: bytes) -> str | None:
     for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
-            return data.decode(encoding, errors="replace")
+            return encoding
     head = data[:200]
     for zeros, encoding in ((head[1::2], "utf-16-le"), (head[0::2], "utf-16-be")):
         if zeros.count(0) > 0.8 * len(zeros):
-            return data.decode(encoding, errors="replace")
+            return encoding
+    return None
+
+
+def _decode(data: bytes) -> str:
     try:
         return data.decode("utf-8").lstrip("\ufeff")
     except UnicodeDecodeError:

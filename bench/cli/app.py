@@ -10,6 +10,7 @@ from bench.cli import (
     data,
     demo,
     estimating,
+    exchanging,
     identifying,
     queueing,
     reporting,
@@ -59,10 +60,11 @@ for command in (
     identifying.identify,
     estimating.estimate,
     data.runs,
-    data.export,
+    exchanging.import_,
+    exchanging.export,
     reporting.report,
     serving.serve,
     watching.watch,
     simulating.sim,
 ):
-    app.command()(command)
+    app.command(command.__name__.rstrip("_"))(command)

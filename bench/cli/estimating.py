@@ -25,13 +25,16 @@ def estimate(
             parser=opt.parse_soc, metavar="X", help="At the start, to score against the Ah counter."
         ),
     ] = None,
+    columns: opt.Columns = None,
+    units: opt.Units = None,
+    discharge_positive: opt.DischargePositive = None,
     db: opt.Database = opt.DEFAULT_DB,
     as_json: opt.Json = False,
 ) -> None:
     """Run estimators over a recording at full speed, and score them if the truth is known."""
     from bench.analysis.cell_data import fit_cell_to
     from bench.analysis.estimating import Estimates, reference_soc
-    from bench.cli.inputs import find_recording, require_apart
+    from bench.cli.inputs import find_recording, hints_from, require_apart
     from bench.cli.progress import showing_progress
     from db.files.bdf import write_bdf
     from estimators.interface import Start
@@ -39,8 +42,9 @@ def estimate(
     from profiles.cell import parse_cell
     from profiles.finding import find_cell
 
+    hints = hints_from(columns, units, discharge_positive)
     require_apart([out], [recording, cell])
-    described, data = parse_cell(find_cell(cell)), find_recording(recording, db)
+    described, data = parse_cell(find_cell(cell)), find_recording(recording, db, hints)
     described, names = fit_cell_to(data, described), list(dict.fromkeys(estimator or ["auto"]))
     reference = reference_soc(data, true_soc, described.pack_capacity)
     for note in data.notes:

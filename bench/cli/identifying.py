@@ -27,13 +27,16 @@ def identify(
     report: Annotated[
         Path | None, typer.Option(metavar="FILE.html", help="Plots of the fit.")
     ] = None,
+    columns: opt.Columns = None,
+    units: opt.Units = None,
+    discharge_positive: opt.DischargePositive = None,
     db: opt.Database = opt.DEFAULT_DB,
     as_json: opt.Json = False,
 ) -> None:
     """Fit a cell's model to its own tests."""
     from bench.analysis.cell_data import trace_of
     from bench.analysis.cell_writing import cell_text
-    from bench.cli.inputs import find_recording, require_apart
+    from bench.cli.inputs import find_recording, hints_from, require_apart
     from bench.cli.progress import showing_progress
     from db.files.output import replacing
     from estimators.identification import identify as method
@@ -41,13 +44,14 @@ def identify(
     from profiles.finding import find_cell
     from profiles.text import TextFile
 
+    hints = hints_from(columns, units, discharge_positive)
     require_apart([out, report], recordings)
     given = (parse_cell(file := find_cell(cell)), file) if cell else None
     known, traces, series = given[0] if given else None, [], 1
     with showing_progress() as show:
         for count, name in enumerate(dict.fromkeys(recordings)):
             show(f"Reading {name}", 0.2 * count / len(recordings))
-            recording = find_recording(name, db)
+            recording = find_recording(name, db, hints)
             traces.append(trace_of(recording, known))
             series = max(series, recording.cell_voltages.shape[1])
         steps = itertools.count()

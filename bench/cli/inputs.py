@@ -1,9 +1,12 @@
 """From a LOG argument to a recording."""
 
+import sys
 from pathlib import Path
 
-from db.files.bdf import read_bdf
+from bench.cli.text import printable
+from db.files.reading import Hints, read_recording
 from db.files.recording import Recording
+from db.files.vendors import BDF, ROLES
 from profiles.errors import InputError, Place
 
 
@@ -15,9 +18,24 @@ def require_apart(outputs: list[Path | None], inputs: list[str]) -> None:
         taken.add(path.resolve())
 
 
-def find_recording(name: str, database: Path) -> Recording:
+def hints_from(
+    columns: list[str] | None, units: list[str] | None, discharge_positive: bool | None
+) -> Hints:
+    def by_label(flag: str, settings: list[str] | None) -> dict[str, str]:
+        pairs = [each.partition("=")[::2] for each in settings or []]
+        if not all(role.lower() in ROLES and value for role, value in pairs):
+            raise InputError(f"{flag} takes ROLE=VALUE, where ROLE is one of {', '.join(ROLES)}.")
+        return {ROLES[role.lower()]: value for role, value in pairs}
+
+    return Hints(by_label("--column", columns), by_label("--unit", units), discharge_positive)
+
+
+def find_recording(name: str, database: Path, hints: Hints) -> Recording:
     if Path(name).exists() or not (name.isdecimal() or name.lower() == "last"):
-        return read_bdf(Path(name))
+        recording = read_recording(Path(name), hints)
+        if BDF.name not in recording.account[0]:
+            print(printable(" ".join([f"{name}:", *recording.account])), file=sys.stderr)
+        return recording
     from db.log.reading import stored_recording
     from db.log.store import Log
 

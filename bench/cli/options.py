@@ -105,3 +105,15 @@ Serial = Annotated[
 ]
 Seed = Annotated[int, typer.Option(metavar="N", help="For the simulated noise.")]
 NoNoise = Annotated[bool, typer.Option("--no-noise", help="Simulate ideal meters and settings.")]
+Columns = Annotated[
+    list[str] | None,
+    typer.Option("--column", metavar="ROLE=NAME", help="Such as voltage=U1. Repeatable."),
+]
+Units = Annotated[
+    list[str] | None,
+    typer.Option("--unit", metavar="ROLE=UNIT", help="Such as current=mA. Repeatable."),
+]
+DischargePositive = Annotated[
+    bool | None,
+    typer.Option("--discharge-positive/--charge-positive", help="The sign of the file's current."),
+]

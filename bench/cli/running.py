@@ -83,12 +83,15 @@ def replay(
     serial: opt.Serial = "",
     speed: opt.Speed = None,
     true_soc: opt.TrueSoc = None,
+    columns: opt.Columns = None,
+    units: opt.Units = None,
+    discharge_positive: opt.DischargePositive = None,
     db: opt.Database = opt.DEFAULT_DB,
     as_json: opt.Json = False,
 ) -> None:
     """Play a recording through drivers, limits and estimators into a new run."""
     from bench.analysis.cell_data import fit_cell_to
-    from bench.cli.inputs import find_recording
+    from bench.cli.inputs import find_recording, hints_from
     from bench.cli.live_view import LiveView
     from bench.cli.results import finish, replay_figures
     from bench.control.job import Options
@@ -98,8 +101,9 @@ def replay(
     from profiles.cell import parse_cell
     from profiles.finding import find_cell
 
+    hints = hints_from(columns, units, discharge_positive)
     cell_file = find_cell(cell)
-    described, data = parse_cell(cell_file), find_recording(recording, db)
+    described, data = parse_cell(cell_file), find_recording(recording, db, hints)
     twin_soc = initial_soc if true_soc is None else true_soc
     options = Options(
         tuple(estimator or ["auto"]),

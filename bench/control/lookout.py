@@ -38,7 +38,9 @@ class Lookout:
         leads: dict[int, Leads],
         clock: Callable[[], float],
     ) -> None:
-        self.limits = LimitWatch(job.cell, rig.source.current_accuracy, bool(job.wiring.ambient))
+        self.limits = LimitWatch(
+            job.cell, rig.source.current_accuracy, bool(job.wiring.ambient), job.schedule.safety
+        )
         self.checks: list[Callable[[], None]] = [thermostat.check]
         self.sample = Sample(math.nan, 0.0, math.nan, math.nan)
         self.trusted: Sample | None = None  # the last in which nothing was in doubt

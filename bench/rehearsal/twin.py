@@ -56,7 +56,7 @@ class Twin:
         self._stage = self.circuit.attach()
         self._source = _IdealSource(source.charger, source.discharger)
         self._regulator = Regulator(envelope_of(job.cell, source, job.wiring), self._source)
-        self._limits = LimitWatch(job.cell, source.current_accuracy)
+        self._limits = LimitWatch(job.cell, source.current_accuracy, safety=job.schedule.safety)
         self.sample = self._look(0.0)
 
     def estimate(self, label: str) -> float:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from bench.sample import Sample
 from profiles.cell import Cell
+from profiles.unicycler import Safety
 
 CURRENT_MARGIN = 1.05
 CHARGE_TEMPERATURE_MARGIN = 0.5  # so that sensor noise does not stop a charge at exactly 0 degC
@@ -15,6 +16,13 @@ STEP_CHARGE_MARGIN = 1.3
 RISE_WINDOW = 10.0
 THERMAL_LIMITS = ("max_temperature", "min_temperature", "max_temperature_rise")
 _NO_CELL = 0.2  # V
+_PROTOCOL_LIMITS = (
+    "min_voltage_V",
+    "max_voltage_V",
+    "min_current_mA",
+    "max_current_mA",
+    "max_capacity_mAh",
+)
 
 
 class Breach(NamedTuple):
@@ -31,8 +39,14 @@ class Trip(Exception):
 
 
 class LimitWatch:
-    def __init__(self, cell: Cell, current_accuracy: float = 0.0, reads_air: bool = False) -> None:
-        self._reads_air = reads_air
+    def __init__(
+        self,
+        cell: Cell,
+        current_accuracy: float = 0.0,
+        reads_air: bool = False,
+        safety: Safety | None = None,
+    ) -> None:
+        self._reads_air, self._safety = reads_air, safety
         limits = self._limits = cell.limits
         self._series = cell.series
         self._lowest = limits.min_voltage - limits.voltage_margin
@@ -45,6 +59,8 @@ class LimitWatch:
         step_charge = limits.max_step_charge or STEP_CHARGE_MARGIN * cell.capacity
         self._step_charge = step_charge * cell.parallel
         self._delays: dict[str, float] = {str(key): value for key, value in limits.delays.items()}
+        if safety:
+            self._delays |= dict.fromkeys(_PROTOCOL_LIMITS, safety.delay_s)
         self._since: dict[str, float] = {}
         self._history: deque[tuple[float, tuple[float, ...]]] = deque()
 
@@ -56,6 +72,8 @@ class LimitWatch:
                 f"one step has moved {abs(step_charge):.4g} Ah, past {self._step_charge:.4g} Ah"
             )
             found.append(Breach("max_step_charge", f"{message} (max_step_charge)"))
+        if self._safety:
+            found += _past_the_protocol(self._safety, sample, step_charge)
         if not found and not self._since:
             return found
         self._since = {each.limit: self._since.get(each.limit, sample.time) for each in found}
@@ -149,3 +167,11 @@ class LimitWatch:
                     "max_temperature_rise",
                     f"the cell warms by {60 * rate:.1f} K/min, past {allowed}",
                 )
+
+
+def _past_the_protocol(safety: Safety, sample: Sample, step_charge: float) -> Iterator[Breach]:
+    values = (*[sample.voltage] * 2, *[1000 * sample.current] * 2, 1000 * abs(step_charge))
+    for limit, value in zip(_PROTOCOL_LIMITS, values, strict=True):
+        level = getattr(safety, limit.lower())
+        if value < level if limit.startswith("min") else value > level:
+            yield Breach(limit, f"{value:.5g} is past the protocol's {limit} of {level:g}")

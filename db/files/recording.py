@@ -29,9 +29,10 @@ class Recording:
     unix_time: Array | None
     net_charge: Array | None
     true_soc: Array | None  # of a simulated cell
-    step: NDArray[np.int64]
-    cycle: NDArray[np.int64]
-    notes: list[str] = field(default_factory=list)
+    step: NDArray[np.int32]
+    cycle: NDArray[np.int32]
+    notes: list[str] = field(default_factory=list)  # what is wrong with it
+    account: list[str] = field(default_factory=list)  # what was recognised and assumed
 
     def __len__(self) -> int:
         return len(self.time)
@@ -58,7 +59,12 @@ def recording_from(
     if after_gap.any():
         notes.append(f"No charge is counted across {after_gap.sum()} gaps in time.")
     probes = [label for label in columns if label.endswith("degC") and label != labels.AMBIENT]
-    steps = held(columns.get(labels.STEP, np.ones(rows)))
+    step, cycle = np.ones(rows, np.int32), np.broadcast_to(np.int32(1), rows)
+    if labels.STEP in columns:
+        step[1:] = np.diff(held(columns[labels.STEP])) != 0
+        np.cumsum(step, out=step)
+    if labels.CYCLE in columns:
+        cycle = np.clip(held(columns[labels.CYCLE]), 0, 1e9).astype(np.int32)
     return Recording(
         name=name,
         time=time,
@@ -71,8 +77,8 @@ def recording_from(
         unix_time=columns.get(labels.UNIX_TIME),
         net_charge=columns.get(labels.NET_CHARGE),
         true_soc=columns.get(labels.TRUE_SOC),
-        step=1 + np.cumsum(np.diff(steps, prepend=steps[0]) != 0),
-        cycle=np.clip(held(columns.get(labels.CYCLE, np.ones(rows))), 0, 1e9).astype(np.int64),
+        step=step,
+        cycle=cycle,
         notes=notes,
     )
 
@@ -80,12 +86,14 @@ def recording_from(
 def held(values: Array) -> Array:
     """Each missing value takes the one before it, or the first there is."""
     known = ~np.isnan(values)
+    if known.all():
+        return values
     return values[np.maximum.accumulate(np.where(known, np.arange(len(values)), known.argmax()))]
 
 
 def _never_falling(time: Array, notes: list[str]) -> Array:
     """A brief dip is a bad stamp; a lasting one is a clock that was restarted."""
-    falls = np.flatnonzero(np.diff(time) < 0) + 1
+    falls = np.flatnonzero(time[1:] < time[:-1]) + 1
     if not len(falls):
         return time
     shifts = np.zeros(len(time))
@@ -101,12 +109,16 @@ def _never_falling(time: Array, notes: list[str]) -> Array:
 
 def _find_gaps(time: Array, current: Array, counter: Array | None) -> NDArray[np.bool_]:
     """Long intervals, far longer than those round them, unless the counter vouches for them."""
-    intervals = np.diff(time, prepend=time[0])
-    padded = np.pad(intervals, 2)
-    around = np.max([padded[:-4], padded[1:-3], padded[3:-1], padded[4:]], axis=0)
-    gaps = (intervals > _SHORTEST_GAP) & (intervals > _GAP_RATIO * around) & (around > 0)
+    rows, gaps = np.flatnonzero(np.diff(time) > _SHORTEST_GAP) + 1, np.zeros(len(time), np.bool_)
+
+    def interval_before(offset: int) -> Array:
+        later, earlier = (np.clip(rows + offset - k, 0, len(time) - 1) for k in (0, 1))
+        return time[later] - time[earlier]
+
+    around = np.max([interval_before(offset) for offset in (-2, -1, 1, 2)], axis=0)
+    gaps[rows] = (interval_before(0) > _GAP_RATIO * around) & (around > 0)
     if counter is not None:
-        implied = current * intervals / 3600
-        counted = np.diff(counter, prepend=counter[0])
-        gaps &= ~(np.abs(counted - implied) <= 0.05 * np.abs(implied))
-    return np.asarray(gaps)
+        implied = current[rows] * interval_before(0) / 3600
+        counted = counter[rows] - counter[rows - 1]
+        gaps[rows] &= ~(np.abs(counted - implied) <= 0.05 * np.abs(implied))
+    return gaps

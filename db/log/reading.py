@@ -1,10 +1,10 @@
 """A run's samples and estimates, as tables with Battery Data Format labels."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import polars as pl
-from sqlalchemy import Connection, select
+from sqlalchemy import Connection, func, select
 
 from db import labels
 from db.files.recording import Recording, recording_from
@@ -29,7 +29,12 @@ _PLAIN_COLUMNS: dict[str, tuple[str, type[pl.DataType]]] = {
 }
 
 
-def sample_frames(log: Log, run: Run, with_estimates: bool = True) -> Iterator[pl.DataFrame]:
+def sample_frames(
+    log: Log,
+    run: Run,
+    with_estimates: bool = True,
+    progress: Callable[[float], None] = lambda _: None,
+) -> Iterator[pl.DataFrame]:
     """The run in order, in pieces of a bounded size. Raises InputError if it has no samples."""
     estimators = run.layout["estimators"] if with_estimates else []
     width = 10 + len(run.layout["readings"]) + sum(len(each["columns"]) for each in estimators)
@@ -38,6 +43,9 @@ def sample_frames(log: Log, run: Run, with_estimates: bool = True) -> Iterator[p
     query = query.order_by(samples.c.number).limit(_VALUES_AT_ONCE // width + 1)
     first = 0
     with log.engine.connect() as connection:
+        last = connection.scalar(
+            select(func.max(samples.c.number)).where(samples.c.run_id == run.id)
+        )
         while rows := connection.execute(query.where(samples.c.number >= first)).all():
             *plain, packed = zip(*rows, strict=True)
             series = [
@@ -50,6 +58,7 @@ def sample_frames(log: Log, run: Run, with_estimates: bool = True) -> Iterator[p
                 series += _estimates(connection, run, index, first, len(rows))
             yield pl.DataFrame(series)
             first += len(rows)
+            progress(first / ((last or 0) + 1))
     if not first:
         raise InputError(f"run {run.id} has no samples. 'cellbench runs' shows why it ended.")
 

@@ -68,6 +68,14 @@ class Log:
                 )
             _insert(connection, schema.run_files, [(run_id, *file) for file in batch.files])
 
+    def remove(self, run_id: int) -> None:
+        """Only for an import that did not finish."""
+        with writing(self.engine) as connection:
+            for table in reversed(schema.metadata.sorted_tables):
+                if "run_id" in table.c:
+                    connection.execute(table.delete().where(table.c.run_id == run_id))
+            connection.execute(schema.runs.delete().where(schema.runs.c.id == run_id))
+
     def runs(self) -> list[Run]:
         with self.engine.connect() as connection:
             rows = connection.execute(select(schema.runs).order_by(schema.runs.c.id))

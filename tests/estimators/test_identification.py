@@ -7,7 +7,7 @@ import pytest
 from scipy.optimize import nnls
 
 from bench.analysis.cell_data import trace_of
-from db.files.bdf import read_bdf
+from db.files.reading import read_recording
 from estimators.identification.bounded import solve_bounded
 from estimators.identification.identify import identify
 from estimators.identification.traces import Trace
@@ -129,7 +129,7 @@ def test_the_bounded_solver_agrees_with_scipy():
     ],
 )
 def test_measured_cells_with_tests_missing(shared, files, capacity, missing):
-    recordings = [read_bdf(shared / f"data/cells/{name}.csv.gz") for name in files.split()]
+    recordings = [read_recording(shared / f"data/cells/{name}.csv.gz") for name in files.split()]
     found = identify([trace_of(each, None) for each in recordings])
     assert found.capacity == pytest.approx(capacity, rel=0.01)
     assert missing in " ".join(found.undetermined)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bench.analysis.cell_data import samples_of
-from db.files.bdf import read_bdf
+from db.files.reading import read_recording
 from estimators.interface import Samples, Start
 from estimators.registry import create_estimator
 from profiles.cell import parse_cell
@@ -51,7 +51,7 @@ def simulated(cell, intervals, currents, soc, noise=0.001, air=25.0, seed=0):
 
 def measured(name, path, capacity):
     """The cell, its samples, and the reference SOC from the cycler's counter."""
-    cell, recording = built_in(name), read_bdf(DATA / f"cells/{path}.csv.gz")
+    cell, recording = built_in(name), read_recording(DATA / f"cells/{path}.csv.gz")
     return cell, samples_of(recording, cell), 1 + recording.net_charge / capacity
 
 

@@ -7,7 +7,7 @@ import polars as pl
 
 from bench.analysis.cell_data import samples_of, trace_of
 from bench.analysis.cell_writing import cell_text
-from db.files.bdf import read_bdf
+from db.files.reading import read_recording
 from estimators.identification.identify import identify
 from estimators.interface import Start
 from estimators.registry import BUILT_IN, create_estimator
@@ -18,7 +18,7 @@ from tests.evidence.bench import DATA, DRIVE_CYCLES, Row, estimate, measured, rm
 
 @cache
 def recording(name):
-    return read_bdf(DATA / f"cells/{name}.csv.gz")
+    return read_recording(DATA / f"cells/{name}.csv.gz")
 
 
 def identified(*names):

@@ -1,0 +1,46 @@
+"""Writing tables as an Excel workbook."""
+
+import math
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import xlsxwriter
+
+from db.files.output import replacing
+
+ROWS_PER_SHEET = 1_048_575  # Excel's limit, less the header
+Sheet = tuple[str, Sequence[str], Iterable[Sequence[Any]]]  # name, header, rows
+
+
+def write_workbook(sheets: Iterable[Sheet], path: Path) -> int:
+    """A table too long for a sheet goes on in NAME_2, and so on. Returns the last one's rows."""
+    count = 0
+    with replacing(path) as file, xlsxwriter.Workbook(file, {"constant_memory": True}) as book:
+        bold = book.add_format({"bold": True})
+
+        def begin(name: str, header: Sequence[str]) -> Any:
+            sheet = book.add_worksheet(name)
+            sheet.freeze_panes(1, 0)
+            for column, label in enumerate(header):
+                sheet.set_column(column, column, max(len(label) + 2, 12))
+                sheet.write_string(0, column, label, bold)
+            return sheet
+
+        for name, header, rows in sheets:
+            sheet, count = begin(name, header), 0
+            for row in rows:
+                page, line = divmod(count, ROWS_PER_SHEET)
+                if page and not line:
+                    sheet = begin(f"{name}_{page + 1}", header)
+                _write_row(sheet, line + 1, row)
+                count += 1
+    return count
+
+
+def _write_row(sheet: Any, line: int, row: Sequence[Any]) -> None:
+    for column, value in enumerate(row):
+        if isinstance(value, str):  # never `write`, which makes formulas and links of text
+            sheet.write_string(line, column, value)
+        elif value is not None and math.isfinite(value):
+            sheet.write_number(line, column, value)
