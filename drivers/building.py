@@ -5,7 +5,7 @@ from typing import Any
 
 from drivers.link import Link
 from drivers.models import MODELS
-from drivers.roles import Instrument, PowerInstrument
+from drivers.roles import Instrument
 from drivers.transports import transport_for
 from drivers.transports.base import Transport
 
@@ -27,8 +27,7 @@ def build_drivers(
                 if transports
                 else transport_for(entry["address"], entry["baud"], entry["pyvisa"])
             )
-            links[key] = Link(name, transport, model.dialect)
-        is_output = issubclass(model, PowerInstrument)
-        drivers[name] = model(links[key], *([entry["output"]] if is_output else []))
+            links[key] = model.link_type(name, transport, model.dialect)
+        drivers[name] = model.from_entry(links[key], entry)
         drivers[name].name = name
     return drivers

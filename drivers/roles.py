@@ -2,11 +2,22 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 from drivers.link import Dialect, Link
+
+
+@dataclass(frozen=True)
+class About:
+    """What `cellbench drivers` lists. Each is a short phrase."""
+
+    models: str
+    ratings: str
+    protections: str  # that the driver arms
+    unattended: str  # what it does if the computer loses power
+    evidence: str  # for the protocol
 
 
 @dataclass(frozen=True)
@@ -58,12 +69,20 @@ class Climate(NamedTuple):
 
 
 class Instrument(ABC):
+    role: ClassVar[str] = ""  # as a bench file calls it
+    about: ClassVar[About]
     dialect: ClassVar[Dialect]
+    link_type: ClassVar[type[Link]] = Link
     timing: ClassVar[Timing]
 
     def __init__(self, link: Link) -> None:
         self.link = link
         self.name = link.name
+
+    @classmethod
+    def from_entry(cls, link: Link, entry: Mapping[str, Any]) -> Self:
+        """`entry` is the instrument's in the bench file, with defaults filled in."""
+        return cls(link)
 
     async def connect(self) -> None:
         """Checks identity, and changes nothing on the instrument."""
@@ -89,6 +108,10 @@ class PowerInstrument(Switchable):
         super().__init__(link)
         self.output = output
 
+    @classmethod
+    def from_entry(cls, link: Link, entry: Mapping[str, Any]) -> Self:
+        return cls(link, entry["output"])
+
     @abstractmethod
     async def arm(self, protection: Protection) -> None:
         """Sets up the instrument and its protections, and reads them back. The output is off."""
@@ -113,16 +136,23 @@ class PowerInstrument(Switchable):
 class Load(PowerInstrument):
     """Discharges. Its voltage bound is a cut-off, and no way to hold a voltage."""
 
+    role = "load"
+
 
 class Supply(PowerInstrument):
     """Charges, and crosses over from constant current to constant voltage at its bound."""
+
+    role = "supply"
 
 
 class Bidirectional(PowerInstrument):
     """Charges and discharges, and crosses over to constant voltage both ways."""
 
+    role = "source"
+
 
 class Chamber(Switchable):
+    role = "chamber"
     temperature_range: tuple[float, float]  # known once connected
 
     @abstractmethod
@@ -133,6 +163,7 @@ class Chamber(Switchable):
 
 
 class Daq(Instrument):
+    role = "DAQ"
     scan_time = 0.0  # known once configured
 
     @abstractmethod

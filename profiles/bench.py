@@ -55,6 +55,8 @@ class InstrumentEntry(Section):
     baud: Annotated[int, Positive] = 9600
     pyvisa: bool = False
     thermocouple: Annotated[str, Field(pattern="^[BEJKNRSTbejknrst]$")] = "K"
+    run_output: Annotated[int, Field(ge=1, le=8)] | None = None  # the event that runs a chamber
+    modbus_address: Annotated[int, Field(ge=1, le=247)] = 1
 
     @property
     def in_process(self) -> bool:

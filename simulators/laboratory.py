@@ -1,7 +1,7 @@
 """A whole simulated bench: the plant, and a device for every instrument in a bench file."""
 
+import importlib
 import math
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -11,11 +11,7 @@ from simulators.cell_string import CellString
 from simulators.circuit import Circuit, Terminals
 from simulators.climate import Air
 from simulators.faults import FaultInjector
-from simulators.instruments.ea_psb10000 import EaPsb10000
-from simulators.instruments.espec import Espec
-from simulators.instruments.keysight_34970a import Keysight34970A, Signal
-from simulators.instruments.rigol_dp800 import RigolDp800
-from simulators.instruments.siglent_sdl1000x import SiglentSdl1000X
+from simulators.placement import Placement, Signal
 from simulators.plant import Plant
 from simulators.playback import Playback
 from simulators.wire import Device
@@ -115,16 +111,18 @@ class Laboratory:
         entries, plant, cell = self._bench.instruments, self.plant, self._cell
         volts = _round_up(1.3 * cell.limits.max_voltage * cell.series + 2)
         amperes = _round_up(1.2 * max(cell.max_charge_current, cell.max_discharge_current, 0.1))
-        builders: dict[str, Callable[[], Device]] = {
-            "ea-psb10000": lambda: EaPsb10000(plant, self._driven_by(name), volts, amperes),
-            "siglent-sdl1000x": lambda: SiglentSdl1000X(plant, self._driven_by(name)),
-            "rigol-dp800": lambda: RigolDp800(
-                plant, {entries[each].output: self._driven_by(each) for each in names}
-            ),
-            "espec": lambda: Espec(plant, self._air(name)),
-            "keysight-34970a": lambda: Keysight34970A(plant, self._signals(names)),
-        }
-        return builders[entries[name].driver.lower()]()
+        place = Placement(
+            plant,
+            entries[name],
+            {entries[each].output: self._driven_by(each) for each in names},
+            self._signals(names),
+            partial(self._air, name),
+            volts,
+            amperes,
+        )
+        module = entries[name].driver.lower().replace("-", "_")
+        device: Device = importlib.import_module(f"simulators.instruments.{module}").build(place)
+        return device
 
     def _driven_by(self, name: str) -> Terminals:
         for channel, wiring in self._bench.channels.items():

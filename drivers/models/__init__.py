@@ -1,16 +1,61 @@
-"""Every supported model, by the name that a bench file gives it."""
+"""Every driver, by the name that a bench file gives it. Each module here holds one."""
 
-from drivers.models.ea_psb10000 import EaPsb10000
-from drivers.models.espec import Espec
-from drivers.models.keysight_34970a import Keysight34970A
-from drivers.models.rigol_dp800 import RigolDp800
-from drivers.models.siglent_sdl1000x import SiglentSdl1000X
+import importlib
+import inspect
+import pkgutil
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import Any, TypeGuard
+
 from drivers.roles import Instrument
 
-MODELS: dict[str, type[Instrument]] = {
-    "ea-psb10000": EaPsb10000,
-    "espec": Espec,
-    "keysight-34970a": Keysight34970A,
-    "rigol-dp800": RigolDp800,
-    "siglent-sdl1000x": SiglentSdl1000X,
-}
+ENTRY_POINTS = "cellbench.drivers"
+BUILT_IN = sorted(each.name.replace("_", "-") for each in pkgutil.iter_modules(__path__))
+
+
+class _Models(Mapping[str, type[Instrument]]):
+    """Loads a driver when it is asked for. Raises ValueError for one that is not fit for use."""
+
+    def __getitem__(self, name: str) -> type[Instrument]:
+        if name not in BUILT_IN:
+            return _from_another_package(self._registered[name])
+        module = importlib.import_module(f"{__name__}.{name.replace('-', '_')}")
+        models = filter(_is_instrument, vars(module).values())
+        return next(each for each in models if each.__module__ == module.__name__)
+
+    def __contains__(self, name: object) -> bool:
+        return name in BUILT_IN or name in self._registered
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(sorted({*BUILT_IN, *self._registered}))
+
+    def __len__(self) -> int:
+        return len({*BUILT_IN, *self._registered})
+
+    @cached_property
+    def _registered(self) -> dict[str, Any]:
+        from importlib.metadata import entry_points
+
+        return {each.name.lower(): each for each in entry_points(group=ENTRY_POINTS)}
+
+
+def _is_instrument(thing: object) -> TypeGuard[type[Instrument]]:
+    return inspect.isclass(thing) and issubclass(thing, Instrument)
+
+
+def _from_another_package(entry_point: Any) -> type[Instrument]:
+    who = f"the driver '{entry_point.name}' ({entry_point.value})"
+    try:
+        model: type[Instrument] = entry_point.load()
+    except Exception as error:  # it is somebody else's code
+        raise ValueError(f"{who} cannot be loaded ({error!r}). Install it again.") from None
+    if not (_is_instrument(model) and model.role):
+        raise ValueError(f"{who} has no role. Derive it from one, such as Load.")
+    lacks = sorted(model.__abstractmethods__)
+    lacks += [name for name in ("about", "dialect", "timing") if not hasattr(model, name)]
+    if lacks:
+        raise ValueError(f"{who} lacks {', '.join(lacks)}. Its author has to add that.")
+    return model
+
+
+MODELS = _Models()

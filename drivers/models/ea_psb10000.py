@@ -5,7 +5,7 @@ from functools import partial
 from drivers import replies
 from drivers.errors import LinkLost, Refused
 from drivers.link import Dialect, Marker
-from drivers.roles import Bidirectional, Protection, Ratings, Reading, Setpoint, Timing
+from drivers.roles import About, Bidirectional, Protection, Ratings, Reading, Setpoint, Timing
 from drivers.scpi import ScpiPowerInstrument, Setting, setting, take_errors
 
 REMOTE = Setting("SYST:LOCK ON", "SYST:LOCK:OWN?")
@@ -29,6 +29,13 @@ _ALARM_BITS = {1: "OVP", 2: "OCP", 4: "OPP"}
 class EaPsb10000(ScpiPowerInstrument, Bidirectional):
     """It has no modes: voltage, current and power are ceilings that all apply at once."""
 
+    about = About(
+        models="PSB 10000",
+        ratings="Read from the instrument",
+        protections="OVP, OCP both ways, undervoltage alarm, 5 s watchdog",
+        unattended="Off after 5 s",
+        evidence="Good: public drivers, one measured on a sibling",
+    )
     dialect = Dialect(
         identity=Marker("*IDN?", r"EA Elektro-Automatik[ -~]*, ?PSB 1\d{4}-[ -~]*$"),
         sync=Marker("SYST:NOM:VOLT?", r"^[\d.]+ ?V?$"),

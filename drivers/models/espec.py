@@ -6,12 +6,19 @@ import math
 from drivers import replies
 from drivers.errors import Refused
 from drivers.link import Dialect, Marker
-from drivers.roles import Chamber, Climate, Timing
+from drivers.roles import About, Chamber, Climate, Timing
 
 _MODES = ("OFF", "STANDBY", "CONSTANT", "RUN")
 
 
 class Espec(Chamber):
+    about = About(
+        models="SH, SU, P-300, SCP-220",
+        ratings="Read from the instrument",
+        protections="High and low alarms, once a step sets it",
+        unattended="Stays at its target",
+        evidence="Good: the vendor's library and public drivers",
+    )
     dialect = Dialect(
         identity=Marker("TYPE?", r"[A-Z],(?:[A-Z],)?[A-Z][\w-]*,\d+\.\d$"),
         sync=Marker("MODE?", f"^({'|'.join(_MODES)})"),

@@ -5,13 +5,20 @@ from collections.abc import Sequence
 from drivers import replies
 from drivers.errors import Refused
 from drivers.link import Dialect, Marker
-from drivers.roles import Daq, Timing
+from drivers.roles import About, Daq, Timing
 from drivers.scpi import take_errors
 
 _LINE_CYCLES = (1.0, 0.2, 0.02)  # a whole cycle of the mains rejects its hum
 
 
 class Keysight34970A(Daq):
+    about = About(
+        models="34970A, 34972A, DAQ970A",
+        ratings="60 inputs",
+        protections="Open thermocouple detection",
+        unattended="",
+        evidence="Strong: manuals and public drivers",
+    )
     dialect = Dialect(
         identity=Marker(
             "*IDN?",

@@ -3,7 +3,7 @@
 from drivers import replies
 from drivers.errors import Refused
 from drivers.link import Dialect, Marker
-from drivers.roles import Protection, Ratings, Reading, Setpoint, Supply, Timing
+from drivers.roles import About, Protection, Ratings, Reading, Setpoint, Supply, Timing
 from drivers.scpi import ScpiPowerInstrument, Setting, setting, take_errors
 
 VOLTAGE = setting(":SOUR{n}:VOLT")
@@ -16,6 +16,13 @@ _OUTPUTS = {1: Ratings(30, 3, 90), 2: Ratings(30, 3, 90), 3: Ratings(5, 3, 15)}
 
 
 class RigolDp800(ScpiPowerInstrument, Supply):
+    about = About(
+        models="DP832, DP832A",
+        ratings="30 V (output 3: 5 V), 3 A",
+        protections="OVP, OCP",
+        unattended="Stays on, and holds the cell at its voltage setting",
+        evidence="Strong: the guide and public drivers",
+    )
     dialect = Dialect(
         identity=Marker("*IDN?", r"RIGOL TECHNOLOGIES,DP832A?,[ -~]*$"),
         sync=Marker(":SOUR1:VOLT? MAX", r"^\d+\.\d+$"),

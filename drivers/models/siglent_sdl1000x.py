@@ -2,7 +2,7 @@
 
 from drivers import replies
 from drivers.link import Dialect, Marker
-from drivers.roles import Load, Protection, Ratings, Reading, Setpoint, Timing
+from drivers.roles import About, Load, Protection, Ratings, Reading, Setpoint, Timing
 from drivers.scpi import ScpiPowerInstrument, Setting, setting, take_errors
 
 MODE = setting(":FUNC")
@@ -19,6 +19,13 @@ OCP_DELAY = setting(":CURR:PROT:DEL")
 class SiglentSdl1000X(ScpiPowerInstrument, Load):
     """Always in constant current: its CV mode has no current limit, and can oscillate."""
 
+    about = About(
+        models="SDL1020X, SDL1030X",
+        ratings="150 V, 30 A, 200 or 300 W",
+        protections="Von with its latch off, OCP",
+        unattended="Stays on, and holds the cell at Von",
+        evidence="Strong: the guide and published measurements",
+    )
     dialect = Dialect(
         identity=Marker("*IDN?", r"Siglent Technologies,SDL10[23]0X[ -~]*$"),
         sync=Marker("*OPC?", r"^1$"),

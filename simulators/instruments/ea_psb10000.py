@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import partial
 
 from simulators.circuit import Terminals
+from simulators.placement import Placement
 from simulators.plant import Plant
 from simulators.scpi import Call, ScpiDevice, ScpiError
 
@@ -163,3 +164,7 @@ class EaPsb10000(ScpiDevice):
         at_current = stage.current and stage.current in (stage.source_current, -stage.sink_current)
         regulation = (_CC if at_current else _CV) if stage.on else 0
         return str(regulation + _WATCHDOG_FIRED * self._watchdog_fired)
+
+
+def build(place: Placement) -> EaPsb10000:
+    return EaPsb10000(place.plant, place.terminals, place.volts, place.amperes)

@@ -3,6 +3,7 @@
 import re
 
 from simulators.climate import Air
+from simulators.placement import Placement
 from simulators.plant import Plant
 from simulators.wire import Device
 
@@ -67,3 +68,7 @@ class Espec(Device):
         if self._air.alarm or (outside and self._mode == "CONSTANT"):
             self._alarms = 1
             self._set_mode("STANDBY")
+
+
+def build(place: Placement) -> Espec:
+    return Espec(place.plant, place.air())

@@ -2,23 +2,15 @@
 
 import math
 import re
-from collections.abc import Callable
 from dataclasses import dataclass
 
+from simulators.placement import Placement, Signal
 from simulators.plant import Plant
 from simulators.scpi import Call, ScpiDevice, ScpiError
 
 _INPUTS = [100 * slot + number for slot in (1, 2, 3) for number in range(1, 21)]
 _OVERLOAD = 9.9e37
 _THERMOCOUPLE_VOLTS_PER_KELVIN = 41e-6
-
-
-@dataclass
-class Signal:
-    """What is wired to an input. NaN stands for an open circuit."""
-
-    is_temperature: bool
-    value: Callable[[], float]
 
 
 @dataclass
@@ -156,3 +148,7 @@ def _inputs(call: Call) -> list[int]:
             raise ScpiError(-222, "Data out of range")
         numbers.update(number for number in _INPUTS if low <= number <= high)
     return sorted(numbers)
+
+
+def build(place: Placement) -> Keysight34970A:
+    return Keysight34970A(place.plant, place.signals)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from simulators.circuit import Stage, Terminals
+from simulators.placement import Placement
 from simulators.plant import Plant
 from simulators.playback import Playback
 from simulators.scpi import Call, ScpiDevice, ScpiError
@@ -151,3 +152,7 @@ class RigolDp800(ScpiDevice):
 
 def _on_off(state: bool) -> str:
     return "ON" if state else "OFF"
+
+
+def build(place: Placement) -> RigolDp800:
+    return RigolDp800(place.plant, place.outputs)

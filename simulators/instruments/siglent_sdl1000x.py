@@ -3,6 +3,7 @@
 from functools import partial
 
 from simulators.circuit import Terminals
+from simulators.placement import Placement
 from simulators.plant import Plant
 from simulators.scpi import Call, ScpiDevice, ScpiError
 
@@ -128,3 +129,7 @@ class SiglentSdl1000X(ScpiDevice):
 
     def _power(self, _: Call) -> str:
         return self.reading("power1", -self.stage.current * self._terminals.voltage, 1e-3, 6)
+
+
+def build(place: Placement) -> SiglentSdl1000X:
+    return SiglentSdl1000X(place.plant, place.terminals)

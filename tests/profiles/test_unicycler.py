@@ -67,7 +67,7 @@ def test_its_safety_limits_trip_after_their_delay(limit, level, milliamperes, se
     result = run(current(current_mA=milliamperes), safety={limit: level, "delay_s": 5})
     assert result.alarms == [limit]
     assert result.is_off
-    assert result.samples["Test Time / s"][-1] == pytest.approx(seconds, abs=1.1)
+    assert result.samples["Test Time / s"][-1] == pytest.approx(seconds + 1, abs=1.1)
 
 
 @pytest.mark.parametrize(

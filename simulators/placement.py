@@ -1,0 +1,35 @@
+"""What a simulated instrument is wired to."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from profiles.bench import InstrumentEntry
+from simulators.circuit import Terminals
+from simulators.climate import Air
+from simulators.plant import Plant
+
+
+@dataclass
+class Signal:
+    """What is wired to an input. NaN stands for an open circuit."""
+
+    is_temperature: bool
+    value: Callable[[], float]
+
+
+@dataclass(frozen=True)
+class Placement:
+    """Each module of `instruments` has a `build` that takes what it needs from this."""
+
+    plant: Plant
+    entry: InstrumentEntry
+    outputs: dict[int, Terminals]
+    signals: dict[int, Signal]  # by input
+    air: Callable[[], Air]
+    # Ratings that suit the cell, for a family that comes in many sizes.
+    volts: float
+    amperes: float
+
+    @property
+    def terminals(self) -> Terminals:
+        return self.outputs[self.entry.output]
