@@ -13,6 +13,7 @@ from drivers.transports.base import Transport
 
 T = TypeVar("T")
 _PADDING = b" \r\n\t\x00\x11\x13"  # with NUL, XON and XOFF
+_CUT_EXPONENT = re.compile(rb"[eE][+-]\d$")  # 1.0E-01 without its last digit is still a number
 _LONGEST_LINE = 65536
 _REOPEN_PAUSE = 0.1
 
@@ -34,6 +35,7 @@ class Dialect:
     ride_through: float = 2.5  # how long an exchange is retried before the link counts as lost
     gap_after_write: float = 0.0
     gap_after_query: float = 0.0
+    stray: bytes = b""  # that some units send after the end of a reply
 
 
 class Link:
@@ -83,8 +85,8 @@ class Link:
                     await self._send(command)
                     line = await self._read_line(self._reply_deadline(deadline, busy_for))
                     self._quiet_until = loop.time() + self._dialect.gap_after_query
-                    if self._buffer.strip(_PADDING):  # noise has cut one reply in two
-                        raise ValueError("more than one line came")
+                    if self._buffer:
+                        self._require_whole(line)
                     value = parse(line.decode("ascii"))
                 except (OSError, ValueError) as error:
                     await self._note_glitch(command, error, deadline)
@@ -127,8 +129,17 @@ class Link:
             self._in_step, self._markers_sent = self._markers_sent == 1, 0
             self._marker = identity if self._in_step or self._marker is sync else sync
 
+    def _require_whole(self, line: bytes) -> None:
+        """Bytes after a line can mean that noise has cut one reply in two."""
+        if self._buffer == self._dialect.stray:
+            self._buffer = b""
+        elif self._buffer.strip(_PADDING) or _CUT_EXPONENT.search(line):
+            raise ValueError("more than one line came")
+
     def _is_quiet_and_in_step(self) -> bool:
         self._buffer += self._transport.take_waiting()
+        if self._buffer == self._dialect.stray:
+            self._buffer = b""
         if self._in_step and self._buffer.strip(_PADDING):
             self._count_glitch()
             self.last_glitch = f"sent {self._buffer[:40]!r} unasked"

@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable
 
 _NUMBER = re.compile(r"([+-]?\d+(?:\.\d*)?(?:[eE][+-]?\d+)?) ?([A-Za-z]*)")
+_KEYWORD = re.compile(r'"?([A-Za-z][A-Za-z:]*)(\d*)"?')
 _OVERLOAD = 9e37  # SCPI reports overload as 9.9E37 and not-a-number as 9.91E37
 _SWITCH = {"1": True, "ON": True, "YES": True, "0": False, "OFF": False, "NO": False}
 
@@ -37,6 +38,13 @@ def word(reply: str) -> str:
     return reply.upper()
 
 
+def _is_keyword(reply: str, short_form: str) -> bool:
+    """The reply may be the long form, or quoted. One that ends in a number has to match it all."""
+    if not (match := _KEYWORD.fullmatch(reply.upper())):
+        raise ValueError(f"{reply[:40]!r} is not a keyword")
+    return match[1] + match[2] == short_form if match[2] else match[1].startswith(short_form)
+
+
 def error_entry(reply: str) -> str:
     """An entry of the SCPI error queue, or an empty string if there is none."""
     code, comma, _ = reply.partition(",")
@@ -50,7 +58,7 @@ def equals(wanted: float | bool | str, unit: str = "") -> Callable[[str], bool]:
     if isinstance(wanted, bool):
         return lambda reply: switch(reply) is wanted
     if isinstance(wanted, str):
-        return lambda reply: word(reply).startswith(wanted)
+        return lambda reply: _is_keyword(reply, wanted)
 
     def close_enough(reply: str) -> bool:
         decimals = re.search(r"\.(\d+)", reply)

@@ -103,6 +103,9 @@ class PowerInstrument(Switchable):
     # Loop times at which the current was last cut to zero, and last changed in any way.
     stopped_at = changed_at = 0.0
     watchdog = math.inf  # seconds of silence after which it switches itself off
+    reads_voltage_when_off: ClassVar[bool] = True  # if not, the voltage it gives then is NaN
+    least_current = 0.0  # that it can be set to
+    voltage_step = 0.001  # between two settings
 
     def __init__(self, link: Link, output: int = 1) -> None:
         super().__init__(link)

@@ -1,13 +1,15 @@
 """What SCPI power instruments share: settings that are read back, and a confirmed off."""
 
 import asyncio
+import math
 from abc import abstractmethod
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from drivers import replies
 from drivers.errors import LinkLost, Refused
 from drivers.link import Link
-from drivers.roles import PowerInstrument
+from drivers.roles import PowerInstrument, Reading
 
 _ATTEMPTS = 3
 _ERROR_QUEUE_LENGTH = 64
@@ -21,6 +23,7 @@ class Setting(NamedTuple):
     command: str
     query: str
     unit: str = ""
+    form: str = ""  # the format of a number, where the instrument insists on one
 
 
 def setting(header: str, unit: str = "") -> Setting:
@@ -40,6 +43,7 @@ async def take_errors(link: Link) -> list[str]:
 class ScpiPowerInstrument(PowerInstrument):
     OUTPUT: Setting
     CURRENTS: tuple[Setting, ...]
+    OFF_AND_ON = ("OFF", "ON")
 
     def __init__(self, link: Link, output: int = 1) -> None:
         super().__init__(link, output)
@@ -71,6 +75,32 @@ class ScpiPowerInstrument(PowerInstrument):
     @abstractmethod
     async def _verify_armed(self) -> None: ...
 
+    @property
+    def _is_on(self) -> bool:
+        return bool(self._known.get(self.OUTPUT))
+
+    async def _read_meters(self, current_query: str, voltage_query: str, sign: int = 1) -> Reading:
+        current = sign * await self.link.query(current_query, replies.number)
+        if not (self.reads_voltage_when_off or self._is_on):
+            return Reading(current, math.nan)
+        return Reading(current, await self.link.query(voltage_query, replies.number))
+
+    async def _tripped(self, names: Mapping[int, str]) -> str:
+        """The first protection that has acted, if any. `names` are by their bit's value."""
+        alarms = await self.link.query("STAT:QUES:COND?", int)
+        return next((name for bit, name in names.items() if alarms & bit), "")
+
+    def _trip(self, protection: str, mend: str = "") -> Refused:
+        return Refused(self.name, f"its {protection} tripped. Check the cell and the leads{mend}.")
+
+    async def _clear_trip(self, command: str) -> None:
+        """Clearing can switch the output back on, so no current is set while it might."""
+        for key in self.CURRENTS:
+            self._known.pop(key, None)
+            await self._set(key, self.least_current)
+        await self._write(command)
+        await self.switch_off()
+
     async def _confirm_no_current(self) -> None:
         """A welded relay or a shorted transistor passes current while the state reads off."""
         for _ in range(_SETTLING_ATTEMPTS):
@@ -86,12 +116,13 @@ class ScpiPowerInstrument(PowerInstrument):
         if self._known.get(key) == value:
             return
         self._known.pop(key, None)
-        command = key.command.format(_spelled(value), n=self.output)
+        command = key.command.format(self._spelled(key, value), n=self.output)
         for _ in range(_ATTEMPTS):
             await self._write(command)
             if key == self.OUTPUT or key in self.CURRENTS:
                 self.changed_at = asyncio.get_running_loop().time()
-                self.stopped_at = self.stopped_at if value else self.changed_at
+                if not value or value == self.least_current:
+                    self.stopped_at = self.changed_at
             if await self._reads(key, value):
                 self._known[key] = value
                 return
@@ -103,7 +134,7 @@ class ScpiPowerInstrument(PowerInstrument):
     ) -> None:
         """Writes in the order that never pairs the larger current with the old bound."""
         writes = [(current, amperes), (bound, volts)]
-        rising = amperes > float(self._known.get(current, 0.0))
+        rising = abs(amperes) > abs(float(self._known.get(current, 0.0)))
         for key, value in reversed(writes) if rising else writes:
             await self._set(key, value)
 
@@ -122,8 +153,9 @@ class ScpiPowerInstrument(PowerInstrument):
     async def _write(self, command: str) -> None:
         await self.link.write(command)
 
-
-def _spelled(value: float | bool | str) -> str:
-    if isinstance(value, bool):
-        return "ON" if value else "OFF"
-    return value if isinstance(value, str) else f"{value:.6f}".rstrip("0").rstrip(".")
+    def _spelled(self, key: Setting, value: float | bool | str) -> str:
+        if isinstance(value, bool):
+            return self.OFF_AND_ON[value]
+        if isinstance(value, str) or key.form:
+            return format(value, key.form)
+        return f"{value:.6f}".rstrip("0").rstrip(".")

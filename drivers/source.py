@@ -7,6 +7,8 @@ from drivers.concurrency import side_by_side
 from drivers.errors import Refused
 from drivers.roles import Bidirectional, PowerInstrument, Protection, Reading, Setpoint
 
+_NO_VOLTAGE = 0.2
+
 
 class Change(NamedTuple):
     """Loop times at which the old current stopped and the new one started."""
@@ -21,12 +23,18 @@ class Source:
     def __init__(self, charger: PowerInstrument | None, discharger: PowerInstrument | None) -> None:
         self.charger, self.discharger = charger, discharger
         self.instruments = list(dict.fromkeys(unit for unit in (discharger, charger) if unit))
+        self.reads_rest_voltage = any(unit.reads_voltage_when_off for unit in self.instruments)
         self.setpoint: Setpoint | None = None
         self._active: PowerInstrument | None = None
 
     @property
     def active(self) -> PowerInstrument | None:
         return self._active
+
+    @property
+    def is_blind(self) -> bool:
+        """Whether, just now, no instrument here can read the voltage."""
+        return not (self.reads_rest_voltage or self._active)
 
     def holds_voltage(self, direction: float) -> bool:
         """Whether the instrument itself can regulate the voltage in this direction."""
@@ -72,8 +80,13 @@ class Source:
         return Change(min(stops, default=started_at), started_at) if started_at >= began else None
 
     async def measure(self) -> Reading:
-        if len(self.instruments) == 1:
-            return await self.instruments[0].measure()
+        alone, unit = len(self.instruments) == 1, self._active
+        reading = await (self.instruments[0].measure() if alone else self._measure_pair())
+        if unit and not unit.reads_voltage_when_off and not abs(reading.voltage) > _NO_VOLTAGE:
+            await unit.verify(on=True)  # if it has gone off, this is not the cell's voltage
+        return reading
+
+    async def _measure_pair(self) -> Reading:
         load, supply = self.instruments
         sunk, sourced = await side_by_side(load.measure(), supply.measure())
         for unit, reading in ((load, sunk), (supply, sourced)):
@@ -82,4 +95,5 @@ class Source:
         # An idle meter's offset would add up to false charge, so only the active one counts.
         if self._active:
             return sourced if self._active is supply else sunk
-        return Reading(sunk.current + sourced.current, sunk.voltage)
+        at_rest = sunk if load.reads_voltage_when_off else sourced
+        return Reading(sunk.current + sourced.current, at_rest.voltage)

@@ -5,7 +5,7 @@ import re
 from collections import deque
 from collections.abc import Callable
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from simulators.plant import Plant
 from simulators.wire import Device
@@ -54,7 +54,7 @@ class Call(NamedTuple):
     def choice(self, *keywords: str, index: int = -1) -> str:
         """The long form, in upper case, of the keyword that was sent."""
         for keyword in keywords:
-            if self.argument(index) in (keyword.upper(), re.sub("[a-z]", "", keyword)):
+            if self.argument(index) in (keyword.upper(), short_form(keyword)):
                 return keyword.upper()
         raise ScpiError(-224, "Illegal parameter value")
 
@@ -73,6 +73,8 @@ class ScpiDevice(Device):
         super().__init__(plant)
         self.errors: deque[str] = deque()
         self._commands: list[tuple[re.Pattern[str], Handler]] = []
+        self.stored: dict[str, Any] = {}  # the settings declared with `level`, `flag` and `keyword`
+        self._defaults: dict[str, Any] = {}
         self._parsed = lru_cache(256)(self._parse)
         self.on("*IDN?", lambda _: self.identity)
         self.on("*OPC?", lambda _: "1")
@@ -85,6 +87,42 @@ class ScpiDevice(Device):
         self._commands.append((_header_pattern(header), handler))
         if query:
             self._commands.append((_header_pattern(f"{header}?"), query))
+
+    def level(
+        self, name: str, header: str, span: tuple[float, float], default: float, form: str = ".6f"
+    ) -> None:
+        self.store(name, header, default, lambda c: c.number_within(*span), f"{{:{form}}}".format)
+
+    def flag(self, name: str, header: str, default: bool = False) -> None:
+        self.store(name, header, default, Call.switch, "{:d}".format)
+
+    def keyword(self, name: str, header: str, *choices: str) -> None:
+        """Stored and answered in its short form. The first is the one after power-on."""
+        short = {each.upper(): short_form(each) for each in choices}
+        self.store(name, header, short[choices[0].upper()], lambda c: short[c.choice(*choices)])
+
+    def store(
+        self,
+        name: str,
+        header: str,
+        default: object,
+        parse: Callable[[Call], object],
+        show: Callable[[Any], str] = str,
+    ) -> None:
+        self._defaults[name] = default
+        self.on(
+            header,
+            lambda call: self.change(name, parse(call)),
+            lambda _: show(self.stored[name]),
+        )
+
+    def change(self, name: str, value: Any) -> None:
+        """Where an instrument refuses a setting, or lets it affect others."""
+        self.stored[name] = value
+
+    def power_on(self) -> None:
+        self.stored = self._defaults.copy()
+        self.apply_settings()
 
     def delay(self, line: str) -> float:
         return self.query_time if "?" in line else self.write_time
@@ -121,6 +159,9 @@ class ScpiDevice(Device):
         value = sensor.shows(self.plant.sensed(sensor.sees(value, self.plant.time), deviation))
         return "9.91E37" if math.isnan(value) else f"{value:.{self.plant.digits(decimals)}f}"
 
+    def scientific(self, meter: str, value: float, deviation: float) -> str:
+        return f"{float(self.reading(meter, value, deviation, 7)):.6E}"
+
     def _parse(self, line: str) -> list[tuple[str, Handler | None, Call]]:
         parsed, branch = [], ""
         for command in filter(str.strip, _COMMAND.findall(line.upper())):
@@ -140,6 +181,10 @@ class ScpiDevice(Device):
                 if match := pattern.fullmatch(path):
                     return path, handler, int(match[1]) if match.lastindex else None
         return paths[-1], None, None
+
+
+def short_form(keyword: str) -> str:
+    return re.sub("[a-z]", "", keyword)
 
 
 def _header_pattern(header: str) -> re.Pattern[str]:

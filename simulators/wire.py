@@ -29,6 +29,7 @@ class Device(ABC):
     on_serial_port = False
     max_clients = 4
     input_buffer_lines = 1000
+    ending_silence = 0.0  # seconds that end a command, where no terminator does
 
     def __init__(self, plant: Plant) -> None:
         self.plant = plant
@@ -83,10 +84,17 @@ class Session:
         self._partial = b""
         self._lines: deque[str] = deque()
         self._busy = self._dropped = False
+        self._ending: asyncio.TimerHandle | None = None
 
     def receive(self, data: bytes) -> None:
         self._device.plant.catch_up()
         if self._device.deaf or self._dropped:
+            return
+        if silence := self._device.ending_silence:
+            self._partial = (self._partial + data)[-_LONGEST_LINE:]
+            if self._ending:
+                self._ending.cancel()
+            self._ending = asyncio.get_running_loop().call_later(silence, self._end_by_silence)
             return
         *lines, partial = (self._partial + data).split(b"\n")
         self._partial = partial[-_LONGEST_LINE:]
@@ -94,6 +102,11 @@ class Session:
             if line := raw.decode("ascii", "replace").strip():
                 overflowing = len(self._lines) >= self._device.input_buffer_lines
                 self._lines.append(line[len(line) // 2 :] if overflowing else line)
+        self._work()
+
+    def _end_by_silence(self) -> None:
+        self._lines.append(self._partial.decode("ascii", "replace"))
+        self._partial = b""
         self._work()
 
     def close(self) -> None:
@@ -144,7 +157,7 @@ class Session:
     def _reply(self, reply: str | None, fault: ReplyFault | None = None) -> None:
         if reply is None or self._device.deaf:
             return
-        data = f"{reply}{self._device.terminator}".encode("ascii", "replace")
+        data = f"{reply}{self._device.terminator}".encode("latin-1", "replace")
         if fault:
             chance = self._device.plant.random
             place = chance.randrange(len(reply) or 1)

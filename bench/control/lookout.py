@@ -61,8 +61,8 @@ class Lookout:
         async with self.watching():
             sample = await self._read()
         self.limits.forget()
-        breach = self.limits.why_not_start(sample) or self._plausibility.disagreement(sample)
-        if breach:
+        breach = self.limits.why_not_start(sample, self._rig.source.is_blind)
+        if breach := breach or self._plausibility.disagreement(sample):
             raise Trip(*breach)
         self._thermostat.check()
         self.sample, self._glitches = sample, self._rig.glitches

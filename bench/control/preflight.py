@@ -65,6 +65,18 @@ async def fit_to_instruments(job: Job, rig: Rig) -> None:
                 f" {unit.ratings.voltage:g} V. Use another instrument or output.",
                 place,
             )
+    if not (rig.source.reads_rest_voltage or job.wiring.cell_voltages):
+        raise InputError(
+            f"'{rig.source.instruments[0].name}' cannot read the voltage while it is off, so"
+            " nothing would watch the cell at rest. Add a DAQ input under cell_voltages.",
+            place,
+        )
+    if (charger := rig.source.charger) and 0 < job.cell.max_charge_current < charger.least_current:
+        raise InputError(
+            f"{quoted(job.cell.name)} takes at most {job.cell.max_charge_current:g} A, and"
+            f" '{charger.name}' gives at least {charger.least_current:g} A. Use another one.",
+            place,
+        )
     for step in job.survey.steps:
         if not step.provisional:
             check_step(step, job, rig)
@@ -150,6 +162,8 @@ def _instrument_problems(step: Step, job: Job, rig: Rig) -> Iterator[str]:
             yield f"'{rig.chamber.name}' cannot reach it. Its highest temperature is {high:g} degC."
     for current, power in _demands(step, job.cell):
         if unit := rig.source.charger if current > 0 else rig.source.discharger:
+            if abs(current) * _ROUNDING < unit.least_current:
+                yield f"'{unit.name}' cannot be set below {unit.least_current:g} A. Raise it."
             for wanted, rated, symbol in (
                 (abs(current), unit.ratings.current, "A"),
                 (abs(power), unit.ratings.power, "W"),

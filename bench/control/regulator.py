@@ -18,7 +18,8 @@ from profiles.steps import Action, Signal, Step
 _PAST_THE_TRIP = 0.01  # V a cell, so that the limit trips and is named before the bound hides it
 _BOUND_DEADBAND = 0.002  # V a cell; writes are slow
 _CURRENT_DEADBAND = 0.0005
-_HOLD_DEADBAND = 0.0015  # wider than a 1 mV setting step, or the trim would hunt
+_HOLD_DEADBAND = 0.0015  # V a cell
+_HOLD_DEADBAND_STEPS = 0.75  # of the voltage setting; below a half the trim would hunt
 _HOLD_TRIM_GAIN = 0.3
 _HOLD_TRIM_LIMIT = 0.03
 _HOLD_GAIN = 0.7
@@ -35,6 +36,10 @@ class Regulator:
             guess = min(map(min, model.r0.values)) * self._cell.series / self._cell.parallel
         smallest_step = max(0.04 * self._cell.pack_capacity, source.current_accuracy)
         self._resistance = CellResistance(smallest_step, guess)
+        coarsest = max(unit.voltage_step for unit in source.instruments)
+        self._hold_deadband = max(
+            _HOLD_DEADBAND * self._cell.series, _HOLD_DEADBAND_STEPS * coarsest
+        )
         self.begin_step()
 
     @property
@@ -163,11 +168,7 @@ class Regulator:
             return None
         if self._source.holds_voltage(side):
             regulating = not fresh and abs(sample.current) < 0.95 * most
-            if (
-                regulating
-                and abs(error) > _HOLD_DEADBAND * series
-                and (side * error > 0 or not idle)
-            ):
+            if regulating and abs(error) > self._hold_deadband and (side * error > 0 or not idle):
                 widest = _HOLD_TRIM_LIMIT * series
                 self._trim = min(max(self._trim + _HOLD_TRIM_GAIN * error, -widest), widest)
             at_source = self._at_source(target, side * most, sample) + self._trim

@@ -59,6 +59,8 @@ class Sampler:
         if wiring.ambient:
             air = scans[wiring.ambient.daq][wiring.ambient.number]
         at_cell = round(sum(cells), 6) if cells else voltage
+        if self._rig.source.is_blind:  # so there is no second meter to check the DAQ against
+            voltage = at_cell
         return Sample(time, current, at_cell, voltage, cells, probes, air)
 
     async def _scan(self, first: int) -> dict[str, dict[int, float]]:

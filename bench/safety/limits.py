@@ -92,11 +92,11 @@ class LimitWatch:
                 return Breach("charge_temperature", message)
         return None
 
-    def why_not_start(self, sample: Sample) -> Breach | None:
+    def why_not_start(self, sample: Sample, source_is_blind: bool = False) -> Breach | None:
         """No delay applies here."""
         for breach in self._unreadable(sample):
             return breach
-        named = {"the source": sample.source_voltage / self._series}
+        named = {} if source_is_blind else {"the source": sample.source_voltage / self._series}
         named |= {f"the DAQ input of cell {k + 1}": x for k, x in enumerate(sample.cell_voltages)}
         for name, voltage in named.items():
             if voltage < -_NO_CELL:

@@ -3,7 +3,7 @@
 from functools import partial
 
 from drivers import replies
-from drivers.errors import LinkLost, Refused
+from drivers.errors import LinkLost
 from drivers.link import Dialect, Marker
 from drivers.roles import About, Bidirectional, Protection, Ratings, Reading, Setpoint, Timing
 from drivers.scpi import ScpiPowerInstrument, Setting, setting, take_errors
@@ -103,9 +103,8 @@ class EaPsb10000(ScpiPowerInstrument, Bidirectional):
         await self._require_kept(WATCHDOG)
 
     async def require_untripped(self) -> None:
-        alarms = await self.link.query("STAT:QUES:COND?", int)
-        if tripped := [name for bit, name in _ALARM_BITS.items() if alarms & bit]:
-            raise Refused(self.name, f"its {tripped[0]} tripped. Check the cell and the leads.")
+        if protection := await self._tripped(_ALARM_BITS):
+            raise self._trip(protection)
 
     async def _explain_refusal(self) -> None:
         await self.require_untripped()

@@ -67,7 +67,7 @@ class RigolDp800(ScpiPowerInstrument, Supply):
     async def require_untripped(self) -> None:
         for kind in ("OVP", "OCP"):
             if await self.link.query(f":OUTP:{kind}:QUES? CH{self.output}", replies.switch):
-                raise Refused(self.name, f"its {kind} tripped. Check the cell and the leads.")
+                raise self._trip(kind)
 
 
 def _reading(reply: str) -> Reading:

@@ -55,8 +55,7 @@ class SiglentSdl1000X(ScpiPowerInstrument, Load):
         await self._set_current_and_bound(CURRENT, -setpoint.current, VON, setpoint.voltage)
 
     async def measure(self) -> Reading:
-        sunk = await self.link.query("MEAS:CURR?", replies.number)
-        return Reading(-sunk, await self.link.query("MEAS:VOLT?", replies.number))
+        return await self._read_meters("MEAS:CURR?", "MEAS:VOLT?", sign=-1)
 
     async def _verify_armed(self) -> None:
         for key in (VON_LATCH, VON, OCP):
