@@ -1,0 +1,139 @@
+"""Keithley 2450 and 2460 source meters, in the SCPI command set. TCP port 5025.
+
+After a reset or a power cycle, "off" is a source of 0 V that discharges the cell.
+"""
+
+import math
+
+from drivers import replies
+from drivers.errors import Refused
+from drivers.link import Dialect, Marker
+from drivers.roles import About, Bidirectional, Protection, Ratings, Reading, Setpoint, Timing
+from drivers.scpi import ScpiPowerInstrument, Setting, setting, take_errors
+
+OFF_STATES = (setting(":OUTP:VOLT:SMOD"), setting(":OUTP:CURR:SMOD"))
+SOURCE = setting("SOUR:FUNC")
+VOLTAGE = setting("SOUR:VOLT")
+CURRENT = setting("SOUR:VOLT:ILIM")
+OVP = setting("SOUR:VOLT:PROT")
+READ_BACK = setting("SOUR:VOLT:READ:BACK")
+METER = Setting('SENS:FUNC "{}"', "SENS:FUNC?")
+AUTORANGE = setting("SENS:CURR:RANG:AUTO")
+SPEED = setting("SENS:CURR:NPLC")
+_2450, _2460 = Ratings(210, 1.05, 20), Ratings(100, 7, 100)
+_OVP_STEPS = (2, 5, 10, 20)  # of the 2450
+_PAST_THE_BOUND = 0.005
+
+
+class Keithley2450(ScpiPowerInstrument, Bidirectional):
+    """Always a voltage source: as a current source its voltage limit is no cut-off.
+
+    Its one current limit serves both directions, so a cell that is past the bound would be driven
+    backwards. The limit therefore stays at a trickle until the trickle flows the right way.
+    """
+
+    about = About(
+        models="2450, 2460",
+        ratings="210 V, 1.05 A and 20 W, or 100 V, 7 A and 100 W",
+        protections="High impedance when off, OVP in coarse steps (2450)",
+        unattended="Stays on, and holds the cell at its voltage setting",
+        evidence="Strong: the manuals, the vendor's examples and public drivers",
+    )
+    dialect = Dialect(
+        identity=Marker("*IDN?", r"KEITHLEY INSTRUMENTS,MODEL 24[56]0,[ -~]*$"),
+        sync=Marker("*LANG?", r"^(SCPI|TSP|SCPI2400)$"),
+    )
+    timing = Timing(read=0.05, write=0.02)
+    ratings = _2450
+    reads_voltage_when_off = False
+    least_current = 0.0001
+    OUTPUT = setting("OUTP")
+    CURRENTS = (CURRENT,)
+    _wanted = Setpoint(0.0, 0.0)
+    _last_voltage = math.nan
+
+    async def connect(self) -> None:
+        """Changes one thing, which cannot wait: off becomes high impedance."""
+        await super().connect()
+        if (language := await self.link.query("*LANG?", str)) != "SCPI":
+            mend = "Disconnect the cell, choose SCPI on its front panel, and restart it."
+            raise Refused(self.name, f"is set to the command set {language}. {mend}")
+        await self._isolate_when_off()
+        self.ratings = _2460 if "MODEL 2460" in self.link.identity else _2450
+
+    async def arm(self, protection: Protection) -> None:
+        highest = min(protection.max_voltage, self.ratings.voltage)
+        steps = _OVP_STEPS if self.ratings is _2450 else ()
+        await take_errors(self.link)
+        await self._set(SOURCE, "VOLT")
+        await self._set(METER, "CURR")
+        await self._set(AUTORANGE, True)
+        await self._set(CURRENT, self.least_current)
+        # An OVP below the cell's voltage would draw a large current from it.
+        await self._set(OVP, next((f"PROT{each}" for each in steps if each > highest), "NONE"))
+        await self._write(f"SOUR:VOLT:RANG {highest:.3f}")  # it answers with the range it chose
+        await self._set(VOLTAGE, protection.min_voltage)
+        await self._set(READ_BACK, True)  # or it would report the setting as the voltage
+        await self._set(SPEED, 1.0)
+
+    async def set_levels(self, setpoint: Setpoint) -> None:
+        turning, self._wanted = setpoint.current * self._wanted.current <= 0, setpoint
+        past = self._side * (self._last_voltage - setpoint.voltage) > _PAST_THE_BOUND
+        if self._is_on and not (turning or past or self._is_trickling):
+            await self._set_current_and_bound(CURRENT, self._limit, VOLTAGE, setpoint.voltage)
+            return
+        await self._set(CURRENT, self.least_current)
+        await self._set(VOLTAGE, setpoint.voltage)
+        if self._is_on:
+            await self.measure()
+
+    async def switch_on(self) -> None:
+        await super().switch_on()
+        await self.measure()
+
+    async def switch_off(self) -> None:
+        await self._write("OUTP:SMOD HIMP")
+        await super().switch_off()
+
+    async def measure(self) -> Reading:
+        if not self._is_on:  # the open relay hides the cell, and shows that nothing flows
+            await self.verify(on=False)
+            return Reading(0.0, math.nan)
+        reading = await self.link.query('READ? "defbuffer1", SOUR, READ', _reading)
+        self._last_voltage, forward = reading.voltage, self._side * reading.current
+        if forward < -self.least_current:
+            await self._set(CURRENT, self.least_current)
+        elif forward > 0 and self._is_trickling:
+            await self.verify(on=True)  # after a restart, the limit must not be raised
+            await self._set(CURRENT, self._limit)
+        return reading
+
+    @property
+    def _side(self) -> int:
+        return 1 if self._wanted.current > 0 else -1
+
+    @property
+    def _limit(self) -> float:
+        return max(abs(self._wanted.current), self.least_current)
+
+    @property
+    def _is_trickling(self) -> bool:
+        return self._known.get(CURRENT) == self.least_current
+
+    async def _isolate_when_off(self) -> None:
+        for key in OFF_STATES:
+            self._known.pop(key, None)
+            await self._set(key, "HIMP")
+
+    async def _confirm_no_current(self) -> None:
+        await self._isolate_when_off()
+
+    async def _verify_armed(self) -> None:
+        await self._require_kept(OFF_STATES[0])
+        if VOLTAGE in self._known:  # switching off mends the off state, and would hide a restart
+            await self._require_kept(VOLTAGE)
+
+
+def _reading(reply: str) -> Reading:
+    voltage, current = replies.numbers(reply, ("", ""))
+    return Reading(current, voltage)

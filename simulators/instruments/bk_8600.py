@@ -1,0 +1,58 @@
+"""The B&K Precision 8600 load. Clearing a trip switches its input back on."""
+
+from typing import Any
+
+from simulators.circuit import Terminals
+from simulators.load import MODES, ScpiLoad
+from simulators.placement import Placement
+from simulators.plant import Plant
+from simulators.scpi import Call, ScpiError
+
+_OVERCURRENT_SHUTDOWN = 1 << 1 | 1 << 13
+
+
+class Bk8600(ScpiLoad):
+    identity = "B&K PRECISION, 8600, SIMULATED, 1.32-1.37"
+    on_serial_port = True
+
+    def __init__(self, plant: Plant, terminals: Terminals) -> None:
+        super().__init__(plant, terminals, volts=120, amperes=30, watts=150)
+        self.keyword("mode", "[:SOURce]:FUNCtion", *MODES)
+        self.level("von", "[:SOURce]:VOLTage[:LEVel]:ON", (0, 120), 0)
+        self.flag("latch", "[:SOURce]:VOLTage:LATCh[:STATe]", True)
+        self.flag("ocp", "[:SOURce]:CURRent:PROTection:STATe")
+        self.level("ocp level", "[:SOURce]:CURRent:PROTection:LEVel", (0, 30), 30)
+        self.level("ocp delay", "[:SOURce]:CURRent:PROTection:DELay", (0, 60), 3)
+        self.flag("sense", "[:SOURce]:REMote:SENSe[:STATe]")
+        self.on("SYSTem:REMote", lambda _: self.stored.update(remote=True))
+        self.on("SYSTem:LOCal", lambda _: self.stored.update(remote=False))
+        self.on("[:SOURce]:PROTection:CLEar", self._clear)
+        self._defaults |= {"remote": False, "tripped": False}
+        self._within_ocp_at = 0.0
+        plant.watchers.append(self._supervise)
+        self.power_on()
+
+    def condition(self) -> int:
+        return super().condition() | (_OVERCURRENT_SHUTDOWN if self.stored["tripped"] else 0)
+
+    def change(self, name: str, value: Any) -> None:
+        if not self.stored["remote"] or (name == "input" and value and self.stored["tripped"]):
+            raise ScpiError(-221, "Settings conflict")
+        super().change(name, value)
+
+    def _clear(self, _: Call) -> None:
+        self.stored["input"] |= self.stored["tripped"]
+        self.stored["tripped"] = False
+
+    def _supervise(self) -> None:
+        stored = self.stored
+        if not (stored["ocp"] and stored["input"] and -self.stage.current > stored["ocp level"]):
+            self._within_ocp_at = self.plant.time
+        elif self.plant.time - self._within_ocp_at >= stored["ocp delay"]:
+            stored.update(input=False, tripped=True)
+            self.apply_settings()
+            self.terminals.settle()
+
+
+def build(place: Placement) -> Bk8600:
+    return Bk8600(place.plant, place.terminals)

@@ -1,0 +1,82 @@
+"""The Korad KA3005P supply. It ignores what it does not understand, such as two commands as one."""
+
+import re
+
+from simulators.circuit import Terminals
+from simulators.placement import Placement
+from simulators.plant import Plant
+from simulators.wire import Device
+
+_SETTING = re.compile(r"(VSET1):(\d\d?\.\d\d?)|(ISET1):(\d\.\d{1,3})|(OUT|OCP|OVP)([01])")
+_HIGHEST = {"VSET1": 31.0, "ISET1": 5.1}
+_CONSTANT_VOLTAGE, _OUTPUT_ON = 1 << 0, 1 << 6
+
+
+class KoradKa3005P(Device):
+    identity = "KORADKA3005PV2.0\xbc"
+    terminator = ""
+    on_serial_port = True
+    ending_silence = 0.01
+
+    def __init__(self, plant: Plant, terminals: Terminals) -> None:
+        super().__init__(plant)
+        self._terminals, self.stage = terminals, terminals.attach()
+        self.stages[1] = self.stage
+        plant.watchers.append(self._supervise)
+        self.power_on()
+
+    def power_on(self) -> None:
+        self._stored = {"VSET1": 5.0, "ISET1": 1.0, "OUT": 0.0, "OCP": 0.0, "OVP": 0.0}
+        self._apply()
+
+    def delay(self, line: str) -> float:
+        return 0.01 if "?" in line else 0.04
+
+    def execute(self, line: str) -> str | None:
+        if match := _SETTING.fullmatch(line):
+            name, value = filter(None, match.groups())
+            if float(value) <= _HIGHEST.get(name, 1):
+                self._stored[name] = float(value)
+                self._apply()
+                self.plant.settle()
+        return self._answer(line)
+
+    def _answer(self, query: str) -> str | None:
+        stage = self.stage
+        match query:
+            case "*IDN?":
+                return self.identity
+            case "VSET1?":
+                return f"{stage.ceiling:05.2f}"
+            case "ISET1?":
+                return f"{stage.source_current:05.3f}{self.identity[5]}"  # with its stray byte
+            case "VOUT1?":
+                volts = self._metered("voltage1", self._terminals.voltage, 1e-3) if stage.on else 0
+                return f"{volts:05.2f}"
+            case "IOUT1?":
+                return f"{self._metered('current1', stage.current, 3e-4):05.3f}"
+            case "STATUS?":
+                return chr(_OUTPUT_ON * stage.on + _CONSTANT_VOLTAGE * (not self._is_limiting()))
+        return None
+
+    def _metered(self, meter: str, value: float, deviation: float) -> float:
+        sensor = self.sensors[meter]
+        seen = self.plant.sensed(sensor.sees(value, self.plant.time), deviation)
+        return max(0.0, sensor.shows(seen))
+
+    def _is_limiting(self) -> bool:
+        return self.stage.on and self.stage.current >= self.stage.source_current
+
+    def _apply(self) -> None:
+        self.stage.on = bool(self._stored["OUT"])
+        self.stage.ceiling, self.stage.source_current = self._stored["VSET1"], self._stored["ISET1"]
+
+    def _supervise(self) -> None:
+        if self._stored["OCP"] and self._is_limiting():
+            self._stored["OUT"] = 0.0
+            self._apply()
+            self._terminals.settle()
+
+
+def build(place: Placement) -> KoradKa3005P:
+    return KoradKa3005P(place.plant, place.terminals)

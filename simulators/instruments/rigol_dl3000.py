@@ -1,0 +1,37 @@
+"""The Rigol DL3021 load, with its Von latch set off on the front panel."""
+
+from simulators.circuit import Terminals
+from simulators.load import MODES, ScpiLoad
+from simulators.placement import Placement
+from simulators.plant import Plant
+from simulators.scpi import Call, short_form
+
+_MODE_NAMES = {"CURR": "CC", "VOLT": "CV", "RES": "CR", "POW": "CP"}
+
+
+class RigolDl3000(ScpiLoad):
+    identity = "RIGOL TECHNOLOGIES,DL3021,SIMULATED,00.01.05.00.01"
+
+    def __init__(self, plant: Plant, terminals: Terminals) -> None:
+        super().__init__(plant, terminals, volts=150, amperes=40, watts=200)
+        self.store("mode", "[:SOURce]:FUNCtion", "CURR", _mode, _MODE_NAMES.__getitem__)
+        self.level("von", "[:SOURce]:CURRent:VON", (0, 150), 0)
+        self.level("CURR limit", "[:SOURce]:CURRent:ILIMt", (0, 70), 70)
+        self.level("VOLT limit", "[:SOURce]:VOLTage:ILIMt", (0, 70), 70)
+        self.flag("sense", "[:SOURce]:SENSe")
+        self._defaults["latch"] = False  # no command reaches it
+        self.power_on()
+
+    def apply_settings(self) -> None:
+        super().apply_settings()
+        limit = self.stored.get(f"{self.stored['mode']} limit", self.stage.sink_current)
+        self.stage.sink_current = min(self.stage.sink_current, limit)
+
+
+def _mode(call: Call) -> str:
+    chosen = call.choice(*MODES)
+    return next(short_form(mode) for mode in MODES if mode.upper() == chosen)
+
+
+def build(place: Placement) -> RigolDl3000:
+    return RigolDl3000(place.plant, place.terminals)
