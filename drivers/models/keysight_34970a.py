@@ -2,16 +2,13 @@
 
 from collections.abc import Sequence
 
-from drivers import replies
 from drivers.errors import Refused
 from drivers.link import Dialect, Marker
-from drivers.roles import About, Daq, Timing
-from drivers.scpi import take_errors
-
-_LINE_CYCLES = (1.0, 0.2, 0.02)  # a whole cycle of the mains rejects its hum
+from drivers.roles import About, Timing
+from drivers.scanning import ScpiScanner, listed
 
 
-class Keysight34970A(Daq):
+class Keysight34970A(ScpiScanner):
     about = About(
         models="34970A, 34972A, DAQ970A",
         ratings="60 inputs",
@@ -37,21 +34,16 @@ class Keysight34970A(Daq):
         thermocouple: str,
         time_allowed: float,
     ) -> None:
-        self._inputs = sorted({*voltages, *temperatures})  # the order in which it scans
+        cycles = self._plan(voltages, temperatures, time_allowed)
         await self._check_cards(stacked=len(voltages) > 1)
-        for cycles in _LINE_CYCLES:
-            voltage_time = self.timing.read - (1 - cycles) / 50
-            self.scan_time = len(voltages) * voltage_time + len(temperatures) * self.timing.read
-            if self.scan_time <= time_allowed:
-                break
         commands = ["ABOR"]
-        if volts := _listed(voltages):
+        if volts := listed(voltages):
             commands += [
                 f"CONF:VOLT:DC {10 if max_voltage <= 10 else 100},{volts}",
                 f"VOLT:DC:NPLC {cycles:g},{volts}",
                 f"INP:IMP:AUTO ON,{volts}",
             ]
-        if probes := _listed(temperatures):
+        if probes := listed(temperatures):
             commands += [
                 f"CONF:TEMP TC,{thermocouple},{probes}",
                 f"UNIT:TEMP C,{probes}",
@@ -59,12 +51,8 @@ class Keysight34970A(Daq):
                 f"SENS:TEMP:TRAN:TC:CHEC ON,{probes}",
             ]
         # Each CONF replaces the scan list and resets the format, so these come last.
-        commands += [f"ROUT:SCAN {_listed(self._inputs)}", "TRIG:SOUR IMM", "TRIG:COUN 1"]
-        await take_errors(self.link)
-        for command in (*commands, "FORM:READ:CHAN ON"):
-            await self.link.write(command)
-        if errors := await take_errors(self.link):
-            raise Refused(self.name, f"refused its set-up ({errors[0]}). Check the input numbers.")
+        commands += [f"ROUT:SCAN {listed(self._inputs)}", "TRIG:SOUR IMM", "TRIG:COUN 1"]
+        await self._set_up([*commands, "FORM:READ:CHAN ON"])
 
     async def scan(self) -> dict[int, float]:
         return await self.link.query("READ?", self._readings, busy_for=2 * self.scan_time)
@@ -80,18 +68,7 @@ class Keysight34970A(Daq):
                 problem = f"the {card} in slot {slot} has one common low and would short the cells"
                 raise Refused(self.name, f"{problem}. Use a two-wire card.")
 
-    def _readings(self, reply: str) -> dict[int, float]:
-        """Each value comes with its input's number, so none can be taken for another."""
-        fields = [replies.number(field) for field in reply.split(",")]
-        if fields[1::2] != self._inputs or len(fields) % 2:
-            raise ValueError("the scan does not hold the inputs asked for")
-        return dict(zip(self._inputs, fields[0::2], strict=True))
-
 
 def _card_model(reply: str) -> str:
     _maker, model, *_ = reply.split(",")
     return model.strip()
-
-
-def _listed(inputs: Sequence[int]) -> str:
-    return f"(@{','.join(map(str, sorted(inputs)))})" if inputs else ""

@@ -1,0 +1,44 @@
+"""What SCPI scanners share."""
+
+from collections.abc import Iterable, Sequence
+
+from drivers import replies
+from drivers.errors import Refused
+from drivers.roles import Daq
+from drivers.scpi import take_errors
+
+_LINE_CYCLES = (1.0, 0.2, 0.02)  # a whole cycle of the mains rejects its hum
+
+
+class ScpiScanner(Daq):
+    """Its `timing.read` is for one input, at one cycle of the mains."""
+
+    def _plan(
+        self, voltages: Sequence[int], temperatures: Sequence[int], time_allowed: float
+    ) -> float:
+        """Settles the order and the time of a scan. Gives the mains cycles for a voltage."""
+        self._inputs = sorted({*voltages, *temperatures})  # the order in which it scans
+        for cycles in _LINE_CYCLES:
+            voltage_time = self.timing.read - (1 - cycles) / 50
+            self.scan_time = len(voltages) * voltage_time + len(temperatures) * self.timing.read
+            if self.scan_time <= time_allowed:
+                break
+        return cycles
+
+    async def _set_up(self, commands: Iterable[str]) -> None:
+        await take_errors(self.link)
+        for command in commands:
+            await self.link.write(command)
+        if errors := await take_errors(self.link):
+            raise Refused(self.name, f"refused its set-up ({errors[0]}). Check the input numbers.")
+
+    def _readings(self, reply: str) -> dict[int, float]:
+        """Each value comes with its input's number, so none can be taken for another."""
+        fields = [replies.number(field.strip()) for field in reply.split(",")]
+        if fields[1::2] != self._inputs or len(fields) % 2:
+            raise ValueError("the scan does not hold the inputs asked for")
+        return dict(zip(self._inputs, fields[0::2], strict=True))
+
+
+def listed(inputs: Sequence[int]) -> str:
+    return f"(@{','.join(map(str, sorted(inputs)))})" if inputs else ""
