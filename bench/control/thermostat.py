@@ -86,11 +86,12 @@ class ChamberKeeper:
     def _require_sound(self) -> None:
         (temperature, running, alarms), name = self.climate, self.chamber.name
         if alarms or math.isnan(temperature):
-            raise Trip("chamber", f"{name} has an alarm: see its front panel")
+            where = "" if math.isnan(temperature) else f" at {temperature:.1f} degC"
+            raise Trip("chamber", f"{name} has an alarm{where}: see its front panel")
         if self.sent is None:
             return
         if not running:
-            raise Trip("chamber", f"{name} has stopped")
+            raise Trip("chamber", f"{name} has stopped, or has been given another target")
         error, now = abs(temperature - self.sent), asyncio.get_running_loop().time()
         if error <= self._band:
             self._band, self._nearest = IN_BAND, math.inf
