@@ -9,6 +9,7 @@ from functools import partial
 from typing import cast
 
 from simulators.laboratory import Laboratory
+from simulators.talker import Talker
 from simulators.wire import Device, Session
 
 _LOOPBACK = "127.0.0.1"
@@ -68,24 +69,44 @@ else:
 
     async def _on_terminal(device: Device, stack: AsyncExitStack) -> str:
         ours, theirs = os.openpty()
-        # Holding their end open too lets clients come and go.
         stack.callback(os.close, ours)
-        stack.callback(os.close, theirs)
         tty.setraw(theirs)
         os.set_blocking(ours, False)
+        address = os.ttyname(theirs)
 
         def send(data: bytes) -> None:
             with suppress(OSError):  # nobody is reading, and a serial line does not wait
                 os.write(ours, data)
 
+        def session() -> Session | None:
+            return device.sessions[0] if device.sessions else device.connect(send, lambda: None)
+
         def receive() -> None:
             data = os.read(ours, 4096)
-            session = device.sessions[0] if device.sessions else device.connect(send, lambda: None)
-            if session:
-                session.receive(data)
+            if current := session():
+                current.receive(data)
 
-        loop = asyncio.get_running_loop()
-        loop.add_reader(ours, receive)
-        stack.callback(loop.remove_reader, ours)
+        async def talk_while_open() -> None:
+            while True:
+                if _has_client(ours):
+                    session()
+                else:
+                    device.drop_clients()
+                await asyncio.sleep(_TICK / 2)
+
         stack.callback(device.drop_clients)
-        return os.ttyname(theirs)
+        if isinstance(device, Talker):
+            os.close(theirs)  # only then does our end show whether a client has it open
+            stack.callback(asyncio.create_task(talk_while_open()).cancel)
+        else:
+            stack.callback(os.close, theirs)  # holding it open lets clients come and go
+            loop = asyncio.get_running_loop()
+            loop.add_reader(ours, receive)
+            stack.callback(loop.remove_reader, ours)
+        return address
+
+    def _has_client(terminal: int) -> bool:
+        try:
+            return bool(os.read(terminal, 4096))
+        except OSError as error:
+            return isinstance(error, BlockingIOError)
