@@ -103,7 +103,7 @@ class Keithley2450(ScpiPowerInstrument, Bidirectional):
         self._last_voltage, forward = reading.voltage, self._side * reading.current
         if forward < -self.least_current:
             await self._set(CURRENT, self.least_current)
-        elif forward > 0 and self._is_trickling:
+        elif forward > 0 and self._is_trickling and reading.voltage > 0:  # not on swapped leads
             await self.verify(on=True)  # after a restart, the limit must not be raised
             await self._set(CURRENT, self._limit)
         return reading
