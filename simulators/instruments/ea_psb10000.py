@@ -13,9 +13,9 @@ from simulators.scpi import Call, ScpiDevice, ScpiError
 _LEVELS = {
     "voltage": ("[:SOURce]:VOLTage", "V", 1.02, 0.0),
     "current": ("[:SOURce]:CURRent", "A", 1.02, 0.0),
-    "power": ("[:SOURce]:POWer", "W", 1.02, 0.0),
+    "power": ("[:SOURce]:POWer", "W", 1.02, 1.0),
     "sink current": ("SINK:CURRent", "A", 1.02, 0.0),
-    "sink power": ("SINK:POWer", "W", 1.02, 0.0),
+    "sink power": ("SINK:POWer", "W", 1.02, 1.0),
     "ovp": ("[:SOURce]:VOLTage:PROTection[:LEVel]", "V", 1.1, 1.1),
     "ocp": ("[:SOURce]:CURRent:PROTection[:LEVel]", "A", 1.1, 1.1),
     "opp": ("[:SOURce]:POWer:PROTection[:LEVel]", "W", 1.1, 1.1),

@@ -46,6 +46,8 @@ class RigolDp800(ScpiDevice):
         self.on("APPLy", self._apply)
         self.on("OUTPut[:STATe]", self._switch, lambda call: _on_off(self._output(call).on))
         self.on("OUTPut:MODE?", self._regulation)
+        self.on("STATus:QUEStionable:INSTrument:ISUMmary#:CONDition?", self._condition)
+        self.on("*OPT?", lambda _: "DP8-ACCURACY,DP8-ANALYZER,DP8-MONITOR,DP8-LAN,DP8-RS232,0")
         self.on("OUTPut:SENSe?", lambda _: "NONE")
         for index, name in enumerate(("[:VOLTage]", ":CURRent", ":POWEr")):
             self.on(f"MEASure{name}[:DC]?", partial(self._measure, slice(index, index + 1)))
@@ -138,6 +140,9 @@ class RigolDp800(ScpiDevice):
     def _regulation(self, call: Call) -> str:
         stage = self._output(call).stage
         return "CC" if stage.on and stage.current >= stage.source_current else "CV"
+
+    def _condition(self, call: Call) -> str:
+        return {"CC": "1", "CV": "2"}[self._regulation(call)] if self._output(call).on else "0"
 
     def _measure(self, fields: slice, call: Call) -> str:
         output = self._output(call)
