@@ -124,7 +124,8 @@ class LineLink(Link):
         self._lines.clear()
         self._buffer += self._transport.take_waiting()
         if self._buffer:
-            self._is_spoilt, self._buffer = not self._buffer.endswith(b"\n"), b""
+            self._is_spoilt = not self._buffer.endswith(b"\r\n" if self._has_return else b"\n")
+            self._buffer = self._buffer[-1:].removesuffix(b"\n")  # a CR waits for its LF
 
     async def _learn(self, deadline: float) -> None:
         alike: list[_Line] = []
@@ -175,7 +176,8 @@ class LineLink(Link):
             if not self._is_spoilt:
                 text = raw.removesuffix(b"\r").decode("latin-1")
                 self._lines.append(_Line(text, raw.endswith(b"\r"), now, now - self._began))
-            self._is_spoilt, self._began = False, now
+            # Among CR LF endings a bare LF is noise, and what follows it is the tail of a line.
+            self._is_spoilt, self._began = self._has_return and not raw.endswith(b"\r"), now
         if max(map(len, [*complete, self._buffer])) > LONGEST_LINE:
             self._buffer = self._buffer[-1:]
             raise ValueError(f"a line is longer than {LONGEST_LINE} bytes")
