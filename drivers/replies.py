@@ -32,12 +32,6 @@ def switch(reply: str) -> bool:
     return _SWITCH[reply.upper()]
 
 
-def word(reply: str) -> str:
-    if not reply.isalpha():
-        raise ValueError(f"{reply[:40]!r} is not a keyword")
-    return reply.upper()
-
-
 def _is_keyword(reply: str, short_form: str) -> bool:
     """The reply may be the long form, or quoted. One that ends in a number has to match it all."""
     if not (match := _KEYWORD.fullmatch(reply.upper())):
