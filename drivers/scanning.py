@@ -13,6 +13,9 @@ _LINE_CYCLES = (1.0, 0.2, 0.02)  # a whole cycle of the mains rejects its hum
 class ScpiScanner(Daq):
     """Its `timing.read` is for one input, at one cycle of the mains."""
 
+    async def take_errors(self) -> list[str]:
+        return await take_errors(self.link)
+
     def _plan(
         self, voltages: Sequence[int], temperatures: Sequence[int], time_allowed: float
     ) -> float:
@@ -26,10 +29,10 @@ class ScpiScanner(Daq):
         return cycles
 
     async def _set_up(self, commands: Iterable[str]) -> None:
-        await take_errors(self.link)
+        await self.take_errors()
         for command in commands:
             await self.link.write(command)
-        if errors := await take_errors(self.link):
+        if errors := await self.take_errors():
             raise Refused(self.name, f"refused its set-up ({errors[0]}). Check the input numbers.")
 
     def _readings(self, reply: str) -> dict[int, float]:
