@@ -1,5 +1,6 @@
 """One interface for each thing that an instrument can be on a bench."""
 
+import asyncio
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
@@ -88,6 +89,10 @@ class Instrument(ABC):
         """Checks identity, and changes nothing on the instrument."""
         await self.link.connect()
 
+    async def take_errors(self) -> list[str] | None:
+        """Empties its error queue. None if it has none that can be relied on."""
+        return None
+
     async def release(self) -> None:  # noqa: B027 - most instruments have nothing to hand back
         """Hands the front panel back."""
 
@@ -114,6 +119,11 @@ class PowerInstrument(Switchable):
     @classmethod
     def from_entry(cls, link: Link, entry: Mapping[str, Any]) -> Self:
         return cls(link, entry["output"])
+
+    def note_change(self, stopped: bool) -> None:
+        """To be called as a new current takes effect: charge is counted from then."""
+        self.changed_at = asyncio.get_running_loop().time()
+        self.stopped_at = self.changed_at if stopped else self.stopped_at
 
     @abstractmethod
     async def arm(self, protection: Protection) -> None:

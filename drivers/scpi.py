@@ -44,6 +44,7 @@ class ScpiPowerInstrument(PowerInstrument):
     OUTPUT: Setting
     CURRENTS: tuple[Setting, ...]
     OFF_AND_ON = ("OFF", "ON")
+    HAS_ERROR_QUEUE = False
 
     def __init__(self, link: Link, output: int = 1) -> None:
         super().__init__(link, output)
@@ -52,6 +53,9 @@ class ScpiPowerInstrument(PowerInstrument):
     async def connect(self) -> None:
         self._known.clear()
         await super().connect()
+
+    async def take_errors(self) -> list[str] | None:
+        return await take_errors(self.link) if self.HAS_ERROR_QUEUE else None
 
     async def switch_on(self) -> None:
         self._known.pop(self.OUTPUT, None)
@@ -120,9 +124,7 @@ class ScpiPowerInstrument(PowerInstrument):
         for _ in range(_ATTEMPTS):
             await self._write(command)
             if key == self.OUTPUT or key in self.CURRENTS:
-                self.changed_at = asyncio.get_running_loop().time()
-                if not value or value == self.least_current:
-                    self.stopped_at = self.changed_at
+                self.note_change(stopped=not value or value == self.least_current)
             if await self._reads(key, value):
                 self._known[key] = value
                 return

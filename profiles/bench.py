@@ -6,10 +6,13 @@ from typing import Annotated, Any, NamedTuple, Self
 
 from pydantic import Field, PlainSerializer, PlainValidator, model_validator
 
-from profiles.document import Document
-from profiles.errors import quoted, suggest
+from profiles.calibration import Calibration
+from profiles.command_map import CommandMap, parse_command_map
+from profiles.document import Document, plain_key
+from profiles.errors import InputError, quoted, suggest
 from profiles.faults import FAULT_KINDS, Fault, Site
 from profiles.notifying import Alerts, Mqtt
+from profiles.quantities import Kind
 from profiles.sections import (
     Celsius,
     Fraction,
@@ -24,10 +27,12 @@ from profiles.sections import (
     Volts,
     read_section,
 )
-from profiles.text import TextFile
+from profiles.text import TextFile, read_text
 
 SIMULATED_ADDRESS = "sim"
+GENERIC_DRIVER = "generic"
 POWER_ROLES = ("source", "load", "supply")
+_ATTACHED_MAP = re.compile(r"^#> command map (.+)\n((?:#\|.*\n)*)", re.MULTILINE)
 
 
 class DaqInput(NamedTuple):
@@ -57,6 +62,14 @@ class InstrumentEntry(Section):
     thermocouple: Annotated[str, Field(pattern="^[BEJKNRSTbejknrst]$")] = "K"
     run_output: Annotated[int, Field(ge=1, le=8)] | None = None  # the event that runs a chamber
     modbus_address: Annotated[int, Field(ge=1, le=247)] = 1
+    commands: CommandMap | None = None
+
+    @model_validator(mode="after")
+    def _commands_are_for_the_generic_driver(self) -> Self:
+        if (self.driver.lower() == GENERIC_DRIVER) != (self.commands is not None):
+            problem = "'driver: generic' and 'commands' go together. Give both or neither."
+            raise KeyProblem(problem, "driver")
+        return self
 
     @property
     def in_process(self) -> bool:
@@ -75,12 +88,33 @@ class Wiring(Section):
     ambient: Input | None = None
     max_lead_resistance: Ohms | None = None
     voltage_agreement: Annotated[Volts, Positive] = 0.04
+    calibration: dict[str, Calibration] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _one_way_to_drive(self) -> Self:
         if bool(self.source) == bool(self.load or self.supply):
             raise KeyProblem("a channel needs either 'source', or 'load', 'supply' or both.")
         return self
+
+    @model_validator(mode="after")
+    def _calibrates_its_own_meters(self) -> Self:
+        meters = {str(each): Kind.TEMPERATURE_STEP for each in self.inputs}
+        meters |= {str(each): Kind.VOLTAGE for each in self.cell_voltages}
+        for name in filter(None, (self.source, self.load, self.supply)):
+            meters |= {f"{name}/current": Kind.CURRENT, f"{name}/voltage": Kind.VOLTAGE}
+        for meter, calibration in self.calibration.items():
+            if meter not in meters:
+                problem = f"this channel has no meter {quoted(meter)}. {suggest(meter, meters)}"
+                raise KeyProblem(problem, "calibration", meter)
+            try:
+                calibration.require_fit_for(meters[meter])
+            except ValueError as error:
+                raise KeyProblem(str(error), "calibration", meter, "offset") from None
+        return self
+
+    def correction(self, meter: str) -> tuple[float, float]:
+        """A gain and an offset."""
+        return self.calibration[meter].line if meter in self.calibration else (1.0, 0.0)
 
     @property
     def roles(self) -> dict[str, str]:
@@ -178,7 +212,42 @@ class Bench(Section):
         return all(entry.in_process for entry in self.instruments.values())
 
 
+def read_bench(path: Path) -> TextFile:
+    """With the command maps that it names appended as comments, so that one text holds all."""
+    file = read_text(path)
+    file = TextFile(file.name, _ATTACHED_MAP.sub("", file.text))
+    text, document = file.text, Document(file)
+    for name, (entry, key) in _named_maps(document).items():
+        beside = path.parent / entry[key].replace("\\", "/")
+        if not (entry[key].isprintable() and beside.is_file()):
+            problem = f"there is no file {quoted(str(beside))}. Put it beside the bench file."
+            raise InputError(problem, document.place(("instruments", name, key)))
+        parse_command_map(commands := read_text(beside))
+        lines = "".join(f"#|{line}\n" for line in commands.text.splitlines())
+        text = f"{text.rstrip()}\n#> command map {entry[key]}\n{lines}"
+    return TextFile(file.name, text)
+
+
 def parse_bench(file: TextFile) -> Bench:
-    document = Document(file)
+    document, attached = Document(file), dict(_ATTACHED_MAP.findall(file.text))
+    for entry, key in _named_maps(document).values():
+        if isinstance(name := entry[key], str) and name in attached:
+            text = re.sub(r"^#\|", "", attached[name], flags=re.MULTILINE)
+            entry[key] = parse_command_map(TextFile(name, text))
     bench = read_section(Bench, document, document.data, ())
     return bench if bench.name else bench.model_copy(update={"name": Path(file.name).stem})
+
+
+def _named_maps(document: Document) -> dict[str, tuple[dict[str, Any], str]]:
+    """Each instrument's entry that names a command map, and the key that does."""
+
+    def items(data: Any) -> list[tuple[str, Any]]:
+        return list(data.items()) if isinstance(data, dict) else []
+
+    return {
+        name: (entry, key)
+        for top, entries in items(document.data)
+        for name, entry in items(entries if plain_key(top) == "instruments" else None)
+        for key, value in items(entry)
+        if plain_key(key) == "commands" and isinstance(value, str)
+    }

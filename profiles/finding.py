@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from profiles.bench import read_bench
 from profiles.cell import Cell
 from profiles.errors import InputError, quoted, suggest
 from profiles.load_profile import MAX_PROFILE_BYTES
@@ -26,7 +27,7 @@ def find_bench(name: str, cell: Cell) -> TextFile:
         return simulated_bench(name.lower(), cell)
     if not Path(name).exists():
         raise _not_found("bench", name, list(BUILT_IN_BENCHES))
-    return read_text(Path(name))
+    return read_bench(Path(name))
 
 
 def files_beside(schedule: TextFile, within: Path | None = None) -> Finder:

@@ -2,11 +2,11 @@
 
 import os
 import re
+from pathlib import Path
 
 import pytest
 
-from profiles.bench import parse_bench
-from profiles.text import TextFile
+from profiles.bench import parse_bench, read_bench
 from tests.support import REPOSITORY, write
 from tests.support.processes import cellbench
 
@@ -24,7 +24,7 @@ def test_examples(page, monkeypatch):
         if title:
             write(title, body)
         if title and "instruments:" in body:
-            assert parse_bench(TextFile(title, body)).channels
+            assert parse_bench(read_bench(Path(title))).channels
         if language == "python" and not title:
             exec(body, {})
         if language == "console":

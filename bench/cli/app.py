@@ -7,8 +7,10 @@ import typer
 from bench import __version__
 from bench.cli import (
     checking,
+    commissioning,
     data,
     demo,
+    doctoring,
     estimating,
     exchanging,
     identifying,
@@ -47,6 +49,9 @@ def cellbench(
 
 for command in (
     demo.demo,
+    commissioning.init,
+    commissioning.drivers,
+    doctoring.doctor,
     running.run,
     checking.check,
     checking.show,

@@ -25,7 +25,13 @@ def parse_soc(text: str) -> float:
     return soc
 
 
-def _capacity(text: str) -> float:
+def parse_voltage(text: str) -> float:
+    if not 0 < (voltage := _quantity(text, Kind.VOLTAGE)) <= 20:
+        raise typer.BadParameter("give the voltage of one cell, such as 4.2.")
+    return voltage
+
+
+def parse_capacity(text: str) -> float:
     if (capacity := _quantity(text, Kind.CHARGE)) <= 0:
         raise typer.BadParameter("a capacity is above zero. Write a value such as 2.9.")
     return capacity
@@ -78,7 +84,9 @@ InitialSoc = Annotated[
 ]
 InitialCapacity = Annotated[
     float | None,
-    typer.Option(parser=_capacity, metavar="AH", help="The estimators' first guess for one cell."),
+    typer.Option(
+        parser=parse_capacity, metavar="AH", help="The estimators' first guess for one cell."
+    ),
 ]
 Speed = Annotated[
     float | None,
@@ -102,6 +110,13 @@ Serial = Annotated[
         help="This physical cell, so that its health carries over.",
         show_default=False,
     ),
+]
+TraceFile = Annotated[
+    Path | None, typer.Option("--trace", metavar="FILE", help="Record all wire traffic.")
+]
+FromTrace = Annotated[
+    Path | None,
+    typer.Option("--from-trace", metavar="FILE", help="A trace answers in place of instruments."),
 ]
 Seed = Annotated[int, typer.Option(metavar="N", help="For the simulated noise.")]
 NoNoise = Annotated[bool, typer.Option("--no-noise", help="Simulate ideal meters and settings.")]

@@ -23,6 +23,7 @@ def up(
     until_idle: Annotated[
         bool, typer.Option("--until-idle", help="End when nothing more can start.")
     ] = False,
+    trace: opt.TraceFile = None,
     db: opt.Database = opt.DEFAULT_DB,
 ) -> None:
     """Keep a bench running, and work through each channel's queue."""
@@ -31,6 +32,7 @@ def up(
     from bench.control.foreman import Foreman
     from bench.control.launch import interruptible, station_for
     from bench.control.rig import check_drivers
+    from bench.control.tracing import tracing_to
     from bench.monitor.relay_keeper import relayed
     from bench.safety.ownership import owning
     from db.log.store import Log
@@ -45,9 +47,9 @@ def up(
     check_drivers(described, file, None, list(described.channels))
     if not described.in_process and speed not in (None, 1):
         raise InputError("--speed is for a bench at the address 'sim'. Remove it.")
-    with Log(db, create=True) as log:
+    with Log(db, create=True) as log, tracing_to(trace) as recorder:
         log.locks.claim_queue()
-        station = station_for(described, list(described.channels), log, sized_for, seed)
+        station = station_for(described, list(described.channels), log, sized_for, seed, recorder)
         foreman, pace = (
             Foreman(station, file, log, until_idle),
             (speed or math.inf) if described.in_process else None,

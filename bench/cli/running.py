@@ -1,6 +1,7 @@
 """The commands that make a run."""
 
 import math
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, NoReturn
 
 import typer
@@ -27,6 +28,8 @@ def run(
     true_soc: opt.TrueSoc = None,
     seed: opt.Seed = 0,
     no_noise: opt.NoNoise = False,
+    trace: opt.TraceFile = None,
+    from_trace: opt.FromTrace = None,
     db: opt.Database = opt.DEFAULT_DB,
     as_json: opt.Json = False,
 ) -> None:
@@ -51,21 +54,49 @@ def run(
     job = load_job(schedule, cell, bench, options)
     check_job(job)
     with Log(db, create=True) as log:
-        conduct(log, job, as_json=as_json)
+        if from_trace:
+            _play_back(log, job, from_trace, as_json)
+        conduct(log, job, trace=trace, as_json=as_json)
 
 
 def conduct(
-    log: "Log", job: "Job", resumption: "Resumption | None" = None, *, as_json: bool
+    log: "Log",
+    job: "Job",
+    resumption: "Resumption | None" = None,
+    *,
+    trace: Path | None = None,
+    as_json: bool,
 ) -> NoReturn:
     from bench.cli.live_view import LiveView
     from bench.cli.results import finish
-    from bench.control.launch import launch_test, prepare
+    from bench.control.launch import launch_test, prepare, station_for
+    from bench.control.tracing import tracing_to
     from bench.monitor.relay_keeper import relayed
 
-    controller = prepare(job, log, resumption)
-    with relayed(log, job.bench, job.files["bench"], [job.channel]):
-        outcome = launch_test(controller, LiveView)
+    with tracing_to(trace) as recorder:
+        station = station_for(job.bench, [job.channel], log, job.cell, job.options.seed, recorder)
+        controller = prepare(job, log, resumption, station)
+        with relayed(log, job.bench, job.files["bench"], [job.channel]):
+            outcome = launch_test(controller, LiveView)
     finish(log, controller, outcome, as_json)
+
+
+def _play_back(log: "Log", job: "Job", trace: Path, as_json: bool) -> NoReturn:
+    from dataclasses import replace
+
+    from bench.cli.live_view import LiveView
+    from bench.cli.results import finish
+    from bench.control.launch import launch_test, prepare
+    from bench.control.tracing import played_station
+
+    entries = {
+        k: v.model_copy(update={"address": f"trace of {v.address}" + f" {k}" * v.in_process})
+        for k, v in job.bench.instruments.items()
+    }
+    bench = job.bench.model_copy(update={"simulated": True, "instruments": entries})
+    station = played_station(bench, [job.channel], trace)
+    controller = prepare(replace(job, bench=bench), log, None, station)
+    finish(log, controller, launch_test(controller, LiveView), as_json)
 
 
 def replay(

@@ -54,6 +54,7 @@ def resume(
     ] = False,
     skip: Annotated[bool, typer.Option("--skip", help="Leave out the rest of the step.")] = False,
     speed: opt.Speed = None,
+    trace: opt.TraceFile = None,
     db: opt.Database = opt.DEFAULT_DB,
     as_json: opt.Json = False,
 ) -> None:
@@ -72,7 +73,9 @@ def resume(
             from bench.cli.running import conduct
             from bench.control.launch import reopen
 
-            conduct(log, *reopen(log, stored, bench, force, skip, speed), as_json=as_json)
+            conduct(
+                log, *reopen(log, stored, bench, force, skip, speed), trace=trace, as_json=as_json
+            )
     if skip:
         _steer("skip", str(stored.id), db)
     _steer("resume", str(stored.id), db)

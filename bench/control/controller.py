@@ -9,7 +9,7 @@ from dataclasses import asdict, astuple, replace
 from typing import Any
 
 from bench import platform
-from bench.control import preflight
+from bench.control import calibration, preflight
 from bench.control.as_left import Imprint
 from bench.control.cursor import Cursor
 from bench.control.ends import ESTIMATES
@@ -154,6 +154,10 @@ class Controller:
                 [*preflight.warnings_for(job), *preflight.timing_problems(job, rig)]
             ):
                 journal.event(Level.WARNING, "set-up", warning)
+        for line in calibration.described(job.wiring):
+            journal.event(Level.INFO, "calibration", line)
+        for line in calibration.reminders(job.wiring):
+            journal.event(Level.WARNING, "calibration", line)
         if self._guard:
             await self._post_guard(self._guard)
             lookout.checks.append(self._guard.check)

@@ -42,6 +42,7 @@ class Journal:
         self.status, self.reason = Status.RUNNING, ""
         self.imprint = Imprint()
         self.true_soc: Callable[[], float] | None = None  # of a simulated cell
+        self.listeners: list[Callable[[Sample], None]] = []
         self._truth: tuple[float, ...] = ()
         self.checkpoint: Callable[[], dict[str, Any]] | None = None
         self._batch = Batch()
@@ -89,6 +90,8 @@ class Journal:
         self.sample, self.time, self._recorded = sample, now, False
         self._seen_since_commit += 1
         self._truth = (self.true_soc(),) if self.true_soc else ()
+        for listener in self.listeners:
+            listener(sample)
         while self.estimation.problems:
             self.event(Level.WARNING, "estimator", self.estimation.problems.pop(0))
 

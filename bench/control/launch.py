@@ -27,6 +27,7 @@ from bench.safety.ownership import owning
 from db.log.records import Level, Request, Run, Status
 from db.log.requests import RequestFollower
 from db.log.store import Log
+from drivers.transports.tracing import Trace
 from profiles.bench import Bench
 from profiles.cell import Cell
 from profiles.errors import InputError, Place
@@ -104,10 +105,12 @@ def resumption_of(log: Log, run: Run, job: Job, force: bool, skip: bool) -> Resu
     return Resumption(run, checkpoint, force, skip)
 
 
-def station_for(bench: Bench, channels: list[str], log: Log, cell: Cell, seed: int) -> Station:
+def station_for(
+    bench: Bench, channels: list[str], log: Log, cell: Cell, seed: int, trace: Trace | None = None
+) -> Station:
     if bench.in_process:
-        return simulated_station(bench, channels, cell, seed=seed)
-    return Station(bench, channels, guard=GuardKeeper(log.path, bench.simulated))
+        return simulated_station(bench, channels, cell, seed=seed, trace=trace)
+    return Station(bench, channels, guard=GuardKeeper(log.path, bench.simulated), trace=trace)
 
 
 def prepare(
@@ -129,7 +132,7 @@ def prepare(
 
 def launch_test(controller: Controller, audience: Audience = lambda _: nullcontext()) -> Outcome:
     job, station = controller.job, controller.station
-    if job.bench.in_process:
+    if not station.guard:
         return launch(controller, job.options.speed or math.inf, audience, station)
     with owning(station.addresses, Place(job.files["bench"].name)):
         return launch(controller, None, audience, station)

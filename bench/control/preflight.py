@@ -159,7 +159,12 @@ def _instrument_problems(step: Step, job: Job, rig: Rig) -> Iterator[str]:
     if step.action is Action.SET_CHAMBER and step.level and rig.chamber:
         low, high = rig.chamber.temperature_range
         if not low <= step.level.value <= high:
-            yield f"'{rig.chamber.name}' cannot reach it. Its highest temperature is {high:g} degC."
+            end = (
+                f"highest temperature is {high:g}"
+                if step.level.value > high
+                else f"lowest temperature is {low:g}"
+            )
+            yield f"'{rig.chamber.name}' cannot reach it. Its {end} degC."
     for current, power in _demands(step, job.cell):
         if unit := rig.source.charger if current > 0 else rig.source.discharger:
             if abs(current) * _ROUNDING < unit.least_current:

@@ -3,38 +3,34 @@
 import asyncio
 
 from bench.control.station import Station
+from drivers.building import model_for
 from drivers.errors import InstrumentError
 from drivers.link import Link
-from drivers.models import MODELS
+from drivers.models import BUILT_IN, MODELS
 from drivers.roles import Bidirectional, Chamber, Daq, Instrument, Load, Supply
 from drivers.source import Source
 from drivers.transports import transport_for
-from profiles.bench import Bench
+from profiles.bench import GENERIC_DRIVER, Bench, InstrumentEntry
 from profiles.cell import Cell
 from profiles.document import Document
 from profiles.errors import InputError, quoted, suggest
 from profiles.text import TextFile
 
-_ROLES: dict[str, type[Instrument]] = {
-    "source": Bidirectional,
-    "load": Load,
-    "supply": Supply,
-    "chamber": Chamber,
-    "DAQ": Daq,
-}
 
-
-def check_drivers(bench: Bench, file: TextFile, cell: Cell | None, channels: list[str]) -> None:
+def check_drivers(
+    bench: Bench, file: TextFile, cell: Cell | None, channels: list[str], simulated: bool = False
+) -> None:
     """Refuses an unknown driver, a bad address, or wiring that does not suit the cell."""
 
     def refuse(problem: str, *path: str) -> InputError:
         return InputError(problem, Document(file).place(path))
 
-    outputs = set()
+    outputs, roles = set(), {}
     for name, entry in bench.instruments.items():
-        if entry.driver.lower() not in MODELS:
-            problem = f"there is no driver {quoted(entry.driver)}. {suggest(entry.driver, MODELS)}"
-            raise refuse(problem, "instruments", name, "driver")
+        try:
+            roles[name] = _role_of(entry, simulated or entry.in_process)
+        except ValueError as error:
+            raise refuse(str(error), "instruments", name, "driver") from None
         if entry.in_process:
             continue
         try:
@@ -47,8 +43,8 @@ def check_drivers(bench: Bench, file: TextFile, cell: Cell | None, channels: lis
     for channel in channels:
         wiring = bench.channels[channel]
         for role, name in (*wiring.roles.items(), *(("DAQ", each.daq) for each in wiring.inputs)):
-            if not issubclass(MODELS[bench.instruments[name].driver.lower()], _ROLES[role]):
-                fitting = [key for key, model in MODELS.items() if issubclass(model, _ROLES[role])]
+            if roles[name] != role:
+                fitting = [key for key in BUILT_IN if MODELS[key].role == role]
                 problem = f"{quoted(name)} is not a {role}. Those are: {', '.join(fitting)}."
                 raise refuse(problem, "channels", channel, role)
         if cell and len(wiring.cell_voltages) not in (0, cell.series):
@@ -57,6 +53,16 @@ def check_drivers(bench: Bench, file: TextFile, cell: Cell | None, channels: lis
                 f" has {cell.series} cells in series. Give one input for each."
             )
             raise refuse(problem, "channels", channel, "cell_voltages")
+
+
+def _role_of(entry: InstrumentEntry, simulated: bool) -> str:
+    driver = entry.driver.lower()
+    if not (entry.commands or driver in MODELS):
+        mend = suggest(driver, [*MODELS, GENERIC_DRIVER])
+        raise ValueError(f"there is no driver {quoted(entry.driver)}. {mend}")
+    if simulated and not (entry.commands or driver in BUILT_IN):
+        raise ValueError(f"{quoted(driver)} has no simulator. Choose a built-in driver.")
+    return model_for(entry.model_dump()).role
 
 
 class Rig:

@@ -3,7 +3,9 @@
 import asyncio
 import math
 from collections.abc import Awaitable
+from dataclasses import replace
 
+from bench.control.calibration import Corrections
 from bench.control.rig import Rig
 from bench.control.scanner import Scan
 from bench.sample import Sample
@@ -14,6 +16,7 @@ class Sampler:
     def __init__(self, rig: Rig) -> None:
         self._rig = rig
         self._daqs = list(rig.daqs.values())
+        self._corrections = Corrections(rig.wiring, rig.source) if rig.wiring.calibration else None
 
     async def read(self, air: float = math.nan) -> Sample:
         """`air` is the chamber's latest reading: it is too slow to wait for."""
@@ -28,8 +31,7 @@ class Sampler:
             )
         time = asyncio.get_running_loop().time()
         if not self._daqs:
-            current, voltage = await self._rig.source.measure()
-            return Sample(time, current, voltage, voltage, ambient=air)
+            return self._assemble(time, *await self._rig.source.measure(), {}, air)
         (current, voltage), scans = await side_by_side(self._rig.source.measure(), self._scan(0))
         return self._assemble(time, current, voltage, scans, air)
 
@@ -37,7 +39,9 @@ class Sampler:
         """With no current, and the source's voltage as it was in `last`."""
         scans = {name: await scan for name, scan in (await self._begin_shared_scans()).items()}
         time = asyncio.get_running_loop().time()
-        return self._assemble(time, 0.0, last.source_voltage, scans, air)
+        sample = self._assemble(time, 0.0, last.source_voltage, scans, air)
+        voltage = sample.voltage if sample.cell_voltages else last.voltage
+        return replace(sample, current=0.0, voltage=voltage, source_voltage=last.source_voltage)
 
     async def _begin_shared_scans(self) -> dict[str, Awaitable[Scan]]:
         scanners = self._rig.station.scanners
@@ -53,6 +57,9 @@ class Sampler:
         air: float,
     ) -> Sample:
         wiring = self._rig.wiring
+        if self._corrections:
+            current, voltage = self._corrections.reading(self._rig.source.active, current, voltage)
+            scans = self._corrections.scans(scans)
         # Rounded as the log will hold them, so that a stored run gives the same estimates.
         cells = tuple([round(scans[daq][number], 6) for daq, number in wiring.cell_voltages])
         probes = tuple([round(scans[daq][number], 6) for daq, number in wiring.temperatures])

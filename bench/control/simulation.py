@@ -14,6 +14,7 @@ from bench.control.station import Station
 from db.files.output import replacing
 from drivers.transports.base import Transport
 from drivers.transports.in_process import InProcessTransport
+from drivers.transports.tracing import Trace
 from profiles.bench import Bench, parse_bench
 from profiles.cell import Cell, parse_cell
 from profiles.errors import InputError, Place
@@ -27,10 +28,15 @@ def wires_to(laboratory: Laboratory) -> Callable[[str], Transport]:
 
 
 def simulated_station(
-    bench: Bench, channels: list[str], cell: Cell, soc: float | None = None, seed: int = 0
+    bench: Bench,
+    channels: list[str],
+    cell: Cell,
+    soc: float | None = None,
+    seed: int = 0,
+    trace: Trace | None = None,
 ) -> Station:
     laboratory = Laboratory(bench, cell, soc, seed)
-    return Station(bench, channels, wires_to(laboratory), laboratory)
+    return Station(bench, channels, wires_to(laboratory), laboratory, trace=trace)
 
 
 def serve_bench(
@@ -50,7 +56,7 @@ def serve_bench(
             "is an input, and would be lost. Give --out another name.", Place(str(out))
         )
     bench = parse_bench(file) if noise else without_noise(parse_bench(file))
-    check_drivers(bench, file, cell, list(bench.channels))
+    check_drivers(bench, file, cell, list(bench.channels), simulated=True)
     laboratory = Laboratory(bench, cell, soc, seed)
 
     async def serve_until_interrupted() -> None:

@@ -9,6 +9,7 @@ from bench.safety.guard_keeper import GuardKeeper
 from drivers.building import build_drivers
 from drivers.roles import Chamber, Daq
 from drivers.transports.base import Transport
+from drivers.transports.tracing import Trace
 from profiles.bench import Bench
 from simulators.laboratory import Laboratory
 
@@ -23,6 +24,7 @@ class Station:
         transports: Callable[[str], Transport] | None = None,
         laboratory: Laboratory | None = None,
         guard: GuardKeeper | None = None,
+        trace: Trace | None = None,
     ) -> None:
         self.bench, self.laboratory, self.guard = bench, laboratory, guard
         self.is_shared = len(channels) > 1
@@ -32,7 +34,7 @@ class Station:
         }
         self.addresses = {name: entry.address for name, entry in entries.items()}
         self.instruments = build_drivers(
-            {k: v.model_dump() for k, v in entries.items()}, transports
+            {k: v.model_dump() for k, v in entries.items()}, transports, trace
         )
         self.chambers = {
             name: ChamberKeeper(unit)

@@ -15,6 +15,7 @@ from bench.control.rig import Rig
 from bench.control.simulation import simulated_station
 from bench.control.step_results import results_of
 from bench.control.virtual_time import VirtualTimeLoop, beside_any_loop
+from bench.rehearsal.stand_ins import simulable
 from bench.rehearsal.twin import Stretch, Twin
 from profiles.errors import InputError, quoted
 from profiles.steps import Action, Step
@@ -68,7 +69,8 @@ def dry_run(job: Job, patience: float = PATIENCE) -> Forecast:
 async def _twin_rig(job: Job) -> Rig:
     """The real drivers, on simulators of the instruments, give the ratings and the timing."""
     world = job.bench.simulation.model_copy(update={"faults": ()})
-    bench = job.bench.model_copy(update={"simulation": world})
+    entries = {name: simulable(entry) for name, entry in job.bench.instruments.items()}
+    bench = job.bench.model_copy(update={"simulation": world, "instruments": entries})
     rig = Rig(simulated_station(bench, [job.channel], job.cell), job.channel)
     for failure in await rig.connect():
         raise InputError(str(failure))

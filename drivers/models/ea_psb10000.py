@@ -6,7 +6,7 @@ from drivers import replies
 from drivers.errors import LinkLost
 from drivers.link import Dialect, Marker
 from drivers.roles import About, Bidirectional, Protection, Ratings, Reading, Setpoint, Timing
-from drivers.scpi import ScpiPowerInstrument, Setting, setting, take_errors
+from drivers.scpi import ScpiPowerInstrument, Setting, setting
 
 REMOTE = Setting("SYST:LOCK ON", "SYST:LOCK:OWN?")
 VOLTAGE = setting("VOLT", "V")
@@ -44,6 +44,7 @@ class EaPsb10000(ScpiPowerInstrument, Bidirectional):
     timing = Timing(read=0.01, write=0.03)
     ratings = Ratings(voltage=0, current=0, power=0)
     watchdog = WATCHDOG_SECONDS
+    HAS_ERROR_QUEUE = True
     OUTPUT = setting("OUTP")
     CURRENTS = (CURRENT, SINK_CURRENT)
 
@@ -53,7 +54,7 @@ class EaPsb10000(ScpiPowerInstrument, Bidirectional):
 
     async def arm(self, protection: Protection) -> None:
         await self._set(REMOTE, "REMOTE")
-        await take_errors(self.link)  # which also acknowledges old alarms
+        await self.take_errors()  # which also acknowledges old alarms
         for key, value in (
             (CURRENT, 0.0),
             (SINK_CURRENT, 0.0),

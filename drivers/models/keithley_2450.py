@@ -9,7 +9,7 @@ from drivers import replies
 from drivers.errors import Refused
 from drivers.link import Dialect, Marker
 from drivers.roles import About, Bidirectional, Protection, Ratings, Reading, Setpoint, Timing
-from drivers.scpi import ScpiPowerInstrument, Setting, setting, take_errors
+from drivers.scpi import ScpiPowerInstrument, Setting, setting
 
 OFF_STATES = (setting(":OUTP:VOLT:SMOD"), setting(":OUTP:CURR:SMOD"))
 SOURCE = setting("SOUR:FUNC")
@@ -47,6 +47,7 @@ class Keithley2450(ScpiPowerInstrument, Bidirectional):
     ratings = _2450
     reads_voltage_when_off = False
     least_current = 0.0001
+    HAS_ERROR_QUEUE = True
     OUTPUT = setting("OUTP")
     CURRENTS = (CURRENT,)
     _wanted = Setpoint(0.0, 0.0)
@@ -64,7 +65,7 @@ class Keithley2450(ScpiPowerInstrument, Bidirectional):
     async def arm(self, protection: Protection) -> None:
         highest = min(protection.max_voltage, self.ratings.voltage)
         steps = _OVP_STEPS if self.ratings is _2450 else ()
-        await take_errors(self.link)
+        await self.take_errors()
         await self._set(SOURCE, "VOLT")
         await self._set(METER, "CURR")
         await self._set(AUTORANGE, True)

@@ -2,7 +2,7 @@
 
 from drivers.link import Dialect, Marker
 from drivers.roles import About, Load, Protection, Ratings, Reading, Setpoint, Timing
-from drivers.scpi import ScpiPowerInstrument, Setting, setting, take_errors
+from drivers.scpi import ScpiPowerInstrument, Setting, setting
 
 MODE = Setting(":SOUR:FUNC CURR", ":SOUR:FUNC?")
 SEQUENCE = setting(":SOUR:FUNC:MODE")
@@ -32,6 +32,7 @@ class RigolDl3000(ScpiPowerInstrument, Load):
     )
     timing = Timing(read=0.04, write=0.04)
     ratings = _DL3021
+    HAS_ERROR_QUEUE = True
     OUTPUT = setting(":SOUR:INP:STAT")
     CURRENTS = (CURRENT,)
 
@@ -43,7 +44,7 @@ class RigolDl3000(ScpiPowerInstrument, Load):
         high = float(self.ratings.current)
         most = min(protection.discharge_current, high)
         await self.require_untripped()
-        await take_errors(self.link)
+        await self.take_errors()
         await self._set(SEQUENCE, "FIX")
         await self._set(MODE, "CC")
         await self._set(CURRENT, 0.0)

@@ -4,7 +4,7 @@ from drivers import replies
 from drivers.errors import Refused
 from drivers.link import Dialect, Marker
 from drivers.roles import About, Protection, Ratings, Reading, Setpoint, Supply, Timing
-from drivers.scpi import ScpiPowerInstrument, Setting, setting, take_errors
+from drivers.scpi import ScpiPowerInstrument, Setting, setting
 
 VOLTAGE = setting(":SOUR{n}:VOLT")
 CURRENT = setting(":SOUR{n}:CURR")
@@ -30,6 +30,7 @@ class RigolDp800(ScpiPowerInstrument, Supply):
     )
     timing = Timing(read=0.02, write=0.04)
     ratings = _OUTPUTS[1]
+    HAS_ERROR_QUEUE = True
     OUTPUT = Setting(":OUTP CH{n},{}", ":OUTP? CH{n}")
     CURRENTS = (CURRENT,)
 
@@ -41,7 +42,7 @@ class RigolDp800(ScpiPowerInstrument, Supply):
 
     async def arm(self, protection: Protection) -> None:
         await self.link.write(":SYST:REM")
-        await take_errors(self.link)
+        await self.take_errors()
         await self._set(CURRENT, 0.0)
         for kind in ("OVP", "OCP"):
             # The other way to clear, :SOUR:VOLT:PROT:CLE, also switches the output on.

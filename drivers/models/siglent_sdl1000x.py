@@ -3,7 +3,7 @@
 from drivers import replies
 from drivers.link import Dialect, Marker
 from drivers.roles import About, Load, Protection, Ratings, Reading, Setpoint, Timing
-from drivers.scpi import ScpiPowerInstrument, Setting, setting, take_errors
+from drivers.scpi import ScpiPowerInstrument, Setting, setting
 
 MODE = setting(":FUNC")
 CURRENT = Setting(":CURR:LEV:IMM {}", ":CURR?")
@@ -32,6 +32,7 @@ class SiglentSdl1000X(ScpiPowerInstrument, Load):
     )
     timing = Timing(read=0.02, write=0.22)
     ratings = Ratings(voltage=150, current=30, power=200)
+    HAS_ERROR_QUEUE = True
     OUTPUT = setting(":INP")
     CURRENTS = (CURRENT,)
 
@@ -40,7 +41,7 @@ class SiglentSdl1000X(ScpiPowerInstrument, Load):
         self.ratings = Ratings(150, 30, 300 if "SDL1030X" in self.link.identity else 200)
 
     async def arm(self, protection: Protection) -> None:
-        await take_errors(self.link)
+        await self.take_errors()
         await self._set(MODE, "CURR")
         await self._set(CURRENT, 0.0)
         await self._set(CURRENT_RANGE, 5.0 if protection.discharge_current <= 5 else 30.0)

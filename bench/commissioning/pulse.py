@@ -1,0 +1,117 @@
+"""A small pulse each way, as an ordinary run, to check the sign of current and the leads."""
+
+import statistics
+from collections.abc import Iterator
+
+from bench.commissioning.doctor import Finding, failure
+from bench.control.controller import Controller
+from bench.control.envelope import envelope_of
+from bench.control.job import Options, load_job
+from bench.control.launch import check_job, launch_test, prepare, station_for
+from bench.control.rig import Rig
+from bench.sample import Sample
+from db.log.records import Status
+from db.log.store import Log
+from drivers.transports.tracing import Trace
+from profiles.bench import Wiring
+from profiles.cell import Cell
+from profiles.text import TextFile
+
+SECONDS = 3
+_C_RATE, _MOST_AMPERES = 0.2, 1.0
+_LEAST_ANSWER = 5e-4  # V
+
+
+def pulse_current(cell: Cell) -> float:
+    allowed = (cell.max_charge_current, cell.max_discharge_current)
+    return min(_C_RATE * cell.pack_capacity, _MOST_AMPERES, *filter(None, allowed))
+
+
+def pulse(
+    cell: Cell,
+    cell_name: str,
+    bench: TextFile,
+    wiring: Wiring,
+    channel: str,
+    log: Log,
+    trace: Trace | None,
+) -> list[Finding]:
+    options = Options(estimators=("coulomb",), channel=channel)
+    job = load_job(_schedule(cell, wiring), cell_name, bench, options)
+    check_job(job)
+    station = station_for(job.bench, [channel], log, cell, 0, trace)
+    controller, subject = prepare(job, log, None, station), f"channel {channel}"
+    by_step = _collect_samples(controller)
+    outcome = launch_test(controller)
+    if outcome.status in (Status.INTERRUPTED, Status.STOPPED):
+        raise KeyboardInterrupt
+    if outcome.status is not Status.COMPLETED:
+        return [failure(subject, "pulse", outcome.reason, f"Run {controller.run_id} has the rest.")]
+    source = Rig(station, channel).source
+    allowed = envelope_of(cell, source, wiring).max_lead_resistance
+    steps = list(by_step.values())
+    return [
+        finding
+        for rest, loaded in zip(steps[0::2], steps[1::2], strict=True)
+        for finding in _judge(subject, rest, loaded, source.current_accuracy, allowed)
+    ]
+
+
+def _schedule(cell: Cell, wiring: Wiring) -> TextFile:
+    low, high, lines = cell.limits.min_voltage, cell.limits.max_voltage, ["name: doctor", "steps:"]
+    for verb, unit, limit, most in (
+        ("Discharge", wiring.load, low, cell.max_discharge_current),
+        ("Charge", wiring.supply, high, cell.max_charge_current),
+    ):
+        if most and (unit or wiring.source):
+            end = f"for {SECONDS} s or until any cell {limit:g} V"
+            lines += ["  - Rest for 2 s", f"  - {verb} at {pulse_current(cell):g} A {end}"]
+    return TextFile("doctor", "\n".join(lines))
+
+
+def _collect_samples(controller: Controller) -> dict[str, list[Sample]]:
+    """The log does not keep the voltage at the source's end of the leads."""
+    by_step: dict[str, list[Sample]] = {}
+
+    def note(sample: Sample) -> None:
+        if step := controller.journal.step:
+            by_step.setdefault(f"{step.number} {step.text}", []).append(sample)
+
+    controller.journal.listeners.append(note)
+    return by_step
+
+
+def _judge(
+    subject: str, rest: list[Sample], loaded: list[Sample], accuracy: float, allowed: float
+) -> Iterator[Finding]:
+    before, loaded = rest[-1], loaded[1:]  # in the first, the output may still be rising
+    current = statistics.fmean([each.current for each in loaded] or [0.0])
+    if abs(current) <= 2 * accuracy:
+        mend = "The cell is at the edge of its window, or too small for this meter."
+        yield Finding(subject, "pulse", "too little current flowed to tell", "note", mend)
+        return
+    way = "charge" if current > 0 else "discharge"
+    answer = statistics.fmean(each.voltage for each in loaded) - before.voltage
+    text = f"{current:+.3f} A moves the voltage by {1000 * answer:+.1f} mV"
+    if abs(answer) < _LEAST_ANSWER:
+        mend = "That is too little to tell. Check that the meter is on this channel's cell."
+        yield Finding(subject, f"{way} sign", text, "note", mend)
+    elif answer * current < 0:
+        mend = "The current's sign is wrong. Check the driver or command map, and the leads."
+        yield failure(subject, f"{way} sign", text, mend)
+    else:
+        yield Finding(subject, f"{way} sign", text)
+    if not before.cell_voltages:
+        text = f"{1000 * answer / current:.1f} mOhm, with the cell"
+        yield Finding(subject, f"{way} leads", text, "note", "A DAQ input tells them apart.")
+        return
+    drop = statistics.fmean(each.source_voltage - each.voltage for each in loaded)
+    leads = (drop - (before.source_voltage - before.voltage)) / current
+    text = f"{1000 * leads:.1f} mOhm"
+    if leads > allowed:
+        mend = (
+            f"Over {1000 * allowed:.0f} mOhm: tighten the contacts, or use shorter, thicker leads."
+        )
+        yield failure(subject, f"{way} leads", text, mend)
+    else:
+        yield Finding(subject, f"{way} leads", text)

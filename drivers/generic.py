@@ -1,0 +1,221 @@
+"""Drivers made from a command map, which is given as plain data."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
+
+from drivers import replies
+from drivers.errors import LinkLost, Refused
+from drivers.link import Dialect, Link, Marker
+from drivers.roles import (
+    About,
+    Chamber,
+    Climate,
+    Daq,
+    Instrument,
+    Load,
+    Protection,
+    Ratings,
+    Reading,
+    Setpoint,
+    Supply,
+    Timing,
+)
+from drivers.scpi import ScpiPowerInstrument, Setting
+
+ABOUT = About(
+    models="Any SCPI load, supply, chamber or meter",
+    ratings="From its command map",
+    protections="Those in its command map",
+    unattended="Stays on",
+    evidence="Your own",
+)
+_UNITS = {"current": "A", "ocp": "A", "voltage": "V", "ovp": "V", "temperature": "C"}
+
+
+class _Mapped(Instrument):
+    about = ABOUT
+    commands: ClassVar[Mapping[str, Any]]
+    output = 1
+
+    async def release(self) -> None:
+        await self._send(self.commands["local"])
+
+    async def _send(self, lines: Sequence[str]) -> None:
+        for line in lines:
+            await self.link.write(line.format(n=self.output))
+
+    async def _set_up(self) -> None:
+        await self._send(self.commands["remote"])
+        await self._send([each["set"] for each in self.commands["settings"]])
+        if query := await self._setting_not_kept():
+            raise Refused(self.name, f"does not answer '{query}' as its command map says")
+
+    async def _require_set_up(self) -> None:
+        if await self._setting_not_kept():
+            raise LinkLost(self.name, "has lost its settings; it may have been power-cycled")
+
+    async def _setting_not_kept(self) -> str:
+        for each in self.commands["settings"]:
+            query: str = each["query"].format(n=self.output)
+            # A reply that is not the expected one may be line noise, so it is asked twice.
+            for _ in range(2):
+                if _is_the_same(await self.link.query(query, str), each["reply"]):
+                    break
+            else:
+                return query
+        return ""
+
+    async def _measure(self, quantity: str, number: int) -> float:
+        query = self.commands["measure"][quantity].format(n=number)
+        return await self.link.query(query, lambda reply: replies.number(reply, _UNITS[quantity]))
+
+
+class _MappedPower(_Mapped, ScpiPowerInstrument):
+    def __init__(self, link: Link, output: int = 1) -> None:
+        super().__init__(link, output)
+        rated = self.commands["ratings"]
+        self.ratings = Ratings(rated["voltage"], rated["current"], rated["power"])
+        self._levels = {
+            name: Setting(
+                level["set"], level["query"], _UNITS.get(name, ""), f".{self.commands['decimals']}f"
+            )
+            for name in ("output", "current", "voltage", "ovp", "ocp")
+            if (level := self.commands[name])
+        }
+        self.OUTPUT, self.CURRENTS = self._levels["output"], (self._levels["current"],)
+        self.OFF_AND_ON = (self.commands["output"]["off"], self.commands["output"]["on"])
+        self.voltage_step = max(10.0 ** -self.commands["decimals"], self.voltage_step)
+        self._sign = -1 if self.role == "load" else 1
+
+    async def arm(self, protection: Protection) -> None:
+        await self._set_up()
+        current = protection.discharge_current if self._sign < 0 else protection.charge_current
+        for name, value in (
+            ("current", 0.0),
+            ("voltage", protection.min_voltage),
+            ("ovp", min(protection.max_voltage, self.ratings.voltage)),
+            ("ocp", min(current, self.ratings.current)),
+        ):
+            if name in self._levels:
+                await self._set(self._levels[name], float(value))
+
+    async def set_levels(self, setpoint: Setpoint) -> None:
+        (current,), amperes = self.CURRENTS, abs(setpoint.current)
+        if bound := self._levels.get("voltage"):
+            await self._set_current_and_bound(current, amperes, bound, setpoint.voltage)
+        else:
+            await self._set(current, amperes)
+
+    async def measure(self) -> Reading:
+        current = await self._measure("current", self.output)
+        return Reading(self._sign * current, await self._measure("voltage", self.output))
+
+    async def switch_off(self) -> None:
+        await self._send(self.commands["remote"])  # some ignore the off command otherwise
+        await super().switch_off()
+
+    async def _verify_armed(self) -> None:
+        await self._require_set_up()
+        for name, key in self._levels.items():
+            if name != "output":
+                await self._require_kept(key)
+
+
+class _MappedLoad(_MappedPower, Load):
+    pass
+
+
+class _MappedSupply(_MappedPower, Supply):
+    pass
+
+
+class _MappedChamber(_Mapped, Chamber):
+    async def connect(self) -> None:
+        await super().connect()
+        rated = self.commands["ratings"]
+        self.temperature_range = (rated["min_temperature"], rated["max_temperature"])
+
+    async def run_at(self, target: float, low_alarm: float, high_alarm: float) -> None:
+        await self._set_up()
+        await self._set("target", float(target))
+        await self._set("output", True)
+
+    async def read(self) -> Climate:
+        query = self.commands["output"]["query"].format(n=self.output)
+        temperature = await self._measure("temperature", self.output)
+        return Climate(temperature, await self.link.query(query, replies.switch), 0)
+
+    async def switch_off(self) -> None:
+        await self._send(self.commands["remote"])
+        await self._set("output", False)
+
+    async def _set(self, name: str, value: float | bool) -> None:
+        level = self.commands[name]
+        spelled = f"{value:.{self.commands['decimals']}f}"
+        spelled = level["on" if value else "off"] if isinstance(value, bool) else spelled
+        await self.link.write(command := level["set"].format(spelled, n=self.output))
+        if not await self.link.query(level["query"].format(n=self.output), replies.equals(value)):
+            raise Refused(self.name, f"did not accept '{command}'. Check its front panel.")
+
+
+class _MappedMeter(_Mapped, Daq):
+    async def configure(
+        self,
+        voltages: Sequence[int],
+        temperatures: Sequence[int],
+        *,
+        max_voltage: float,
+        thermocouple: str,
+        time_allowed: float,
+    ) -> None:
+        for quantity, inputs in (("voltage", voltages), ("temperature", temperatures)):
+            query = self.commands["measure"][quantity] or ""
+            if len(inputs) > (math.inf if "{n}" in query else bool(query)):
+                problem = f"its command map cannot measure {len(inputs)} {quantity} inputs"
+                raise Refused(self.name, f"{problem}. Give it a query with {{n}}.")
+        self._inputs = dict.fromkeys(voltages, "voltage")
+        self._inputs |= dict.fromkeys(temperatures, "temperature")
+        self.scan_time = len(self._inputs) * self.timing.read
+        await self._set_up()
+
+    async def scan(self) -> dict[int, float]:
+        return {number: await self._measure(kind, number) for number, kind in self._inputs.items()}
+
+
+_BY_ROLE = {
+    "load": _MappedLoad,
+    "supply": _MappedSupply,
+    "chamber": _MappedChamber,
+    "meter": _MappedMeter,
+}
+
+
+def model_from(commands: Mapping[str, Any], output: int) -> type[Instrument]:
+    timing, terminator = commands["timing"], {"lf": "\n", "crlf": "\r\n"}[commands["terminator"]]
+    sync = Marker("*OPC?", r"^\+?1$")
+    if commands["output"]:
+        sync = Marker(commands["output"]["query"].format(n=output), r"(?i)^([01]|ON|OFF)$")
+    dialect = Dialect(
+        identity=Marker("*IDN?", f"(?i){re.escape(commands['identity'])}[ -~]*$"),
+        sync=sync,
+        terminator=terminator,
+        serial_terminator=terminator,
+        timeout=max(1.0, 2 * timing["read"]),
+        gap_after_write=timing["pause"],
+    )
+    attributes = {
+        "commands": commands,
+        "dialect": dialect,
+        "timing": Timing(timing["read"], timing["write"]),
+        "output": output,
+    }
+    return type("Generic", (_BY_ROLE[commands["role"]],), attributes)
+
+
+def _is_the_same(reply: str, expected: str) -> bool:
+    try:
+        return math.isclose(float(reply), float(expected))
+    except ValueError:
+        return reply.strip("\"'").upper() == expected.strip("\"'").upper()
