@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar
 
 from drivers import replies
@@ -32,6 +32,7 @@ ABOUT = About(
     evidence="Your own",
 )
 _UNITS = {"current": "A", "ocp": "A", "voltage": "V", "ovp": "V", "temperature": "C"}
+_LOST_SETTINGS = "has lost its settings; it may have been power-cycled"
 
 
 class _Mapped(Instrument):
@@ -54,7 +55,7 @@ class _Mapped(Instrument):
 
     async def _require_set_up(self) -> None:
         if await self._setting_not_kept():
-            raise LinkLost(self.name, "has lost its settings; it may have been power-cycled")
+            raise LinkLost(self.name, _LOST_SETTINGS)
 
     async def _setting_not_kept(self) -> str:
         for each in self.commands["settings"]:
@@ -90,7 +91,13 @@ class _MappedPower(_Mapped, ScpiPowerInstrument):
         self._sign = -1 if self.role == "load" else 1
 
     async def arm(self, protection: Protection) -> None:
-        await self._set_up()
+        if self.commands["remote"] or self.commands["settings"]:
+            # One of them may clear a trip, and that can switch the output back on.
+            (key,) = self.CURRENTS
+            self._known.clear()
+            await self._write(key.command.format(self._spelled(key, 0.0), n=self.output))
+            await self._set_up()
+            await self._set(self.OUTPUT, False)
         current = protection.discharge_current if self._sign < 0 else protection.charge_current
         for name, value in (
             ("current", 0.0),
@@ -116,6 +123,16 @@ class _MappedPower(_Mapped, ScpiPowerInstrument):
         await self._send(self.commands["remote"])  # some ignore the off command otherwise
         await super().switch_off()
 
+    async def _set(self, key: Setting, value: float | bool | str) -> None:
+        """A voltage between two settings takes the one that stops the current sooner."""
+        if isinstance(value, float):
+            scale = 10 ** self.commands["decimals"]
+            steps = round(value * scale, 6)
+            is_floor = self._sign < 0 and key == self._levels.get("voltage")
+            safer = math.ceil(steps) if is_floor else math.floor(steps)
+            value = (safer if key.unit == "V" else round(steps)) / scale
+        await super()._set(key, value)
+
     async def _verify_armed(self) -> None:
         await self._require_set_up()
         for name, key in self._levels.items():
@@ -132,22 +149,36 @@ class _MappedSupply(_MappedPower, Supply):
 
 
 class _MappedChamber(_Mapped, Chamber):
+    _orders: tuple[float, float, float] | None = None  # the target, and the low and high alarms
+
     async def connect(self) -> None:
         await super().connect()
         rated = self.commands["ratings"]
         self.temperature_range = (rated["min_temperature"], rated["max_temperature"])
 
     async def run_at(self, target: float, low_alarm: float, high_alarm: float) -> None:
+        """A map arms no alarms, so `read` stands in for these two."""
+        target = round(float(target), self.commands["decimals"])
         await self._set_up()
-        await self._set("target", float(target))
+        await self._set("target", target)
         await self._set("output", True)
+        self._orders = (target, low_alarm, high_alarm)
 
     async def read(self) -> Climate:
-        query = self.commands["output"]["query"].format(n=self.output)
+        """It counts as running only while it has the target that it was given."""
         temperature = await self._measure("temperature", self.output)
-        return Climate(temperature, await self.link.query(query, replies.switch), 0)
+        running = await self._ask("output", replies.switch)
+        if not self._orders:
+            return Climate(temperature, running, 0)
+        target, low, high = self._orders
+        if await self._setting_not_kept():
+            self._orders = None  # so that it can be read, and set up again
+            raise LinkLost(self.name, _LOST_SETTINGS)
+        running &= await self._ask("target", replies.equals(target))
+        return Climate(temperature, running, alarms=int(not low <= temperature <= high))
 
     async def switch_off(self) -> None:
+        self._orders = None
         await self._send(self.commands["remote"])
         await self._set("output", False)
 
@@ -156,8 +187,11 @@ class _MappedChamber(_Mapped, Chamber):
         spelled = f"{value:.{self.commands['decimals']}f}"
         spelled = level["on" if value else "off"] if isinstance(value, bool) else spelled
         await self.link.write(command := level["set"].format(spelled, n=self.output))
-        if not await self.link.query(level["query"].format(n=self.output), replies.equals(value)):
+        if not await self._ask(name, replies.equals(value)):
             raise Refused(self.name, f"did not accept '{command}'. Check its front panel.")
+
+    async def _ask(self, name: str, parse: Callable[[str], bool]) -> bool:
+        return await self.link.query(self.commands[name]["query"].format(n=self.output), parse)
 
 
 class _MappedMeter(_Mapped, Daq):
@@ -177,11 +211,13 @@ class _MappedMeter(_Mapped, Daq):
                 raise Refused(self.name, f"{problem}. Give it a query with {{n}}.")
         self._inputs = dict.fromkeys(voltages, "voltage")
         self._inputs |= dict.fromkeys(temperatures, "temperature")
-        self.scan_time = len(self._inputs) * self.timing.read
+        self.scan_time = (len(self._inputs) + len(self.commands["settings"])) * self.timing.read
         await self._set_up()
 
     async def scan(self) -> dict[int, float]:
-        return {number: await self._measure(kind, number) for number, kind in self._inputs.items()}
+        scan = {number: await self._measure(kind, number) for number, kind in self._inputs.items()}
+        await self._require_set_up()  # or the numbers may be of another quantity or unit
+        return scan
 
 
 _BY_ROLE = {
@@ -193,6 +229,9 @@ _BY_ROLE = {
 
 
 def model_from(commands: Mapping[str, Any], output: int) -> type[Instrument]:
+    """Raises ValueError if the map cannot reach that output."""
+    if output != 1 and commands["output"]:
+        _require_output_named(commands, output)
     timing, terminator = commands["timing"], {"lf": "\n", "crlf": "\r\n"}[commands["terminator"]]
     sync = Marker("*OPC?", r"^\+?1$")
     if commands["output"]:
@@ -212,6 +251,15 @@ def model_from(commands: Mapping[str, Any], output: int) -> type[Instrument]:
         "output": output,
     }
     return type("Generic", (_BY_ROLE[commands["role"]],), attributes)
+
+
+def _require_output_named(commands: Mapping[str, Any], output: int) -> None:
+    """A command that names no output would switch, or vouch for, another channel's."""
+    levels = [commands[name] for name in ("output", "current", "voltage", "ovp", "ocp", "target")]
+    lines = [level[key] for level in levels if level for key in ("set", "query")]
+    for line in filter(None, [*lines, *commands["measure"].values()]):
+        if "{n}" not in line and str(output) not in line:
+            raise ValueError(f"'{line}' does not name output {output}. Put {{n}} in it.")
 
 
 def _is_the_same(reply: str, expected: str) -> bool:

@@ -53,7 +53,7 @@ def _fixed(text: str) -> str:
 def _with_value(text: str) -> str:
     if text.count("{}") != 1:
         raise ValueError(f"{quoted(text)} needs {{}} once, where the value goes. Add it.")
-    _fixed(text.replace("{}", ""))
+    _fixed(text.replace("{}", "<value>"))
     return text
 
 
@@ -61,6 +61,10 @@ def _asks(text: str) -> str:
     if "?" not in text:
         raise ValueError(f"{quoted(text)} is not a query. Give one, with its question mark.")
     return text
+
+
+def _parts(line: str) -> list[str]:
+    return [part.lstrip(":") for part in line.upper().replace(" ", "").split(";")]
 
 
 def _lower(value: Any) -> Any:
@@ -86,7 +90,16 @@ class Output(Level):
     def _differ(self) -> Self:
         if self.on.upper() == self.off.upper():
             raise KeyProblem("on and off are the same word. Check both.", "off")
+        if self.on.upper() in ("0", "OFF") or self.off.upper() in ("1", "ON"):
+            raise KeyProblem("on and off are the wrong way round. Check both.", "off")
         return self
+
+    def is_switched_on_by(self, line: str) -> bool:
+        """As far as the map's own spelling of the command can tell."""
+        switch = next(part for part in _parts(self.set) if "{}" in part)
+        pattern = re.escape(switch).replace(r"\{\}", f"({self.on.upper()}|ON|1)")
+        pattern = pattern.replace(r"\{N\}", r"(\{N\}|\d+)")
+        return any(re.fullmatch(pattern, part) for part in _parts(line))
 
 
 class Kept(Section):
@@ -146,6 +159,19 @@ class CommandMap(Section):
                 raise KeyProblem(f"a {self.role} has no use for '{key}'. Remove it.", key)
         if not (self.measure.voltage or self.measure.temperature):
             raise KeyProblem("it measures nothing. Add 'voltage' or 'temperature'.", "measure")
+        return self
+
+    @model_validator(mode="after")
+    def _only_output_switches_on(self) -> Self:
+        lines = {"remote": self.remote, "local": self.local}
+        lines["settings"] = tuple(x for each in self.settings for x in (each.set, each.query))
+        lines["measure"] = tuple(query for _, query in self.measure if query)
+        for key in ("output", *_LEVELS):
+            if level := getattr(self, key):
+                lines[key] = (level.set, level.query)
+        for key, of_key in lines.items():
+            for line in filter(self.output.is_switched_on_by, of_key) if self.output else ():
+                raise KeyProblem(f"{quoted(line)} switches the output on. Remove that.", key)
         return self
 
 
