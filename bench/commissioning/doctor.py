@@ -41,6 +41,7 @@ def failure(subject: str, check: str, text: str, mend: str) -> Finding:
 
 async def examine(station: Station, channels: list[str], cell: Cell | None) -> list[Finding]:
     units = list(station.instruments.values())
+    findings: list[Finding] = []
     try:
         of_units = await asyncio.gather(*(_examine_instrument(station, unit) for unit in units))
         findings = [finding for each in of_units for finding in each]
@@ -51,7 +52,9 @@ async def examine(station: Station, channels: list[str], cell: Cell | None) -> l
             findings += await _fastest_rate(station, channels)
     finally:
         for unit in units:
-            if unit.link.identity:
+            # Handing back may disarm a watchdog, which an output that is still on needs.
+            is_off = Finding(unit.name, "output", "off") in findings
+            if is_off or (isinstance(unit, Daq) and unit.link.identity):
                 with suppress(InstrumentError):
                     await unit.release()
         await station.close()
