@@ -2,7 +2,7 @@
 
 from drivers import replies
 from drivers.errors import Refused
-from drivers.link import Dialect, Marker
+from drivers.link import Dialect, Link, Marker
 from drivers.roles import About, Protection, Ratings, Reading, Setpoint, Supply, Timing
 from drivers.scpi import ScpiPowerInstrument, Setting, setting
 
@@ -35,10 +35,13 @@ class KeysightE36300(ScpiPowerInstrument, Supply):
     CURRENTS = (CURRENT,)
     OFF_AND_ON = ("0", "1")
 
+    def __init__(self, link: Link, output: int = 1) -> None:
+        super().__init__(link, output)
+        self.ratings, self.least_current = _OUTPUTS.get(output, _OUTPUTS[1])
+
     async def connect(self) -> None:
         if self.output not in _OUTPUTS:
             raise Refused(self.name, f"has no output {self.output}. Choose 1, 2 or 3.")
-        self.ratings, self.least_current = _OUTPUTS[self.output]
         await super().connect()
 
     async def arm(self, protection: Protection) -> None:
