@@ -12,6 +12,8 @@ from profiles.sections import Fraction, KeyProblem, Section
 
 # A meter that is further out needs repair, and a slip of the unit must not move a limit.
 LARGEST_OFFSETS = {Kind.VOLTAGE: 0.1, Kind.CURRENT: 0.5, Kind.TEMPERATURE_STEP: 5.0}
+# Limits see only the corrected voltage, and often no second meter checks it.
+_FULL_CELL, _LARGEST_SHIFT = 4.2, 0.05
 
 
 def _date(value: Any) -> date:
@@ -43,3 +45,10 @@ class Calibration(Section):
         if abs(parse_quantity(self.offset, kind, bare=True).value) > LARGEST_OFFSETS[kind]:
             largest = f"{LARGEST_OFFSETS[kind]:g} {kind.value.split()[-1]}"
             raise ValueError(f"the offset is over {largest}. Check its unit, or the meter.")
+        gain, offset = self.line
+        shift = round(abs(gain - 1) * _FULL_CELL + abs(offset), 9)
+        if kind is Kind.VOLTAGE and shift > _LARGEST_SHIFT:
+            raise ValueError(
+                f"gain and offset come to {1000 * shift:.0f} mV at {_FULL_CELL} V, and over"
+                f" {1000 * _LARGEST_SHIFT:.0f} mV could hide an overcharge. Check both."
+            )
