@@ -11,8 +11,8 @@ from bench.reports.page import Figure, render
 from bench.reports.picking import Picker
 from db.files.output import replacing
 from db.log.overview import envelope
+from db.log.reader import Reader
 from db.log.records import LIVE, Level, Run, RunFile, Status
-from db.log.store import Log
 from profiles.cell import Cell, parse_cell
 from profiles.errors import InputError
 from profiles.text import TextFile
@@ -28,13 +28,13 @@ class Excerpt(NamedTuple):
     total: int
 
 
-def write_report(log: Log, run: Run, path: Path) -> None:
+def write_report(log: Reader, run: Run, path: Path) -> None:
     page = run_report(log, run)
     with replacing(path) as file:
         file.write(page.encode("utf-8", "replace"))
 
 
-def run_report(log: Log, run: Run) -> str:
+def run_report(log: Reader, run: Run) -> str:
     """One HTML page that needs no other file. A run still going is reported so far."""
     files, steps, cycles = log.files(run.id), log.steps(run.id), log.cycles(run.id)
     events = log.events(run.id)

@@ -9,9 +9,9 @@ from sqlalchemy import Connection, func, select
 from db import labels
 from db.files.recording import Recording, recording_from
 from db.log.packing import unpack_outputs, unpack_readings
+from db.log.reader import Reader
 from db.log.records import Run
 from db.log.schema import estimates, samples
-from db.log.store import Log
 from profiles.errors import InputError
 
 _VALUES_AT_ONCE = 1_000_000
@@ -30,7 +30,7 @@ _PLAIN_COLUMNS: dict[str, tuple[str, type[pl.DataType]]] = {
 
 
 def sample_frames(
-    log: Log,
+    log: Reader,
     run: Run,
     with_estimates: bool = True,
     progress: Callable[[float], None] = lambda _: None,
@@ -63,7 +63,7 @@ def sample_frames(
         raise InputError(f"run {run.id} has no samples. 'cellbench runs' shows why it ended.")
 
 
-def stored_recording(log: Log, run: Run) -> Recording:
+def stored_recording(log: Reader, run: Run) -> Recording:
     frame = pl.concat(sample_frames(log, run, with_estimates=False))
     columns = {name: frame[name].cast(pl.Float64).to_numpy() for name in frame.columns}
     return recording_from(f"run {run.id}", columns)

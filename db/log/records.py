@@ -1,5 +1,7 @@
 """The rows of the log. Fields are in the order of the tables' columns, less `run_id`."""
 
+import os
+import socket
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
@@ -15,6 +17,9 @@ class Status(StrEnum):
     INTERRUPTED = "interrupted"
     TRIPPED = "tripped"
     FAILED = "failed"
+    # Only the central database says these.
+    STALE = "stale"
+    INCOMPLETE = "incomplete"
 
 
 LIVE = (Status.RUNNING, Status.PAUSED)
@@ -24,6 +29,10 @@ class Level(StrEnum):
     INFO = "info"
     WARNING = "warning"
     ALARM = "alarm"
+
+
+def this_computer() -> str:
+    return os.environ.get("CELLBENCH_COMPUTER") or socket.gethostname()
 
 
 @dataclass(frozen=True)
@@ -48,11 +57,12 @@ class Run:
     verdict: str = ""  # of its checks: pass, fail, or empty if it had none
     serial: str = ""  # of the physical cell
     health: dict[str, list[float]] | None = None  # what its next run starts from
+    computer: str = field(default_factory=this_computer)
 
     def summary(self) -> dict[str, Any]:
         """What `runs --json` shows."""
         keys = ("id", "status", "reason", "name", "kind", "simulated", "cell", "bench", "channel")
-        more = ("verdict", "serial", "started_at", "ended_at", "version", "instruments")
+        more = ("verdict", "serial", "started_at", "ended_at", "version", "instruments", "computer")
         return {key: getattr(self, key) for key in (*keys, *more)}
 
 
@@ -113,6 +123,14 @@ class Event(NamedTuple):
     level: str
     kind: str
     message: str
+
+
+class Latest(NamedTuple):
+    """The newest that is known of a run."""
+
+    shown: dict[str, Any] | None
+    age: float | None  # of `shown`, in seconds
+    alarms: list[Event]
 
 
 class Request(NamedTuple):

@@ -44,6 +44,7 @@ runs = Table(
     Column("serial", Text, nullable=False),
     Column("verdict", Text, nullable=False),
     Column("health", JSON(none_as_null=True)),
+    Column("computer", Text, nullable=False),
     sqlite_autoincrement=True,
 )
 run_files = Table(
@@ -150,3 +151,12 @@ overview = Table(
     Index("overview_in_order", "run_id", "block", unique=True),
     Index("overview_by_time", "run_id", "ended", "began", "block"),
 )
+# Triggers count every change to a run's row, steps, events and files, whoever makes it.
+revisions = Table(
+    "revisions",
+    metadata,
+    _run_id(primary_key=True),
+    Column("revision", Integer, nullable=False),
+)
+# One row, which a log shares with its copies.
+identity = Table("identity", metadata, Column("number", Integer, nullable=False))

@@ -1,4 +1,4 @@
-"""Runs in the log: making them, writing to them, and reading all but their samples."""
+"""A PC's own log: making runs, writing to them, and what a controller reads back."""
 
 import json
 import time
@@ -6,31 +6,29 @@ import uuid
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
-from sqlalchemy import Connection, Table, func, select, text
+from sqlalchemy import Connection, Table, func, select
 from sqlalchemy.exc import DBAPIError
 
 from db.log import schema
 from db.log.connection import open_engine, writing
 from db.log.ownership import RunLocks
-from db.log.records import LIVE, Batch, CycleRow, Event, Run, RunFile, Status, StepRow
-from profiles.errors import InputError, Place, quoted
+from db.log.reader import Reader
+from db.log.records import LIVE, Batch, Event, Latest, Level, Run, RunFile, Status
+from profiles.errors import InputError, Place
 from profiles.text import TextFile
 
 
-class Log:
+class Log(Reader):
     def __init__(self, path: Path, create: bool = False) -> None:
+        super().__init__(open_engine(path, create), Place(str(path)))
         self.path = path
-        self.engine = open_engine(path, create)
         self.locks = RunLocks(path)
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, *_: object) -> None:
         self.locks.release_all()
-        self.engine.dispose()
+        super().__exit__()
 
     def add_run(self, run: Run, files: Iterable[RunFile]) -> Run:
         """The run is this program's until the log is closed, or its lock released."""
@@ -43,7 +41,7 @@ class Log:
                 _insert(connection, schema.run_files, [(run_id, *file) for file in files])
         except DBAPIError as error:
             problem = f"cannot be written ({error.orig}). Free it, or name another with --db."
-            raise InputError(problem, Place(str(self.path))) from None
+            raise InputError(problem, self.place) from None
         return replace(run, id=run_id)
 
     def write(self, run_id: int, batch: Batch) -> None:
@@ -83,7 +81,6 @@ class Log:
         return [self._as_it_is(run) for run in stored]
 
     def run(self, which: str | int) -> Run:
-        """`which` is a run's number, or `last`."""
         return self._as_it_is(self.stored_run(which))
 
     def last_health(self, serial: str) -> Run | None:
@@ -102,6 +99,14 @@ class Log:
         rows = self._rows(schema.checkpoints, ["shown"], run_id)
         return json.loads(rows[0].shown) if rows else None
 
+    def latest(self, run_ids: Sequence[int], most_alarms: int) -> dict[int, Latest]:
+        def of(run_id: int) -> Latest:
+            shown = self.shown(run_id)
+            age = max(time.time() - shown["saved_at"], 0.0) if shown else None
+            return Latest(shown, age, self.events(run_id, (Level.ALARM,), most_alarms))
+
+        return {run_id: of(run_id) for run_id in run_ids}
+
     def _as_it_is(self, run: Run) -> Run:
         """A controller that is killed cannot say so, but its lock goes with it."""
         if run.status not in LIVE or self.locks.is_held(run):
@@ -112,36 +117,7 @@ class Log:
         return replace(run, status=Status.INTERRUPTED, reason="its controller has gone")
 
     def stored_run(self, which: str | int) -> Run:
-        name = str(which).strip().lower()
-        query = select(schema.runs).order_by(schema.runs.c.id.desc()).limit(1)
-        if name != "last":
-            number = int(name) if name.isdecimal() and len(name) < 10 else -1
-            query = query.where(schema.runs.c.id == number)
-        with self.engine.connect() as connection:
-            row = connection.execute(query).mappings().first()
-        if row is None:
-            problem = f"has no run {quoted(name)}. 'cellbench runs' lists them."
-            raise InputError(problem, Place(str(self.path)))
-        return Run(**row)
-
-    def files(self, run_id: int, role: str = "") -> list[RunFile]:
-        only = [schema.run_files.c.role == role] * bool(role)
-        return [
-            RunFile(*row) for row in self._rows(schema.run_files, RunFile._fields, run_id, *only)
-        ]
-
-    def steps(self, run_id: int, last: int | None = None) -> list[StepRow]:
-        columns = schema.steps.c
-        latest = select(func.max(columns.step)).where(columns.run_id == run_id).scalar_subquery()
-        only = [columns.step > latest - last] if last else []
-        return [StepRow(*row) for row in self._rows(schema.steps, StepRow._fields, run_id, *only)]
-
-    def cycles(self, run_id: int) -> list[CycleRow]:
-        query = text(
-            f"SELECT {', '.join(CycleRow._fields)} FROM cycles WHERE run_id = :id ORDER BY cycle"
-        )
-        with self.engine.connect() as connection:
-            return [CycleRow(*row) for row in connection.execute(query, {"id": run_id})]
+        return Run(**self._one_run(select(schema.runs), which))
 
     def set_bench(self, name: str, file: TextFile) -> None:
         with writing(self.engine) as connection:
@@ -161,16 +137,6 @@ class Log:
             ).first()
         return TextFile(*row) if row else None
 
-    def events(
-        self, run_id: int, levels: Sequence[str] = (), last: int | None = None
-    ) -> list[Event]:
-        columns = schema.events.c
-        query = select(*(columns[name] for name in Event._fields)).where(columns.run_id == run_id)
-        query = query.where(columns.level.in_(levels)) if levels else query
-        with self.engine.connect() as connection:
-            rows = connection.execute(query.order_by(columns.id.desc()).limit(last)).all()
-        return [Event(*row) for row in reversed(rows)]
-
     def last_event_id(self) -> int:
         with self.engine.connect() as connection:
             return connection.scalar(select(func.max(schema.events.c.id))) or 0
@@ -182,11 +148,6 @@ class Log:
         with self.engine.connect() as connection:
             rows = connection.execute(query.where(columns.id > event_id).order_by(columns.id))
             return [(row[0], row[1], Event(*row[2:])) for row in rows]
-
-    def _rows(self, table: Table, fields: Sequence[str], run_id: int, *only: Any) -> Sequence[Any]:
-        query = select(*(table.c[name] for name in fields)).where(table.c.run_id == run_id, *only)
-        with self.engine.connect() as connection:
-            return connection.execute(query.order_by(*table.primary_key)).all()
 
 
 def _write_samples(connection: Connection, run_id: int, batch: Batch) -> None:

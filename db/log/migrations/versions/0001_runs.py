@@ -29,6 +29,7 @@ def upgrade() -> None:
         Column("serial", Text, nullable=False),
         Column("verdict", Text, nullable=False),
         Column("health", JSON(none_as_null=True)),
+        Column("computer", Text, nullable=False),
         sqlite_autoincrement=True,
     )
     op.create_table(
@@ -138,3 +139,24 @@ def upgrade() -> None:
             max(peak_temperature) AS peak_temperature
         FROM steps GROUP BY run_id, cycle"""
     )
+    op.create_table("identity", Column("number", Integer, nullable=False))
+    op.execute("INSERT INTO identity VALUES (random())")
+    op.create_table(
+        "revisions",
+        Column("run_id", Integer, ForeignKey("runs.id"), primary_key=True),
+        Column("revision", Integer, nullable=False),
+    )
+    op.execute(
+        """CREATE TRIGGER run_added AFTER INSERT ON runs
+        BEGIN INSERT INTO revisions VALUES (new.id, 1); END"""
+    )
+    for table, change, run_id in (
+        ("runs", "UPDATE", "id"),
+        ("steps", "INSERT", "run_id"),
+        ("events", "INSERT", "run_id"),
+        ("run_files", "INSERT", "run_id"),
+    ):
+        op.execute(
+            f"""CREATE TRIGGER {table}_changed AFTER {change} ON {table}
+            BEGIN UPDATE revisions SET revision = revision + 1 WHERE run_id = new.{run_id}; END"""
+        )
