@@ -12,9 +12,11 @@ import polars as pl
 from bench.control.job import Job, Options, load_job
 from bench.control.launch import check_job, launch_test, prepare
 from bench.rehearsal.summary import summary_of
+from db.central.address import is_url, local_log
 from db.log.reading import sample_frames
 from db.log.records import CycleRow, Event, StepRow
 from db.log.store import Log
+from db.opening import open_for_reading
 from profiles.text import TextFile
 
 Name = str | os.PathLike[str]
@@ -22,11 +24,12 @@ Schedule = Name | Sequence[Any] | Mapping[str, Any]
 
 
 class Result:
-    """A run in the log. Its tables are read when they are first asked for."""
+    """A run in the log or the central database. Its tables are read when first asked for."""
 
     def __init__(self, run: int | str, db: Name = "cellbench.db") -> None:
-        self._db = Path(db).absolute()
-        with Log(self._db) as log:
+        name = os.fspath(db)
+        self._db = name if is_url(name) else Path(name).absolute()
+        with open_for_reading(self._db) as log:
             self._run = log.run(run)
         self.id, self.status = self._run.id, str(self._run.status)
         self.reason, self.verdict = self._run.reason, self._run.verdict
@@ -36,22 +39,22 @@ class Result:
 
     @cached_property
     def samples(self) -> pl.DataFrame:
-        with Log(self._db) as log:
+        with open_for_reading(self._db) as log:
             return pl.concat(sample_frames(log, self._run))
 
     @cached_property
     def steps(self) -> pl.DataFrame:
-        with Log(self._db) as log:
+        with open_for_reading(self._db) as log:
             return _frame(log.steps(self.id), StepRow._fields)
 
     @cached_property
     def cycles(self) -> pl.DataFrame:
-        with Log(self._db) as log:
+        with open_for_reading(self._db) as log:
             return _frame(log.cycles(self.id), CycleRow._fields)
 
     @cached_property
     def events(self) -> pl.DataFrame:
-        with Log(self._db) as log:
+        with open_for_reading(self._db) as log:
             return _frame(log.events(self.id), Event._fields)
 
 
@@ -83,7 +86,7 @@ def run(
     )
     job = _job(schedule, cell, bench, options)
     check_job(job)
-    with Log(Path(db), create=True) as log:
+    with Log(local_log(os.fspath(db)), create=True) as log:
         controller = prepare(job, log)
         launch_test(controller)
     if controller.run is None:

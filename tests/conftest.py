@@ -19,3 +19,11 @@ def shared():
     if not (folder / "data" / "cells").is_dir():
         missing("no measured data in ../shared")
     return folder
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    from tests.support.postgres import postgres_server
+
+    with postgres_server() as server:
+        yield server

@@ -1,7 +1,9 @@
 """The command line. Commands import what is heavy only when they run."""
 
 import os
+import re
 import sys
+from itertools import pairwise
 
 from profiles.errors import InputError
 
@@ -13,6 +15,7 @@ def main() -> None:
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(errors="replace")  # a name in another script must not end a run
     try:
+        _refuse_stray_urls(sys.argv[1:])
         from bench.cli.app import app
 
         app(prog_name="cellbench")
@@ -21,6 +24,19 @@ def main() -> None:
         sys.exit(BAD_INPUT)
     except KeyboardInterrupt:
         sys.exit(INTERRUPTED)
+
+
+def _refuse_stray_urls(arguments: list[str]) -> None:
+    """Anywhere else a URL would be taken for a name, and shown with its password."""
+    stray = [
+        argument
+        for before, argument in pairwise(["", *arguments])
+        if re.search(r"(?i)postgres\S*://", argument)
+        and before != "--db"
+        and not argument.startswith("--db=")
+    ]
+    if stray and (arguments[0] != "sync" or len(stray) > 1):
+        raise InputError("a database's URL goes after --db, or once after 'sync'. Move it there.")
 
 
 def say(text: str) -> None:

@@ -8,6 +8,7 @@ from bench import __version__
 from bench.cli import (
     checking,
     commissioning,
+    copying,
     data,
     demo,
     doctoring,
@@ -70,6 +71,8 @@ for command in (
     reporting.report,
     serving.serve,
     watching.watch,
+    copying.sync,
+    copying.backup,
     simulating.sim,
 ):
     app.command(command.__name__.rstrip("_"))(command)

@@ -28,7 +28,7 @@ def estimate(
     columns: opt.Columns = None,
     units: opt.Units = None,
     discharge_positive: opt.DischargePositive = None,
-    db: opt.Database = opt.DEFAULT_DB,
+    db: opt.Source = opt.DEFAULT_SOURCE,
     as_json: opt.Json = False,
 ) -> None:
     """Run estimators over a recording at full speed, and score them if the truth is known."""

@@ -11,14 +11,14 @@ import typer
 from bench import __version__
 from bench.cli import options as opt
 from bench.cli import say
-from bench.cli.text import printable
+from bench.cli.text import printable, warn_if_partial
 from profiles.errors import InputError
 
 if TYPE_CHECKING:
     import polars as pl
 
+    from db.log.reader import Reader
     from db.log.records import Run
-    from db.log.store import Log
 
 _UNITS = {
     "started": "s",
@@ -70,22 +70,22 @@ def import_(
 def export(
     run: Annotated[str, typer.Argument(metavar="RUN", help="A run's number, 'last', or a cell.")],
     out: opt.Output,
-    db: opt.Database = opt.DEFAULT_DB,
+    db: opt.Source = opt.DEFAULT_SOURCE,
     as_json: opt.Json = False,
 ) -> None:
     """Write a run as .csv, .csv.gz, .parquet or .xlsx, or a cell as .json for PyBaMM."""
     from bench.cli.progress import showing_progress
     from db.files.bdf import write_bdf
     from db.log.reading import sample_frames
-    from db.log.store import Log
+    from db.opening import open_for_reading
 
     if out.suffix.lower() == ".json" and not (run.isdecimal() or run.lower() == "last"):
         _export_cell(run, out, as_json)
         return
     if out.suffix.lower() in (".xls", ".json"):
         raise InputError(f"a run cannot be written as {out}. End it in .csv, .parquet or .xlsx.")
-    with Log(db) as log, showing_progress() as show:
-        stored = log.run(run)
+    with open_for_reading(db) as log, showing_progress() as show:
+        warn_if_partial(stored := log.run(run))
         frames = sample_frames(log, stored, progress=lambda done: show("Writing", done))
         is_workbook = out.suffix.lower() == ".xlsx"
         rows = _as_workbook(log, stored, frames, out) if is_workbook else write_bdf(frames, out)
@@ -105,7 +105,7 @@ def _export_cell(name: str, out: Path, as_json: bool) -> None:
     say(json.dumps({"file": str(out), "dropped": dropped}) if as_json else "\n".join(lines))
 
 
-def _as_workbook(log: "Log", run: "Run", frames: "Iterator[pl.DataFrame]", out: Path) -> int:
+def _as_workbook(log: "Reader", run: "Run", frames: "Iterator[pl.DataFrame]", out: Path) -> int:
     from db.files.workbook import Sheet, write_workbook
     from db.log.records import CycleRow, Event, StepRow
 

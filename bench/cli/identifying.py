@@ -30,7 +30,7 @@ def identify(
     columns: opt.Columns = None,
     units: opt.Units = None,
     discharge_positive: opt.DischargePositive = None,
-    db: opt.Database = opt.DEFAULT_DB,
+    db: opt.Source = opt.DEFAULT_SOURCE,
     as_json: opt.Json = False,
 ) -> None:
     """Fit a cell's model to its own tests."""

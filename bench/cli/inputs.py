@@ -3,7 +3,7 @@
 import sys
 from pathlib import Path
 
-from bench.cli.text import printable
+from bench.cli.text import printable, warn_if_partial
 from db.files.reading import Hints, read_recording
 from db.files.recording import Recording
 from db.files.vendors import BDF, ROLES
@@ -30,14 +30,15 @@ def hints_from(
     return Hints(by_label("--column", columns), by_label("--unit", units), discharge_positive)
 
 
-def find_recording(name: str, database: Path, hints: Hints) -> Recording:
+def find_recording(name: str, database: str | Path, hints: Hints) -> Recording:
     if Path(name).exists() or not (name.isdecimal() or name.lower() == "last"):
         recording = read_recording(Path(name), hints)
         if BDF.name not in recording.account[0]:
             print(printable(" ".join([f"{name}:", *recording.account])), file=sys.stderr)
         return recording
     from db.log.reading import stored_recording
-    from db.log.store import Log
+    from db.opening import open_for_reading
 
-    with Log(database) as log:
-        return stored_recording(log, log.run(name))
+    with open_for_reading(database) as log:
+        warn_if_partial(run := log.run(name))
+        return stored_recording(log, run)

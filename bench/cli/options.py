@@ -6,10 +6,12 @@ from typing import Annotated
 
 import typer
 
+from db.central.address import local_log
 from profiles.errors import InputError
 from profiles.quantities import Kind, parse_quantity
 
 DEFAULT_DB = Path("cellbench.db")
+DEFAULT_SOURCE = str(DEFAULT_DB)
 
 
 def _quantity(text: str, kind: Kind) -> float:
@@ -65,7 +67,10 @@ BenchName = Annotated[
 ]
 RunName = Annotated[str, typer.Argument(metavar="RUN", help="A run's number, or 'last'.")]
 LogName = Annotated[str, typer.Argument(metavar="LOG", help="A data file, or a stored run.")]
-Database = Annotated[Path, typer.Option("--db", metavar="FILE", help="The log.")]
+Database = Annotated[Path, typer.Option("--db", parser=local_log, metavar="FILE", help="The log.")]
+Source = Annotated[
+    str, typer.Option("--db", metavar="FILE|URL", help="The log, or the central database.")
+]
 Output = Annotated[Path, typer.Option("--out", metavar="FILE", help="The file to write.")]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 Estimators = Annotated[

@@ -8,15 +8,18 @@ from profiles.errors import InputError
 
 
 def report(
-    run: opt.RunName, out: opt.Output, db: opt.Database = opt.DEFAULT_DB, as_json: opt.Json = False
+    run: opt.RunName,
+    out: opt.Output,
+    db: opt.Source = opt.DEFAULT_SOURCE,
+    as_json: opt.Json = False,
 ) -> None:
     """Write a run's report as one HTML file."""
     from bench.reports.run import write_report
-    from db.log.store import Log
+    from db.opening import open_for_reading
 
     if out.suffix.lower() == ".pdf":
         raise InputError("report writes HTML. End the name in .html, and print it from a browser.")
-    with Log(db) as log:
+    with open_for_reading(db) as log:
         stored = log.run(run)
         write_report(log, stored, out)
     result = {"id": stored.id, "file": str(out)}

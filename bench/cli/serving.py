@@ -24,15 +24,15 @@ def serve(
     folder: Annotated[
         Path, typer.Option(metavar="DIR", help="The only one that submissions read from.")
     ] = Path(),
-    db: opt.Database = opt.DEFAULT_DB,
+    db: opt.Source = opt.DEFAULT_SOURCE,
 ) -> None:
     """Serve the web page and its JSON API."""
     from bench.web import server
     from bench.web.access import Access
-    from db.log.store import Log
+    from db.opening import open_for_reading
 
     if not folder.is_dir():
         raise InputError("is not a folder. Name one with --folder.", Place(str(folder)))
-    with Log(db, create=True) as log:
+    with open_for_reading(db, create=True) as log:
         access = Access(host, server.token_for(log), tuple(allow_host or ()))
         server.serve(log, access, port, folder, lambda link: say(f"Serving until Ctrl-C: {link}"))

@@ -2,9 +2,12 @@
 
 import math
 import re
+import sys
 import time
 from collections.abc import Sequence
 from typing import Any
+
+from db.log.records import Run, Status
 
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
@@ -30,6 +33,12 @@ def soc_text(soc: float, std: float) -> str:
 
 def local_time(unix_time: float) -> str:
     return time.strftime("%Y-%m-%d %H:%M", time.localtime(unix_time))
+
+
+def warn_if_partial(run: Run) -> None:
+    if run.status in (Status.INCOMPLETE, Status.STALE):
+        problem = f"Run {run.id} is {run.status}: {run.reason}."
+        print(printable(f"{problem} Run 'cellbench sync' on {run.computer}."), file=sys.stderr)
 
 
 def table(header: Sequence[str], rows: Sequence[Sequence[str]], right: Sequence[int] = ()) -> str:

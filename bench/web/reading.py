@@ -11,27 +11,32 @@ from fastapi import APIRouter, HTTPException, Query
 from fastapi.responses import JSONResponse, Response, StreamingResponse
 from numpy.typing import NDArray
 
-from bench.monitor.state import channels_of, state_of
+from bench.monitor.state import channels_of, states_of
 from db.log.overview import envelope
+from db.log.reader import NoSuchRun, Reader
 from db.log.reading import sample_frames
 from db.log.records import Run
 from db.log.store import Log
 from profiles.bench import parse_bench
-from profiles.errors import InputError
 
 Json = dict[str, Any]
 Last = Annotated[int, Query(ge=1, le=1_000_000, description="At most so many, the latest")]
 
 
-def find_run(log: Log, run: str) -> Run:
+def find_run(log: Reader, run: str) -> Run:
     try:
         return log.run(run)
-    except InputError:
+    except NoSuchRun:
         raise HTTPException(404, "There is no such run.") from None
 
 
-def reading_routes(log: Log) -> APIRouter:
+def reading_routes(log: Reader) -> APIRouter:
     router, benches = APIRouter(prefix="/api", tags=["Reading"]), dict[str, dict[str, list[str]]]()
+
+    @router.get("/about")
+    def about() -> Json:
+        """Whether this is the central database, which is read-only."""
+        return {"central": not isinstance(log, Log)}
 
     @router.get("/runs")
     def runs() -> list[Json]:
@@ -41,7 +46,7 @@ def reading_routes(log: Log) -> APIRouter:
     @router.get("/channels")
     def channels() -> Json:
         """Each channel with its live or latest run and its queue, and whether a bench is up."""
-        file = log.bench()
+        file = log.bench() if isinstance(log, Log) else None
         if file and file.text not in benches:
             bench = parse_bench(file)
             benches[file.text] = {bench.name: list(bench.channels)}
@@ -51,7 +56,7 @@ def reading_routes(log: Log) -> APIRouter:
             "channels": [name for each in kept.values() for name in each],
         }
         return {
-            "bench": up | {"up": log.locks.queue_is_served()},
+            "bench": up | {"up": isinstance(log, Log) and log.locks.queue_is_served()},
             "channels": channels_of(log, kept),
             "time": time.time(),
         }
@@ -59,7 +64,8 @@ def reading_routes(log: Log) -> APIRouter:
     @router.get("/runs/{run}")
     def state(run: str) -> Json:
         """A run and its latest sample. `run` is a number, or `last`."""
-        return state_of(log, find_run(log, run))
+        found = find_run(log, run)
+        return states_of(log, [found])[found.id]
 
     @router.get("/runs/{run}/details")
     def details(run: str, last: Last = 200) -> Json:

@@ -19,6 +19,7 @@ from bench import __version__
 from bench.web.access import SECURITY_HEADERS, Access
 from bench.web.reading import reading_routes
 from bench.web.steering import starting_routes, steering_routes
+from db.log.reader import Reader
 from db.log.store import Log
 from profiles.errors import InputError
 
@@ -26,7 +27,7 @@ _STATIC = Path(__file__).with_name("static")
 _LARGEST_BODY = 200_000
 
 
-def create_app(log: Log, access: Access, folder: Path) -> FastAPI:
+def create_app(log: Reader, access: Access, folder: Path) -> FastAPI:
     app = FastAPI(
         title="cellbench",
         version=__version__,
@@ -56,7 +57,8 @@ def create_app(log: Log, access: Access, folder: Path) -> FastAPI:
 
     @app.exception_handler(DBAPIError)
     def log_trouble(_: Request, error: DBAPIError) -> Response:
-        return JSONResponse({"detail": f"The log cannot be used ({error.orig})."}, 503)
+        cause = str(error.orig).partition("\n")[0]
+        return JSONResponse({"detail": f"The log cannot be used ({cause})."}, 503)
 
     @app.get("/plotly.js", include_in_schema=False)
     def plotly() -> Response:
@@ -65,10 +67,18 @@ def create_app(log: Log, access: Access, folder: Path) -> FastAPI:
         )
 
     app.include_router(reading_routes(log))
-    app.include_router(starting_routes(log, folder.resolve()))
-    app.include_router(steering_routes(log))
+    if isinstance(log, Log):
+        app.include_router(starting_routes(log, folder.resolve()))
+        app.include_router(steering_routes(log))
+    else:
+        app.add_api_route("/api/{_:path}", _read_only, methods=["POST"], include_in_schema=False)
     app.mount("/", _Page(directory=_STATIC, html=True))
     return app
+
+
+def _read_only() -> Response:
+    problem = "The central database is read-only. Use the page of the PC that has the run."
+    return JSONResponse({"detail": problem}, 403)
 
 
 class _Page(StaticFiles):
@@ -82,11 +92,14 @@ class _Page(StaticFiles):
         return response
 
 
-def token_for(log: Log) -> str:
+def token_for(log: Reader) -> str:
     """It is kept beside the log, so that an open page still works after a restart."""
     if given := os.environ.get("CELLBENCH_TOKEN"):
         return given
-    path, token = log.path.with_name(f"{log.path.name}-token"), secrets.token_urlsafe(24)
+    token = secrets.token_urlsafe(24)
+    if not isinstance(log, Log):
+        return token
+    path = log.path.with_name(f"{log.path.name}-token")
     with (
         suppress(OSError),
         os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file,
@@ -98,7 +111,7 @@ def token_for(log: Log) -> str:
 
 
 def serve(
-    log: Log, access: Access, port: int, folder: Path, announce: Callable[[str], None]
+    log: Reader, access: Access, port: int, folder: Path, announce: Callable[[str], None]
 ) -> None:
     family = socket.AF_INET6 if ":" in access.host else socket.AF_INET
     try:

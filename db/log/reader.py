@@ -11,6 +11,10 @@ from db.log.records import CycleRow, Event, Latest, Run, RunFile, StepRow
 from profiles.errors import InputError, Place, quoted
 
 
+class NoSuchRun(InputError):
+    """The database is well, and has no run of that number."""
+
+
 class Reader(ABC):
     delay: ClassVar[float] = 0.0  # the most seconds that news of a run should take to get here
 
@@ -81,5 +85,5 @@ class Reader(ABC):
         with self.engine.connect() as connection:
             row = connection.execute(query).mappings().first()
         if row is None:
-            raise InputError(f"has no run {quoted(name)}. 'cellbench runs' lists them.", self.place)
+            raise NoSuchRun(f"has no run {quoted(name)}. 'cellbench runs' lists them.", self.place)
         return row

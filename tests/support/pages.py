@@ -12,9 +12,9 @@ from tests.support.processes import started, wait_until
 
 
 @contextmanager
-def serving(port=0):
+def serving(port=0, db="cellbench.db"):
     """Gives the link that `serve` prints."""
-    with started(f"serve --port {port}", "serve"):
+    with started(f"serve --port {port} --db {db}", "serve"):
         yield wait_until(lambda: re.search(r"http\S+\n", Path("serve.out").read_text()))[0].strip()
 
 

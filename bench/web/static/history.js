@@ -1,6 +1,7 @@
 import { downloadLink, get, poll } from "./api.js";
 import { h, show, table } from "./dom.js";
 import { plots } from "./plots.js";
+import { isCentral, origin } from "./tile.js";
 
 const MOST_ROWS = 300;
 
@@ -19,7 +20,7 @@ export function historyPage(page, signal) {
   }
   function fill() {
     const words = search.value.toLowerCase().split(/\s+/);
-    const texts = (run) => [new Date(1000 * run.started_at).toLocaleString(), run.name, run.cell, run.serial, `${run.bench} / ${run.channel}${run.simulated ? " (simulated)" : ""}`, run.status, run.verdict];
+    const texts = (run) => [...(isCentral(run) ? [origin(run)] : []), new Date(1000 * run.started_at).toLocaleString(), run.name, run.cell, run.serial, `${run.bench} / ${run.channel}${run.simulated ? " (simulated)" : ""}`, run.status, run.verdict];
     const found = runs.filter((run) => words.every((word) => [run.id, ...texts(run)].join(" ").toLowerCase().includes(word)));
     const rows = found.slice(0, MOST_ROWS).map((run) => [
       h("input", { type: "checkbox", value: run.id, checked: chosen.has(run.id), ariaLabel: `Run ${run.id}`, onchange: tick }),
@@ -28,7 +29,7 @@ export function historyPage(page, signal) {
       h("a", { href: downloadLink(`runs/${run.id}/data.csv`) }, "Data"),
     ]);
     const more = found.length > MOST_ROWS && h("p.quiet", {}, `${found.length - MOST_ROWS} older runs match too. Narrow the search.`);
-    show(list, table(["", "", "Started", "Name", "Cell", "Serial", "Channel", "Status", "Verdict", ""], rows), more);
+    show(list, table(["", "", ...(runs.some(isCentral) ? ["From"] : []), "Started", "Name", "Cell", "Serial", "Channel", "Status", "Verdict", ""], rows), more);
   }
   async function update() {
     runs = (await get("runs")).reverse();

@@ -1,4 +1,4 @@
-import { act } from "./api.js";
+import { act, get, poll } from "./api.js";
 import { historyPage, overlayPage } from "./history.js";
 import { overview } from "./overview.js";
 import { runPage } from "./run.js";
@@ -19,5 +19,12 @@ function route() {
 document.getElementById("start").onclick = openStartDialog;
 document.getElementById("stop-everything").onclick = () =>
   confirm("Stop every run, and empty the queue?") && act("stop-everything");
+const asking = new AbortController();
+poll(asking.signal, 0, async () => {
+  const { central } = await get("about");
+  for (const id of ["start", "stop-everything"]) document.getElementById(id).hidden = central;
+  document.getElementById("central").hidden = !central;
+  asking.abort();
+});
 addEventListener("hashchange", route);
 route();

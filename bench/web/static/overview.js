@@ -6,7 +6,7 @@ export function overview(page, signal) {
   async function update() {
     const { bench, channels } = await get("channels");
     if (signal.aborted) return;
-    const sections = [...Map.groupBy(channels, (each) => each.bench)].map(([name, group]) =>
+    const sections = [...Map.groupBy(channels, (each) => [each.computer, each.bench].filter(Boolean).join(" · "))].map(([name, group]) =>
       h(
         "section",
         {},
@@ -15,6 +15,8 @@ export function overview(page, signal) {
       ),
     );
     show(page, sections.length ? sections : h(".card", {}, "No runs yet. Start one with 'cellbench run', or keep a bench running with 'cellbench up'."));
+    // A whole lab is much to fetch, and its news comes only every few seconds.
+    if (channels.some((each) => each.computer)) await new Promise((wake) => setTimeout(wake, 2000));
   }
   poll(signal, 0.4, update, { watchesConnection: true });
 }

@@ -1,7 +1,7 @@
 import { act, downloadLink, get, poll } from "./api.js";
 import { clock, fixed, h, meter, show, table } from "./dom.js";
 import { plots } from "./plots.js";
-import { isAsking, isLive, tile } from "./tile.js";
+import { isAsking, isCentral, isLive, tile } from "./tile.js";
 
 function controls(run) {
   const path = `runs/${run.id}`;
@@ -12,15 +12,18 @@ function controls(run) {
     if (text) act(`${path}/notes`, { text });
   };
   const broken = ["tripped", "interrupted", "failed"].includes(run.status);
-  return h(
-    ".buttons",
-    {},
+  const changes = [
     run.status === "running" && button("Pause", "pause"),
     run.status === "paused" && button(isAsking(run) ? "Done, go on" : "Resume", "resume", "", ".primary"),
     broken && button("Resume", "resume", "Is the cause mended? This switches power on again."),
     isLive(run) && button("Skip step", "skip", "End the present step now?"),
     (isLive(run) || broken || run.status === "queued") && button("Stop", "stop", `End run ${run.id} for good?`, ".danger"),
     h("button", { name: "note", onclick: addNote }, "Add a note"),
+  ];
+  return h(
+    ".buttons",
+    {},
+    isCentral(run) ? [] : changes,
     h("a.button", { href: downloadLink(`${path}/data.csv`) }, "Data"),
     h("a.button", { href: downloadLink(`${path}/report.html`) }, "Report"),
   );

@@ -5,6 +5,10 @@ import { clock, fixed, h, meter, roughly } from "./dom.js";
 export const isLive = (run) => ["running", "paused"].includes(run.status);
 export const isAsking = (run) => run.status === "paused" && run.reason.startsWith("waiting for the operator");
 
+// Only the central database gives a run a second number.
+export const isCentral = (run) => "local_id" in run;
+export const origin = (run) => `${run.computer} #${run.local_id}${run.fork_of ? ` (fork of ${run.fork_of})` : ""}`;
+
 const figure = (name, value, unit) => h("", {}, h("span", {}, name), h("b", {}, value, h("small", {}, unit)));
 
 function figures(now, wide) {
@@ -24,7 +28,7 @@ function figures(now, wide) {
 }
 
 function standing(run) {
-  if (run.stale) return ["stale", `No new sample for ${Math.round(run.age)} s`];
+  if (run.stale && isLive(run)) return ["stale", `No new sample for ${Math.round(run.age)} s`];
   const alarm = run.alarms.findLast((each) => run.now && run.now.time - each.time < 3600);
   const recent = isLive(run) && alarm ? `At ${clock(alarm.time)}: ${alarm.message}` : "";
   return [run.status, run.reason || (run.now?.waits_for_chamber ? "Waiting for the other channels in its chamber" : recent)];
@@ -41,7 +45,7 @@ export function tile(title, run, { queued = [], wide = false } = {}) {
     wide ? `.wide.${classes}` : `a.${classes}`,
     wide ? {} : { href: `#/run/${run.id}` },
     h(".top", {}, h(".channel", {}, title), run.simulated && h(".tag", {}, "simulated"), h(".state", {}, state)),
-    h(".line.quiet", {}, [`Run ${run.id}`, run.name, run.cell, run.serial].filter(Boolean).join(" · ")),
+    h(".line.quiet", {}, [`Run ${run.id}`, isCentral(run) && origin(run), run.name, run.cell, run.serial].filter(Boolean).join(" · ")),
     now && figures(now, wide),
     now && h(".line", {}, `Step ${now.step}${now.steps ? ` of ${now.steps}` : ""}: ${now.text}`),
     now && meter(run.status === "completed" ? 1 : now.progress),

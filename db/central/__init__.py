@@ -1,0 +1,1 @@
+"""The central database: a PostgreSQL copy of the logs of every PC."""

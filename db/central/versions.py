@@ -1,0 +1,47 @@
+"""The central format's version. Each file in `migrations` leads to the next, and never changes."""
+
+from pathlib import Path
+
+from db.central.connection import Connection
+from profiles.errors import InputError, Place
+
+_MIGRATIONS = sorted(Path(__file__).with_name("migrations").glob("*.sql"))
+_MIGRATING = (0x63656C6C, 0)  # an advisory lock; those of logs have one key, and so are apart
+
+
+def require_current(connection: Connection, place: Place) -> None:
+    version = _version(connection, place)
+    if not version:
+        raise InputError("has no runs yet. 'cellbench sync URL' copies them there.", place)
+    if version < len(_MIGRATIONS):
+        raise InputError("is in an older format. Run 'cellbench sync URL' to update it.", place)
+
+
+def migrate(connection: Connection, place: Place) -> None:
+    if _version(connection, place) == len(_MIGRATIONS):
+        return
+    if connection.info.parameter_status("server_encoding") != "UTF8":
+        raise InputError("cannot hold all text. Create the database with ENCODING 'UTF8'.", place)
+    with connection.transaction():
+        connection.execute("SELECT pg_advisory_xact_lock(%s, %s)", _MIGRATING)
+        if version := _version(connection, place):
+            connection.execute("LOCK TABLE format")  # every sync reads it before it writes
+        elif not connection.execute(
+            "SELECT FROM pg_namespace WHERE nspname = 'cellbench'"
+        ).rowcount:
+            connection.execute("CREATE SCHEMA cellbench")
+        for number, file in enumerate(_MIGRATIONS[version:], version + 1):
+            connection.execute(file.read_bytes())
+            connection.execute("UPDATE cellbench.format SET version = %s", [number])
+
+
+def _version(connection: Connection, place: Place) -> int:
+    query = "SELECT tablename FROM pg_tables WHERE schemaname = 'cellbench'"
+    if not (tables := connection.execute(query).fetchall()):
+        return 0
+    if ("format",) not in tables:
+        raise InputError("has another program's schema cellbench. Use another database.", place)
+    ((version,),) = connection.execute("SELECT version FROM cellbench.format")
+    if version > len(_MIGRATIONS):
+        raise InputError("was written by a newer cellbench. Upgrade to use it.", place)
+    return int(version)
