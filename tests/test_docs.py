@@ -8,19 +8,27 @@ import pytest
 
 from profiles.bench import parse_bench, read_bench
 from tests.support import REPOSITORY, write
+from tests.support.postgres import sql
 from tests.support.processes import cellbench
 
 PAGES = [REPOSITORY / "README.md", *sorted((REPOSITORY / "docs").glob("*.md"))]
 BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
+CENTRAL = "postgresql://cellbench@db.example/lab"  # a server on loopback stands in for it
 WITH_EXAMPLES = [
     page for page in PAGES if re.search("```console|```python|title=", page.read_text("utf-8"))
 ]
 
 
 @pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.name)
-def test_examples(page, monkeypatch):
+def test_examples(page, monkeypatch, request):
     monkeypatch.setenv("PYTHONPATH", ".", prepend=os.pathsep)
-    for language, title, body in BLOCK.findall(page.read_text("utf-8")):
+    text, url = page.read_text("utf-8"), None
+    if CENTRAL in text:
+        url = request.getfixturevalue("postgres").new_database()
+        text = text.replace(CENTRAL, url)
+    for language, title, body in BLOCK.findall(text):
+        if language == "sql" and body.startswith("SELECT") and url:
+            assert sql(url, body)
         if title:
             write(title, body)
         if title and "instruments:" in body:

@@ -64,7 +64,7 @@ def _once(copier: "Sync", place: Place, as_json: bool) -> None:
         listed = [{"local_id": ours, "id": theirs} for ours, theirs in runs.items()]
         say(json.dumps({"runs": listed, "samples": samples, "warnings": list(remarks)}))
     elif runs:
-        say(f"Copied {samples:,} new samples of {_counted(len(runs))} to {place}.")
+        say(f"Copied {_counted(samples, 'new sample')} of {_counted(len(runs), 'run')} to {place}.")
     else:
         say(f"There is nothing new for {place}.")
 
@@ -129,11 +129,11 @@ def backup(
         out = out or db.with_stem(f"{db.stem}-{time.strftime('%Y%m%d-%H%M%S')}")
         runs = back_up(log, out, lambda done: show("Copying", done))
     result = {"file": str(out), "runs": runs, "bytes": out.stat().st_size}
-    say(json.dumps(result) if as_json else f"Copied {_counted(runs)} to {out}.")
+    say(json.dumps(result) if as_json else f"Copied {_counted(runs, 'run')} to {out}.")
 
 
-def _counted(runs: int) -> str:
-    return f"{runs:,} run" + "s" * (runs != 1)
+def _counted(count: int, thing: str) -> str:
+    return f"{count:,} {thing}" + "s" * (count != 1)
 
 
 def _tell(text: str) -> None:

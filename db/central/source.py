@@ -79,7 +79,11 @@ class Source:
         return self._select("events", run_id, "AND id = ?", event_id)
 
     def has_controller(self, mark: Mark) -> bool:
-        return mark.is_live and self._log.run(mark.id).status != Status.INTERRUPTED
+        """Also if it has ended well since the mark was made."""
+        log = self._log
+        return mark.is_live and (
+            log.locks.is_held(mark) or log.run(mark.id).status != Status.INTERRUPTED
+        )
 
     def parcel(self, run_id: int, have: Position, last_step: int, most_bytes: int) -> Parcel:
         """All that follows `have`, or else as many samples as fit."""

@@ -20,6 +20,8 @@ def require_current(connection: Connection, place: Place) -> None:
 def migrate(connection: Connection, place: Place) -> None:
     if _version(connection, place) == len(_MIGRATIONS):
         return
+    if connection.info.server_version < 140000:
+        raise InputError("is too old a server. Use PostgreSQL 14 or later.", place)
     if connection.info.parameter_status("server_encoding") != "UTF8":
         raise InputError("cannot hold all text. Create the database with ENCODING 'UTF8'.", place)
     with connection.transaction():

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from pathlib import Path
+from typing import Protocol
 
 from filelock import BaseFileLock, FileLock, Timeout
 
@@ -11,6 +12,11 @@ from profiles.errors import InputError, Place
 _QUEUE = "queue"
 _CLAIM_SECONDS = 1.0
 _PROBE_SECONDS = 0.004  # long enough to outlast another program's probe
+
+
+class _OfARun(Protocol):
+    @property
+    def uuid(self) -> str: ...
 
 
 class RunLocks:
@@ -28,7 +34,7 @@ class RunLocks:
             _QUEUE, "this log has a 'cellbench up' already. Give another bench another --db."
         )
 
-    def is_held(self, run: Run) -> bool:
+    def is_held(self, run: _OfARun) -> bool:
         return self._is_held(run.uuid)
 
     def queue_is_served(self) -> bool:

@@ -104,6 +104,9 @@ def test_a_read_only_user_gets_what_each_pc_gives(postgres, url, command, monkey
     assert "needs SELECT" in command(f"runs --db {lab}", 2)
     sql(url, "GRANT USAGE ON SCHEMA cellbench TO reader")
     sql(url, "GRANT SELECT ON ALL TABLES IN SCHEMA cellbench TO reader")
+    with Log(Path("third.db"), create=True) as log:
+        add_run(log)
+    assert "to own the database" in command(f"sync {lab} --db third.db", 2)
 
     west, east = command(f"runs --db {lab}").splitlines()[1:]
     assert ("west #1" in west, "stale" in west, "east #1" in east) == (True, True, True)
