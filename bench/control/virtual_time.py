@@ -1,43 +1,115 @@
 """An event loop whose clock jumps, so that simulated runs share all their code with real ones."""
 
 import asyncio
+import itertools
 import math
-import selectors
 import time
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import Context
+from heapq import heappop, heappush
 from typing import Any, TypeVar
 
 T = TypeVar("T")
-_LONGEST_REAL_WAIT = 0.1  # signal handlers run between waits
+_LONGEST_REAL_WAIT = 0.1  # signal handlers and other threads are heard between waits
+_IDLE_WAIT = 0.002
+_CLOCK_RESOLUTION = 1e-6  # any finer, and no timer comes due once the clock passes half a year
 
 
-class VirtualTimeLoop(asyncio.SelectorEventLoop):
+class _Call:
+    """What asyncio needs of a handle."""
+
+    __slots__ = ("arguments", "callback", "context")
+
+    def __init__(
+        self, callback: Callable[..., object], arguments: tuple[Any, ...], context: Context | None
+    ) -> None:
+        self.callback: Callable[..., object] | None = callback
+        self.arguments, self.context = arguments, context
+
+    def cancel(self) -> None:
+        self.callback = None
+
+
+class VirtualTimeLoop(asyncio.BaseEventLoop):
     """Runs `speed` times faster than real time, or at infinite speed as fast as it can.
 
-    It serves no sockets. A slow computer makes it late, and never makes anything time out.
+    It serves no sockets. A slow computer makes it late, and never makes anything time out. It keeps
+    its own queues, because asyncio's took a quarter of a simulation's time.
     """
 
     def __init__(self, speed: float = math.inf) -> None:
-        self._speed = speed
+        super().__init__()
+        self._speed = self._present_speed = speed
         self._paces: dict[object, bool | None] = {}
-        self._jumping = _JumpingSelector(speed)
-        super().__init__(self._jumping)
-        # At the default of 1 ns, a timer never comes due once the clock passes half a year.
-        self._clock_resolution = 1e-6
+        self._now = 0.0
+        self._real_due = 0.0  # the real time at which the clock should show `_now`
+        self._calls: deque[_Call] = deque()
+        self._timers: list[tuple[float, int, _Call]] = []
+        self._order = itertools.count()
 
     def time(self) -> float:
-        return self._jumping.now
+        return self._now
+
+    def call_soon(self, callback: Any, *arguments: Any, context: Context | None = None) -> Any:  # type: ignore[override]
+        call = _Call(callback, arguments, context)
+        self._calls.append(call)
+        return call
+
+    call_soon_threadsafe = call_soon  # type: ignore[assignment]
+
+    def call_at(  # type: ignore[override]
+        self, when: float, callback: Any, *arguments: Any, context: Context | None = None
+    ) -> Any:
+        call = _Call(callback, arguments, context)
+        heappush(self._timers, (when, next(self._order), call))
+        return call
+
+    def call_later(  # type: ignore[override]
+        self, delay: float, callback: Any, *arguments: Any, context: Context | None = None
+    ) -> Any:
+        call = _Call(callback, arguments, context)
+        heappush(self._timers, (self._now + delay, next(self._order), call))
+        return call
+
+    def _run_once(self) -> None:
+        calls, timers = self._calls, self._timers
+        while timers and timers[0][2].callback is None:
+            heappop(timers)
+        if not calls and not timers:
+            time.sleep(_IDLE_WAIT)
+        elif not calls and (wait := timers[0][0] - self._now) > 0:
+            self._now += wait if self._present_speed == math.inf else self._wait_for_real(wait)
+        while timers and timers[0][0] < self._now + _CLOCK_RESOLUTION:
+            calls.append(heappop(timers)[2])
+        for _ in range(len(calls)):
+            call = calls.popleft()
+            try:
+                if call.callback and call.context is not None:
+                    call.context.run(call.callback, *call.arguments)
+                elif call.callback:
+                    call.callback(*call.arguments)
+            except Exception as error:
+                self.call_exception_handler({"message": "A callback failed", "exception": error})
+
+    def _wait_for_real(self, wait: float) -> float:
+        """Gives the simulated time that has passed."""
+        wait = min(wait, _LONGEST_REAL_WAIT * self._present_speed)
+        self._real_due = max(self._real_due, time.monotonic() - _LONGEST_REAL_WAIT)
+        self._real_due += wait / self._present_speed
+        time.sleep(max(0.0, self._real_due - time.monotonic()))
+        return wait
 
     def pace(self, who: object, waiting: bool | None) -> None:
         self._paces[who] = waiting
         self._paces = {each: waits for each, waits in self._paces.items() if waits is not None}
         idle = self._paces and all(self._paces.values())
-        self._jumping.speed = min(self._speed, 1.0) if idle else self._speed
+        self._present_speed = min(self._speed, 1.0) if idle else self._speed
 
     @property
     def is_racing(self) -> bool:
-        return self._jumping.speed == math.inf
+        return self._present_speed == math.inf
 
 
 def pace(who: object, waiting: bool | None) -> None:
@@ -68,21 +140,3 @@ async def off_the_loop(call: Callable[[], T]) -> T:
     if isinstance(asyncio.get_running_loop(), VirtualTimeLoop):
         return call()
     return await asyncio.to_thread(call)
-
-
-class _JumpingSelector(selectors.SelectSelector):
-    def __init__(self, speed: float) -> None:
-        super().__init__()
-        self.now = 0.0
-        self.speed = speed
-        self._due = 0.0  # the real time at which the clock should show `now`
-
-    def select(self, timeout: float | None = None) -> list[Any]:
-        if timeout is None:
-            return super().select(_LONGEST_REAL_WAIT)
-        if timeout > 0 and self.speed != math.inf:
-            timeout = min(timeout, _LONGEST_REAL_WAIT * self.speed)
-            self._due = max(self._due, time.monotonic() - _LONGEST_REAL_WAIT) + timeout / self.speed
-            time.sleep(max(0.0, self._due - time.monotonic()))
-        self.now += timeout
-        return []
