@@ -242,7 +242,7 @@ class Controller:
         if saved:
             self.cursor.restore(saved["cursor"])
             self._thermostat.target = saved["chamber"]
-            journal.restore(saved["journal"], Imprint(**saved["imprint"]), gap)
+            journal.restore(saved["journal"], resumption.snapshot, Imprint(**saved["imprint"]), gap)
         self._steering.skipping = resumption.skip
         self.run, journal.writer = resumption.run, RunWriter(self.log, resumption.run.id)
         if resumption.on_another_bench:

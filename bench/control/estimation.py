@@ -17,6 +17,10 @@ from profiles.cell import Cell
 
 _SANE_SOC = (-1.0, 2.0)
 _RESTART_PAUSES = (0.0, 60.0, 600.0, 3600.0)
+_SAMPLES_BETWEEN_SNAPSHOTS = 50  # a pack's states can take megabytes, and its inputs very little
+
+Snapshot = list[dict[str, Any] | None]  # by estimator
+Inputs = tuple[float, bool, float, tuple[float, ...] | float, float]
 
 
 class _Supervised:
@@ -76,16 +80,20 @@ class Estimation:
         self.soc = math.nan
         self.problems: list[str] = []  # for the log, which empties it
         self._cell = cell
+        self._since_snapshot: list[Inputs] | None = None  # None when the next is due
         shape = (1, cell.series)
         self._one = Samples(np.zeros(1), np.zeros(1), np.zeros(1), np.zeros(shape), np.zeros(shape))
         self._one.voltage[:] = cell.limits.max_voltage
         self._one.temperature[:] = ASSUMED_TEMPERATURE
-        for (
-            name,
-            start,
-        ) in starts.items():  # compiling takes seconds, so it is done before anything is on
+        # Compiling takes seconds, so it is done now, before anything is on.
+        for name, start in starts.items():
             _Supervised(name, cell, start).update(self._one, [])
         self._all = [_Supervised(name, cell, start) for name, start in starts.items()]
+        self._shown = [
+            (index, label)
+            for index, label in enumerate(self._all[0].columns)
+            if not label.startswith("Cell ") or label.endswith(" SOC / 1")
+        ]
 
     @property
     def layout(self) -> list[dict[str, Any]]:
@@ -107,8 +115,8 @@ class Estimation:
     @property
     def latest(self) -> dict[str, float]:
         """The primary estimator's; of single cells, only the SOC."""
-        pairs = zip(self._all[0].columns, self._latest.tolist(), strict=False)
-        return {k: v for k, v in pairs if not k.startswith("Cell ") or k.endswith(" SOC / 1")}
+        values = self._latest.tolist()
+        return {label: values[index] for index, label in self._shown} if values else {}
 
     def gives(self, label: str) -> bool:
         return label in self._all[0].columns
@@ -129,34 +137,52 @@ class Estimation:
         return None
 
     def update(self, sample: Sample, interval: float) -> list[Array]:
-        one = self._one
         unknown = math.isnan(sample.current)
-        one.interval[0], one.gap[0] = interval, sample.after_gap
-        one.current[0] = 0.0 if unknown else sample.current
-        one.voltage[0] = math.nan if unknown else sample.each_cell(self._cell.series)
-        one.temperature[0] = self._temperature(sample)
-        outputs = [each.update(one, self.problems) for each in self._all]
-        self._latest = outputs[0]
-        self.soc = outputs[0].item(0)
-        return outputs
+        return self._feed(
+            (
+                interval,
+                sample.after_gap,
+                0.0 if unknown else sample.current,
+                math.nan if unknown else sample.each_cell(self._cell.series),
+                self._temperature(sample),
+            )
+        )
 
-    def save(self) -> list[dict[str, Any] | None]:
-        states: list[dict[str, Any] | None] = []
+    def save(self) -> tuple[Snapshot | None, list[Inputs]]:
+        """A new snapshot if one is due, and the inputs since the latest."""
+        if self._since_snapshot is not None:
+            return None, self._since_snapshot.copy()
+        snapshot: Snapshot = []
         for each in self._all:
             try:
-                states.append(each.estimator.save() if each.estimator else None)
+                snapshot.append(each.estimator.save() if each.estimator else None)
             except Exception:  # it then starts afresh on a resume
-                states.append(None)
-        return states
+                snapshot.append(None)
+        self._since_snapshot = []
+        return snapshot, []
 
-    def restore(self, saved: list[dict[str, Any] | None]) -> None:
-        for each, state in zip(self._all, saved, strict=True):
+    def restore(self, snapshot: Snapshot, since: list[Inputs]) -> None:
+        for each, state in zip(self._all, snapshot, strict=True):
             try:
                 if each.estimator and state is not None:
                     each.estimator.restore(state)
             except Exception as error:
                 each.estimator = create_estimator(each.name, self._cell, Start())
                 self.problems.append(f"The estimator {each.name} starts afresh ({error!r}).")
+        for inputs in since:
+            self._feed(inputs)
+
+    def _feed(self, inputs: Inputs) -> list[Array]:
+        one = self._one
+        one.interval[0], one.gap[0], one.current[0], one.voltage[0], one.temperature[0] = inputs
+        outputs = [each.update(one, self.problems) for each in self._all]
+        self._latest = outputs[0]
+        self.soc = outputs[0].item(0)
+        if self._since_snapshot is not None:
+            self._since_snapshot.append(inputs)
+            if len(self._since_snapshot) >= _SAMPLES_BETWEEN_SNAPSHOTS or self.problems:
+                self._since_snapshot = None
+        return outputs
 
     def _temperature(self, sample: Sample) -> float:
         """The mean of the probes, or else the air, or else the last that was known."""

@@ -1,5 +1,6 @@
 """What a run has seen: it counts and estimates on every sample, and passes rows to the log."""
 
+import asyncio
 import math
 import time
 from collections import deque
@@ -10,7 +11,7 @@ from typing import Any
 
 from bench.control.as_left import Imprint
 from bench.control.counting import OpenStep, Throughput, flows_between
-from bench.control.estimation import Estimation
+from bench.control.estimation import Estimation, Snapshot
 from bench.control.step_results import step_row
 from bench.control.virtual_time import is_racing
 from bench.sample import Sample
@@ -21,6 +22,7 @@ from estimators.compiled import Array
 from profiles.cell import Cell
 
 _SAMPLES_BETWEEN_WAITS = 1000
+_SECONDS_BETWEEN_COMMITS = 0.35  # a checkpoint costs more than a sample
 _NEWS_KEPT = 1000
 _LONGEST_TAIL = 2.0
 
@@ -50,6 +52,7 @@ class Journal:
         self._first_time = 0.0  # not zero in a run that is resumed
         self._rows = self._seen_since_commit = 0
         self._recorded = True
+        self._committed_at = -math.inf
         self._estimates: Sequence[Array] = ()
         self._previous_step: OpenStep | None = None
         self._previous_row: StepRow | None = None
@@ -109,6 +112,8 @@ class Journal:
             step.elapsed += seconds
 
     def save(self) -> dict[str, Any]:
+        """For the batch in hand, which takes any new snapshot of the estimators along."""
+        self._batch.snapshot, since_snapshot = self.estimation.save()
         return {
             "time": self.time,
             "unix_zero": self._unix_zero,
@@ -116,17 +121,19 @@ class Journal:
             "verdict": self.verdict,
             "total": asdict(self.total),
             "step": asdict(self.step) if self.step else None,
-            "estimators": self.estimation.save(),
+            "since_snapshot": since_snapshot,
         }
 
-    def restore(self, saved: dict[str, Any], imprint: Imprint, gap: float) -> None:
+    def restore(
+        self, saved: dict[str, Any], snapshot: Snapshot, imprint: Imprint, gap: float
+    ) -> None:
         self.time, self._first_time, self.imprint = saved["time"], saved["time"] + gap, imprint
         self._unix_zero, self._rows = saved["unix_zero"], saved["rows"]
         self.verdict = saved["verdict"]
         self.total = Throughput(**saved["total"])
         if step := saved["step"]:
             self.step = OpenStep(**step | {"throughput": Throughput(**step["throughput"])})
-        self.estimation.restore(saved["estimators"])
+        self.estimation.restore(snapshot, saved["since_snapshot"])
 
     def record(self, unix_time: float | None = None) -> None:
         """Logs the latest sample, unless it is logged already."""
@@ -203,10 +210,13 @@ class Journal:
     def add_file(self, file: RunFile) -> None:
         self._batch.files.append(file)
 
-    def commit(self, force: bool = False) -> None:
-        """Hands what is new to the writer."""
+    def commit(self, force: bool = False, next_chance: float = math.inf) -> None:
+        """Hands what is new to the writer, unless the next chance is only moments away."""
+        now = asyncio.get_running_loop().time()
         full, racing = self._seen_since_commit >= _SAMPLES_BETWEEN_WAITS, is_racing()
-        if self.writer and (force or full or not racing):
+        due = not racing and now + next_chance - self._committed_at > _SECONDS_BETWEEN_COMMITS
+        if self.writer and (force or full or due):
+            self._committed_at = now
             if self.whereabouts and self.sample and self.step:
                 self._batch.shown = self._shown(self.sample, self.step) | self.whereabouts()
                 self._batch.checkpoint = self.checkpoint() if self.checkpoint else None

@@ -1,7 +1,9 @@
 """Gives a run its event loop, its signal handlers and its audience, and saves what it leaves."""
 
 import asyncio
+import gc
 import math
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import replace
@@ -61,6 +63,7 @@ class Runnable(Work, Protocol):
 
 Audience = Callable[[Runnable], AbstractContextManager[object]]
 _PLANNING_SECONDS = 2.0
+_THREAD_TURN_SECONDS = 0.0002
 
 
 def check_job(job: Job) -> None:
@@ -102,7 +105,7 @@ def resumption_of(log: Log, run: Run, job: Job, force: bool, skip: bool) -> Resu
     if run.instruments and (reading_labels(job) != run.layout["readings"] or not same_kind):
         problem = f"is not wired as run {run.id} was. Change only its addresses."
         raise InputError(problem, Place(job.files["bench"].name))
-    return Resumption(run, checkpoint, force, skip)
+    return Resumption(run, checkpoint, log.snapshot(run.id), force, skip)
 
 
 def station_for(
@@ -180,7 +183,7 @@ def interruptible(
                 await station.close()
 
     def run_loop(station: Station | None) -> Outcome:
-        with asyncio.Runner(loop_factory=lambda: loop) as runner:
+        with _quick_to_respond(), asyncio.Runner(loop_factory=lambda: loop) as runner:
             return runner.run(work_and_close(station))
 
     def execute(station: Station | None) -> Outcome:
@@ -188,6 +191,19 @@ def interruptible(
 
     with on_interrupt(interrupt), RequestFollower(work.log, partial(on_the_loop, work.take)):
         yield execute, interrupts
+
+
+@contextmanager
+def _quick_to_respond() -> Iterator[None]:
+    """Python lets a busy thread keep the loop waiting 5 ms, and a full collection takes longer."""
+    usual = sys.getswitchinterval()
+    sys.setswitchinterval(_THREAD_TURN_SECONDS)
+    gc.freeze()
+    try:
+        yield
+    finally:
+        gc.unfreeze()
+        sys.setswitchinterval(usual)
 
 
 def _save(journal: Journal, given_up: Callable[[], bool]) -> bool:

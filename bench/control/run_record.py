@@ -16,6 +16,7 @@ from db.log.store import Log
 class Resumption:
     run: Run
     checkpoint: dict[str, Any] | None  # None if it never took a sample
+    snapshot: Any  # of its estimators
     force: bool = False
     skip: bool = False
     on_another_bench: bool = False

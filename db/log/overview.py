@@ -15,6 +15,7 @@ from db.log.schema import estimates, overview, samples
 BLOCK = 128
 _ESTIMATES_KEPT = 32  # of each estimator's columns; those of single cells come after them
 _MOST_SAMPLES_READ = 40_000
+_BLOCK_SO_FAR = "SELECT began, extremes FROM overview WHERE run_id = ? AND block = ?"
 
 
 class Envelope(NamedTuple):
@@ -38,10 +39,7 @@ def blocks_for(
     low, high = np.fmin.reduceat(table, starts), np.fmax.reduceat(table, starts)
     began, ended = times[starts], times[np.append(starts[1:], len(times)) - 1]
     if first % BLOCK:
-        this = (overview.c.run_id == run_id) & (overview.c.block == first // BLOCK)
-        began[0], field = connection.execute(
-            select(overview.c.began, overview.c.extremes).where(this)
-        ).one()
+        began[0], field = connection.exec_driver_sql(_BLOCK_SO_FAR, (run_id, first // BLOCK)).one()
         earlier = unpack_outputs([field]).reshape(2, -1)
         low[0], high[0] = np.fmin(low[0], earlier[0]), np.fmax(high[0], earlier[1])
     columns = (

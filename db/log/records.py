@@ -154,6 +154,7 @@ class Batch:
     taken_requests: list[int] = field(default_factory=list)
     shown: dict[str, Any] | None = None  # the present state, for those who follow the run
     checkpoint: dict[str, Any] | None = None  # all that `resume` needs, as of the last sample
+    snapshot: Any = None  # the estimators' states, which are too large to save as often
 
     def extend(self, later: "Batch") -> None:
         self.samples += later.samples
@@ -165,3 +166,4 @@ class Batch:
         self.taken_requests += later.taken_requests
         self.shown = later.shown or self.shown
         self.checkpoint = later.checkpoint or self.checkpoint
+        self.snapshot = later.snapshot or self.snapshot

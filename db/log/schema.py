@@ -121,6 +121,13 @@ checkpoints = Table(
     Column("shown", Text, nullable=False),
     Column("state", Text, nullable=False),
 )
+snapshots = Table(
+    "snapshots",
+    metadata,
+    _run_id(primary_key=True),
+    Column("outline", Text, nullable=False),
+    Column("numbers", LargeBinary, nullable=False),
+)
 requests = Table(
     "requests",
     metadata,

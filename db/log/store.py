@@ -8,10 +8,11 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import Connection, Table, func, select
+from sqlalchemy import func, select
 from sqlalchemy.exc import DBAPIError
 
 from db.log import schema
+from db.log.batches import insert, write_batch
 from db.log.connection import open_engine, writing
 from db.log.ownership import RunLocks
 from db.log.reader import Reader
@@ -36,35 +37,22 @@ class Log(Reader):
         self.locks.claim(run)
         try:
             with writing(self.engine) as connection:
-                insert = schema.runs.insert().values(asdict(run) | {"id": None})
-                run_id = connection.execute(insert.returning(schema.runs.c.id)).scalar_one()
-                _insert(connection, schema.run_files, [(run_id, *file) for file in files])
+                new = schema.runs.insert().values(asdict(run) | {"id": None})
+                run_id = connection.execute(new.returning(schema.runs.c.id)).scalar_one()
+                insert(connection, schema.run_files, [(run_id, *file) for file in files])
         except DBAPIError as error:
             problem = f"cannot be written ({error.orig}). Free it, or name another with --db."
             raise InputError(problem, self.place) from None
         return replace(run, id=run_id)
 
     def write(self, run_id: int, batch: Batch) -> None:
+        self.write_all([(run_id, batch)])
+
+    def write_all(self, batches: Iterable[tuple[int, Batch]]) -> None:
+        """In one transaction. Each batch comes with its run's number."""
         with writing(self.engine) as connection:
-            if batch.samples:
-                _write_samples(connection, run_id, batch)
-            _insert(connection, schema.steps, [(run_id, *row) for row in batch.steps], "OR REPLACE")
-            _insert(connection, schema.events, [(None, run_id, *row) for row in batch.events])
-            if batch.run_changes:
-                this_run = schema.runs.update().where(schema.runs.c.id == run_id)
-                connection.execute(this_run.values(batch.run_changes))
-            if batch.taken_requests:
-                taken = schema.requests.c.id.in_(batch.taken_requests)
-                connection.execute(schema.requests.update().where(taken).values(taken=True))
-            if batch.shown:
-                state = json.dumps(batch.checkpoint, default=lambda array: array.tolist())
-                _insert(
-                    connection,
-                    schema.checkpoints,
-                    [(run_id, json.dumps(batch.shown), state)],
-                    "OR REPLACE",
-                )
-            _insert(connection, schema.run_files, [(run_id, *file) for file in batch.files])
+            for run_id, batch in batches:
+                write_batch(connection, run_id, batch)
 
     def remove(self, run_id: int) -> None:
         """Only for an import that did not finish."""
@@ -95,6 +83,13 @@ class Log(Reader):
         rows = self._rows(schema.checkpoints, ["state"], run_id)
         return json.loads(rows[0].state) if rows else None
 
+    def snapshot(self, run_id: int) -> Any:
+        """The estimators' states that the checkpoint goes on from."""
+        from db.log.packing import unpack_state
+
+        rows = self._rows(schema.snapshots, ["outline", "numbers"], run_id)
+        return unpack_state(*rows[0]) if rows else None
+
     def shown(self, run_id: int) -> dict[str, Any] | None:
         rows = self._rows(schema.checkpoints, ["shown"], run_id)
         return json.loads(rows[0].shown) if rows else None
@@ -121,7 +116,7 @@ class Log(Reader):
 
     def set_bench(self, name: str, file: TextFile) -> None:
         with writing(self.engine) as connection:
-            _insert(
+            insert(
                 connection,
                 schema.benches,
                 [(name, file.name, file.text, time.time())],
@@ -148,41 +143,3 @@ class Log(Reader):
         with self.engine.connect() as connection:
             rows = connection.execute(query.where(columns.id > event_id).order_by(columns.id))
             return [(row[0], row[1], Event(*row[2:])) for row in rows]
-
-
-def _write_samples(connection: Connection, run_id: int, batch: Batch) -> None:
-    import numpy as np
-
-    from db.log.overview import blocks_for
-    from db.log.packing import pack_outputs, pack_readings
-
-    readings = pack_readings([sample.readings for sample in batch.samples])
-    rows = [
-        (run_id, *row[:-1], packed) for row, packed in zip(batch.samples, readings, strict=True)
-    ]
-    _insert(connection, schema.samples, rows)
-    numbers = [sample.number for sample in batch.samples]
-    values = [
-        np.array([(row.current, row.voltage, row.ambient, *row.readings) for row in batch.samples])
-    ]
-    for index, of_estimator in enumerate(zip(*batch.estimates, strict=True)):
-        outputs = np.array(of_estimator)
-        fields = zip(numbers, outputs[:, 0].tolist(), pack_outputs(outputs), strict=True)
-        _insert(connection, schema.estimates, [(run_id, index, *each) for each in fields])
-        values.append(outputs)
-    times = np.array([row.time for row in batch.samples])
-    _insert(
-        connection,
-        schema.overview,
-        blocks_for(connection, run_id, numbers[0], times, values),
-        "OR REPLACE",
-    )
-
-
-def _insert(
-    connection: Connection, table: Table, rows: list[tuple[Any, ...]], on_conflict: str = ""
-) -> None:
-    """Plain tuples go in several times faster than SQLAlchemy's dicts."""
-    if rows:
-        statement = table.insert().prefix_with(on_conflict).compile(connection)
-        connection.exec_driver_sql(str(statement), rows)

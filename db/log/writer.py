@@ -1,7 +1,9 @@
-"""Writes a run to the log from its own thread, so that no disk ever holds up a sample."""
+"""Writes runs to the log from a thread, so that no disk ever holds up a sample."""
 
 import threading
+import time
 from collections.abc import Callable
+from typing import ClassVar
 
 from db.log.records import Batch
 from db.log.store import Log
@@ -14,63 +16,98 @@ class RunWriter:
     """A batch that cannot be written is kept, and tried again with those that follow it."""
 
     def __init__(self, log: Log, run_id: int) -> None:
+        self.run_id = run_id
         self.problem = ""  # why the last write failed, if it did
         self.unwritten_samples = 0
-        self._log, self._run_id = log, run_id
-        self._changed = threading.Condition()
         self._waiting: list[Batch] = []
-        self._submitted = self._written = 0
-        self._hurry = self._closing = False
-        self._thread = threading.Thread(target=self._work, name="log", daemon=True)
-        self._thread.start()
+        self._held = Batch()
+        self._submitted = self._taken = self._written = 0
+        self._retry_at = 0.0
+        self._thread = _LogThread.join(log, self)
 
     def submit(self, batch: Batch) -> None:
-        with self._changed:
+        with _changed:
             self._waiting.append(batch)
             self._submitted += 1
             self.unwritten_samples += len(batch.samples)
 
     def flush(self, timeout: float) -> bool:
         """Waits until all that was submitted is on disk, and says whether it is."""
-        with self._changed:
-            self._hurry = True
-            self._changed.notify_all()
-            return self._changed.wait_for(lambda: self._written == self._submitted, timeout)
+        with _changed:
+            self._thread.hurry, self._retry_at = True, 0.0
+            _changed.notify_all()
+            return _changed.wait_for(lambda: self._written == self._submitted, timeout)
 
     def close(self, keep_waiting: Callable[[], bool]) -> bool:
         while not (saved := self.flush(1.0)) and keep_waiting():
             pass
-        with self._changed:
-            self._closing = True
-            self._changed.notify_all()
-        if saved:
-            self._thread.join()
+        with _changed:
+            self._thread.writers.discard(self)
+            _changed.notify_all()
         return saved
 
-    def _work(self) -> None:
-        held = Batch()
-        while True:
-            pause = _RETRY_SECONDS if self.problem else FLUSH_SECONDS
-            with self._changed:
-                self._changed.wait_for(lambda: self._hurry or self._closing, pause)
-                if self._closing:
-                    return
-                taken, self._waiting, self._hurry = self._waiting, [], False
-                submitted = self._submitted
-            for batch in taken:
-                held.extend(batch)
-            if submitted > self._written and self._try_write(held):
-                with self._changed:
-                    self._written = submitted
-                    self.unwritten_samples -= len(held.samples)
-                    self._changed.notify_all()
-                held = Batch()
+    def take(self) -> Batch | None:
+        """For the log's thread: all that is still to be written, if it is time to try."""
+        with _changed:
+            taken, self._waiting, self._taken = self._waiting, [], self._submitted
+        for batch in taken:
+            self._held.extend(batch)
+        is_due = self._taken > self._written and time.monotonic() >= self._retry_at
+        return self._held if is_due else None
 
-    def _try_write(self, batch: Batch) -> bool:
+    def settle(self, problem: str) -> None:
+        """For the log's thread: what has become of the batch that it took."""
+        with _changed:
+            self.problem = problem
+            if problem:
+                self._retry_at = time.monotonic() + _RETRY_SECONDS
+            else:
+                self.unwritten_samples -= len(self._held.samples)
+                self._written, self._held = self._taken, Batch()
+                _changed.notify_all()
+
+
+_changed = threading.Condition()
+
+
+class _LogThread:
+    """One for each log, so that a whole rack needs one transaction and one wait for the disk."""
+
+    _running: ClassVar[dict[Log, "_LogThread"]] = {}
+
+    def __init__(self, log: Log) -> None:
+        self.writers: set[RunWriter] = set()
+        self.hurry = False
+        self._log = log
+        threading.Thread(target=self._work, name="log", daemon=True).start()
+
+    @classmethod
+    def join(cls, log: Log, writer: RunWriter) -> "_LogThread":
+        with _changed:
+            thread = cls._running[log] = cls._running.get(log) or cls(log)
+            thread.writers.add(writer)
+        return thread
+
+    def _work(self) -> None:
+        while True:
+            with _changed:
+                _changed.wait_for(lambda: self.hurry or not self.writers, FLUSH_SECONDS)
+                if not self.writers:
+                    del self._running[self._log]
+                    return
+                writers, self.hurry = list(self.writers), False
+            due = {writer: batch for writer in writers if (batch := writer.take())}
+            # One that has failed goes alone, so that its data can never keep the others' out.
+            sound = {writer: batch for writer, batch in due.items() if not writer.problem}
+            for group in (sound, *({each: due[each]} for each in due if each.problem)):
+                self._write(group)
+
+    def _write(self, batches: dict[RunWriter, Batch]) -> None:
+        problem = ""
         try:
-            self._log.write(self._run_id, batch)
+            if batches:
+                self._log.write_all([(each.run_id, batch) for each, batch in batches.items()])
         except Exception as error:  # whatever it is, the data must be kept and the cause shown
-            self.problem = str(getattr(error, "orig", error))
-            return False
-        self.problem = ""
-        return True
+            problem = str(getattr(error, "orig", error)) or repr(error)
+        for writer in batches:
+            writer.settle(problem)

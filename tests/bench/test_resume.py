@@ -6,11 +6,15 @@ from contextlib import closing
 
 import pytest
 
+from bench.control.estimation import Estimation
+from bench.control.job import Options
 from bench.control.outcome import Outcome
 from bench.control.virtual_time import VirtualTimeLoop
 from db.log.records import Request, Status
 from db.log.store import Log
+from profiles.cell import parse_cell
 from profiles.errors import InputError
+from profiles.finding import find_cell
 from tests.support import write
 from tests.support.runs import DB, at, resume, simulate, with_faults
 
@@ -121,7 +125,7 @@ def test_another_cell_is_not_resumed_unless_forced():
 
 
 def test_a_full_disk_fills_the_buffer_then_pauses_and_loses_nothing(monkeypatch):
-    real, disk = Log.write, {"full": False}
+    real, disk = Log.write_all, {"full": False}
 
     def write_unless_full(log, *arguments):
         if disk["full"]:
@@ -137,7 +141,7 @@ def test_a_full_disk_fills_the_buffer_then_pauses_and_loses_nothing(monkeypatch)
         monkeypatch.setattr("bench.control.journal.is_racing", lambda: False)
         disk["full"] = True
 
-    monkeypatch.setattr(Log, "write", write_unless_full)
+    monkeypatch.setattr(Log, "write_all", write_unless_full)
     monkeypatch.setattr("bench.control.steering.MOST_UNWRITTEN_SAMPLES", 150)
     seen = []
     result = simulate("Discharge at 1C for 4 min", before=at((20, fill), (300, look_and_free)))
@@ -145,3 +149,16 @@ def test_a_full_disk_fills_the_buffer_then_pauses_and_loses_nothing(monkeypatch)
     assert result.outcome.status == "completed"
     assert (result.samples["Current / A"] < -1).sum() >= 241
     assert result.steps[0].charge_out == pytest.approx(2 * 240 / 3600, abs=2e-4)
+
+
+def test_estimators_go_on_exactly_from_a_snapshot_and_the_inputs_since(monkeypatch):
+    monkeypatch.setattr("bench.control.journal.is_racing", lambda: False)
+    live = []
+    stop = at((70, lambda controller: (live.append(controller.journal), interrupt(controller))))
+    run = simulate("Discharge at 1C for 2 min", cell="klintberg-6s", before=stop).run
+    with Log(DB) as log:
+        snapshot, since = log.snapshot(run.id), log.checkpoint(run.id)["journal"]["since_snapshot"]
+    restored = Estimation(Options(), parse_cell(find_cell("klintberg-6s")), {})
+    restored.restore(snapshot, since)
+    assert 0 < len(since) < 50
+    assert restored.latest == live[0].estimation.latest

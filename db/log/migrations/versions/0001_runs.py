@@ -101,6 +101,12 @@ def upgrade() -> None:
         Column("state", Text, nullable=False),
     )
     op.create_table(
+        "snapshots",
+        Column("run_id", Integer, ForeignKey("runs.id"), primary_key=True),
+        Column("outline", Text, nullable=False),
+        Column("numbers", LargeBinary, nullable=False),
+    )
+    op.create_table(
         "requests",
         Column("id", Integer, primary_key=True),
         Column("run_id", Integer, ForeignKey("runs.id"), nullable=False),
