@@ -22,6 +22,8 @@ class LogPace:
         self._due, self._last = 0.0, (math.nan, math.nan)
 
     def is_due(self, sample: Sample, running_for: float) -> bool:
+        if self.interval <= self.period:  # however early or late, each sample is wanted
+            return True
         moved = (
             abs(sample.voltage - self._last[0]) >= self._volts
             or abs(sample.current - self._last[1]) >= self._amperes

@@ -10,7 +10,7 @@ from drivers.building import build_drivers
 from drivers.roles import Chamber, Daq
 from drivers.transports.base import Transport
 from drivers.transports.tracing import Trace
-from profiles.bench import Bench
+from profiles.bench import Bench, Wiring
 from simulators.laboratory import Laboratory
 
 
@@ -32,6 +32,7 @@ class Station:
         entries = {
             name: bench.instruments[name] for wiring in wirings for name in wiring.instruments
         }
+        self.turns = _turns(dict(zip(channels, wirings, strict=True))) if self.is_shared else {}
         self.addresses = {name: entry.address for name, entry in entries.items()}
         self.instruments = build_drivers(
             {k: v.model_dump() for k, v in entries.items()}, transports, trace
@@ -56,3 +57,21 @@ class Station:
         await asyncio.gather(*(unit.link.close() for unit in self.instruments.values()))
         if self.guard:
             await self.guard.close()
+
+
+def _turns(wirings: dict[str, Wiring]) -> dict[str, float]:
+    """When in each period a channel is sampled, as a fraction.
+
+    Channels that share a DAQ go together, so that one scan serves them. The rest are spread out.
+    """
+    groups: list[set[tuple[str, str]]] = []
+    for channel, wiring in wirings.items():
+        ours = {("channel", channel), *(("DAQ", each.daq) for each in wiring.inputs)}
+        joined = ours.union(*(group for group in groups if group & ours))
+        groups = [*(group for group in groups if not group & ours), joined]
+    return {
+        name: index / len(groups)
+        for index, group in enumerate(groups)
+        for kind, name in group
+        if kind == "channel"
+    }

@@ -42,7 +42,7 @@ class Stepper:
         self.missed_deadlines = 0
         self.after_gap = self._warming = False
         self._job, self._source, self._regulator = job, rig.source, regulator
-        self._shares_a_daq = rig.station.is_shared
+        self._turn = rig.station.turns.get(job.channel)
         self._lookout, self._journal = lookout, journal
         self._thermostat, self._steering = thermostat, steering
         self._warned: set[tuple[int, str]] = set()
@@ -103,8 +103,7 @@ class Stepper:
         self._regulator.begin_step()
         change = await self._apply(step, progress, progress.elapsed, period)
         began = previous = loop.time()
-        # Channels that share a DAQ sample at the same moments, so that one scan serves them all.
-        phase = began % period if self._shares_a_daq else 0.0
+        phase = 0.0 if self._turn is None else (began - self._turn * period) % period
         tick, resumed_at = 0, progress.elapsed
         while True:
             sample = await self._look(step, progress, change)
@@ -119,7 +118,7 @@ class Stepper:
                 return reason
             if self._steering.why_wait():
                 return None
-            journal.commit()
+            journal.commit(next_chance=period)
             # A profile follows the planned time, so that jitter never blends two of its rows.
             change = await self._apply(step, progress, round(resumed_at + tick * period, 4), period)
             on_time = math.ceil((loop.time() - began + phase) / period - _TIME_ROUNDING)
