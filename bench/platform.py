@@ -18,6 +18,13 @@ if sys.platform == "win32":
     def clock_with_sleep() -> float:
         return time.monotonic()
 
+    def give_way() -> None:
+        import ctypes
+
+        kernel = ctypes.windll.kernel32
+        this_process = ctypes.c_void_p(-1)
+        kernel.SetPriorityClass(this_process, subprocess.BELOW_NORMAL_PRIORITY_CLASS)
+
 else:
     DETACHED: dict[str, Any] = {"start_new_session": True}
     _KILL = signal.SIGKILL
@@ -27,6 +34,10 @@ else:
     def clock_with_sleep() -> float:
         """A monotonic clock that runs on while the computer is suspended."""
         return time.clock_gettime(_CLOCK)
+
+    def give_way() -> None:
+        """Lets a controller on this computer have the processor first."""
+        os.nice(10)
 
 
 def kill(pid: int) -> None:

@@ -23,7 +23,10 @@ FADE, GROWTH, BLEED_CONDUCTANCE, BLEED_ABOVE, BLEED_WINDOW = range(5, 10)
 
 
 def _compiled(function: Function) -> Function:
-    return cast(Function, numba.njit(cache=True)(function))
+    try:
+        return cast(Function, numba.njit(cache=True)(function))
+    except RuntimeError:  # neither the install nor the user's cache folder can be written
+        return cast(Function, numba.njit(function))
 
 
 @_compiled

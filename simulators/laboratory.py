@@ -45,6 +45,8 @@ class Laboratory:
             self.plant.circuits[channel] = terminals or Circuit(
                 CellString(cell, soc, world.room_temperature), self._air(wiring.chamber), leads
             )
+        if not terminals:
+            _compile_the_physics(cell)
         self.devices: dict[str, Device] = {}
         for name in bench.instruments:
             if name not in self.devices:
@@ -139,6 +141,13 @@ class Laboratory:
             )
             if daq_input.daq in names
         }
+
+
+def _compile_the_physics(cell: Cell) -> None:
+    """Now, so that no instrument falls silent for it later."""
+    spare = CellString(cell, DEFAULT_SOC, 25.0)
+    spare.advance(0.0, 1.0, 25.0)
+    spare.voltage(0, 0.0)
 
 
 def _wired(wiring: Wiring, terminals: Terminals) -> list[Signal]:

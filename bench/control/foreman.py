@@ -9,6 +9,7 @@ from dataclasses import replace
 
 from sqlalchemy.exc import DBAPIError
 
+from bench.control.compiling import compile_elsewhere
 from bench.control.controller import Controller
 from bench.control.job import stored_job
 from bench.control.launch import check_job, prepare, resumption_of
@@ -38,6 +39,7 @@ class Foreman:
         self._bench_file, self._until_idle = bench_file, until_idle
         self._tasks: dict[str, asyncio.Task[None]] = {}
         self._plans: dict[int, Plan] = {}
+        self._loaded: set[str] = set()  # estimators
         self._told: set[str] = set()
         self._changed = asyncio.Event()
         self._ending: Outcome | None = None
@@ -126,6 +128,9 @@ class Foreman:
                 return None
             job = stored_job(now, self.log.files(run.id), self._bench_file)
             check_job(job)
+            if self.station.guard and self._tasks:
+                compile_elsewhere(set(job.options.estimators) - self._loaded)
+            self._loaded.update(job.options.estimators)
             flags = now.options.get("resume", {})
             resumption = resumption_of(
                 self.log, now, job, flags.get("force", False), flags.get("skip", False)
