@@ -74,6 +74,8 @@ class _Mapped(Instrument):
 
 
 class _MappedPower(_Mapped, ScpiPowerInstrument):
+    outputs = math.inf  # `model_from` has checked that its commands name the output
+
     def __init__(self, link: Link, output: int = 1) -> None:
         super().__init__(link, output)
         rated = self.commands["ratings"]

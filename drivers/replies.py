@@ -4,7 +4,10 @@ import math
 import re
 from collections.abc import Callable
 
-_NUMBER = re.compile(r"([+-]?\d+(?:\.\d*)?(?:[eE][+-]?\d+)?) ?([A-Za-z]*)")
+_DIGITS = r"[+-]?\d+(?:\.\d*)?(?:[eE][+-]?\d+)?"
+_NUMBER = re.compile(f"({_DIGITS}) ?([A-Za-z]*)", re.ASCII)
+_BARE_NUMBERS = re.compile(f" *{_DIGITS}(?: *, *{_DIGITS})* *", re.ASCII)
+_DECIMALS = re.compile(r"\.(\d+)(?:[eE]([+-]?\d+))?")
 _KEYWORD = re.compile(r'"?([A-Za-z][A-Za-z:]*)(\d*)"?')
 _OVERLOAD = 9e37  # SCPI reports overload as 9.9E37 and not-a-number as 9.91E37
 _SWITCH = {"1": True, "ON": True, "YES": True, "0": False, "OFF": False, "NO": False}
@@ -13,10 +16,17 @@ _SWITCH = {"1": True, "ON": True, "YES": True, "0": False, "OFF": False, "NO": F
 def number(reply: str, unit: str = "") -> float:
     """A number, or NaN for an overload. It may be followed by `unit` and by no other."""
     match = _NUMBER.fullmatch(reply)
-    if not match or match[2] not in ("", unit):
+    if not match or (match[2] and match[2] != unit):
         raise ValueError(f"{reply[:40]!r} is not a number{f' of {unit}' if unit else ''}")
     value = float(match[1])
-    return value if abs(value) < _OVERLOAD else math.nan
+    return value if -_OVERLOAD < value < _OVERLOAD else math.nan
+
+
+def bare_numbers(reply: str) -> list[float]:
+    """Any count of them, between commas. For a long scan, several times faster than `numbers`."""
+    if not _BARE_NUMBERS.fullmatch(reply):
+        raise ValueError(f"{reply[:40]!r} is not a list of numbers")
+    return [x if -_OVERLOAD < x < _OVERLOAD else math.nan for x in map(float, reply.split(","))]
 
 
 def numbers(reply: str, units: tuple[str, ...]) -> list[float]:
@@ -55,8 +65,11 @@ def equals(wanted: float | bool | str, unit: str = "") -> Callable[[str], bool]:
         return lambda reply: _is_keyword(reply, wanted)
 
     def close_enough(reply: str) -> bool:
-        decimals = re.search(r"\.(\d+)", reply)
-        last_digit = 10.0 ** -len(decimals[1]) if decimals else 0.5
-        return abs(number(reply, unit) - wanted) <= max(last_digit, 0.002)
+        value, digits = number(reply, unit), _DECIMALS.search(reply)
+        if digits:  # cut off or rounded, it is less than one digit out
+            tolerance = 0.999 * 10.0 ** (min(int(digits[2] or 0), 30) - len(digits[1]))
+        else:  # some drop their zeros, so a whole number need not be a coarse one
+            tolerance = min(0.5, 0.02 * abs(wanted))
+        return abs(value - wanted) <= max(tolerance, 0.002)
 
     return close_enough

@@ -109,6 +109,7 @@ class PowerInstrument(Switchable):
     stopped_at = changed_at = 0.0
     watchdog = math.inf  # seconds of silence after which it switches itself off
     reads_voltage_when_off: ClassVar[bool] = True  # if not, the voltage it gives then is NaN
+    outputs: ClassVar[float] = 1  # each can drive a channel of its own
     least_current = 0.0  # that it can be set to
     voltage_step = 0.001  # between two settings
 

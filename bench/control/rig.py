@@ -7,7 +7,7 @@ from drivers.building import model_for
 from drivers.errors import InstrumentError
 from drivers.link import Link
 from drivers.models import BUILT_IN, MODELS
-from drivers.roles import Bidirectional, Chamber, Daq, Instrument, Load, Supply
+from drivers.roles import Bidirectional, Chamber, Daq, Instrument, Load, PowerInstrument, Supply
 from drivers.source import Source
 from drivers.transports import transport_for
 from profiles.bench import GENERIC_DRIVER, Bench, InstrumentEntry
@@ -31,6 +31,11 @@ def check_drivers(
             roles[name] = _role_of(entry, simulated or entry.in_process)
         except ValueError as error:
             raise refuse(str(error), "instruments", name, "driver") from None
+        model = model_for(entry.model_dump())
+        if issubclass(model, PowerInstrument) and entry.output > model.outputs:
+            mend = f"Choose from 1 to {model.outputs}." if model.outputs > 1 else "Remove 'output'."
+            problem = f"{quoted(entry.driver)} has no output {entry.output}. {mend}"
+            raise refuse(problem, "instruments", name, "output")
         if entry.in_process:
             continue
         try:

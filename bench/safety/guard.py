@@ -18,7 +18,7 @@ from typing import Any, TypedDict
 
 from bench import platform
 from bench.safety.ownership import instrument_lock
-from bench.safety.shutdown import not_confirmed, switch_off
+from bench.safety.shutdown import insist_on_off, not_confirmed, switch_off
 from drivers.building import build_drivers
 from drivers.errors import InstrumentError
 from drivers.roles import Chamber, Switchable
@@ -28,6 +28,7 @@ _TICK = 0.1
 _LOCK_SECONDS = 5.0
 _LONGEST_PAUSE = 5.0
 _REMINDER_SECONDS = 60.0
+_CHAMBER_PATIENCE = 10.0
 _SIMULATED_PATIENCE = 10.0  # a simulator that has gone is not coming back
 
 
@@ -113,13 +114,11 @@ def _prepare(orders: Orders, locks: ExitStack, locked: set[str]) -> dict[int, li
 async def _take_over(orders: Orders, units: dict[int, list[Switchable]], cause: str) -> None:
     began, every = time.monotonic(), {unit for each in units.values() for unit in each}
     chambers = {unit for unit in every if isinstance(unit, Chamber)}
-    standing_by = asyncio.create_task(switch_off(chambers))
+    standing_by = asyncio.create_task(_stop_chambers(orders, list(units), chambers))
     unconfirmed = await switch_off(every - chambers)
     seconds = time.monotonic() - began
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     await _report(orders, units, unconfirmed, f"The controller {cause}.", seconds)
-    for problem in (await standing_by).values():
-        await _tell(orders, list(units), f"The guard cannot stop the chamber ({problem}).")
     pause, reminded = _TICK, time.monotonic()
     while unconfirmed:
         if orders["simulated"] and time.monotonic() - began > _SIMULATED_PATIENCE:
@@ -134,10 +133,18 @@ async def _take_over(orders: Orders, units: dict[int, list[Switchable]], cause: 
         if unconfirmed and time.monotonic() - reminded > _REMINDER_SECONDS:
             reminded = time.monotonic()
             _say(not_confirmed(unconfirmed))
+    await standing_by
     for unit in every - set(unconfirmed):
         with suppress(InstrumentError):
             await unit.release()
         await unit.link.close()
+
+
+async def _stop_chambers(orders: Orders, runs: list[int], chambers: set[Chamber]) -> None:
+    """Not for ever: a dead chamber must not keep the next run from its instruments."""
+    left = await insist_on_off(await switch_off(chambers), _CHAMBER_PATIENCE, _say)
+    for problem in left.values():
+        await _tell(orders, runs, f"The guard cannot stop the chamber ({problem}).")
 
 
 async def _answers(unit: Switchable) -> bool:

@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 import socket
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
@@ -13,6 +14,8 @@ from drivers.transports import socket_address
 from profiles.errors import InputError, Place
 
 _GUARD_SECONDS = 8.0
+_OVER_VXI = re.compile(r"TCPIP\d*::([^:]+)(::(inst|hislip)0)?(::INSTR)?", re.IGNORECASE)
+_COM_PORT = re.compile(r"(?:ASRL|ASRLCOM|COM|\\\\\.\\COM)(\d+)(::INSTR)?", re.IGNORECASE)
 
 
 def instrument_lock(address: str, holder: str) -> BaseFileLock:
@@ -28,8 +31,13 @@ def instrument_lock(address: str, holder: str) -> BaseFileLock:
 @contextmanager
 def owning(addresses: Mapping[str, str], bench: Place) -> Iterator[None]:
     """`addresses` are by the instrument's name."""
+    names: dict[str, str] = {}
+    for name, address in addresses.items():
+        if addresses[first := names.setdefault(_one_spelling(address), name)] != address:
+            problem = f"'{first}' and '{name}' are one instrument. Write its address in one way."
+            raise InputError(problem, bench)
     with ExitStack() as stack:
-        for address, name in {_one_spelling(v): k for k, v in addresses.items()}.items():
+        for address, name in names.items():
             problem = "is in use by another cellbench. Stop that one first."
             try:
                 stack.enter_context(instrument_lock(address, "controller").acquire(0))
@@ -47,6 +55,10 @@ def owning(addresses: Mapping[str, str], bench: Place) -> Iterator[None]:
 
 
 def _one_spelling(address: str) -> str:
+    if port_number := _COM_PORT.fullmatch(address):
+        return f"COM{port_number[1]}"
+    if over_vxi := _OVER_VXI.fullmatch(address):
+        address = f"{over_vxi[1]}:5025"  # where nearly every such instrument has its raw socket
     if host_and_port := socket_address(address):
         host, port = host_and_port
         with suppress(OSError, UnicodeError):

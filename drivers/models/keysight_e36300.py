@@ -31,6 +31,7 @@ class KeysightE36300(ScpiPowerInstrument, Supply):
     timing = Timing(read=0.04, write=0.04)
     ratings, least_current = _OUTPUTS[1]
     reads_voltage_when_off = False  # no source says that it can
+    outputs = len(_OUTPUTS)
     OUTPUT = Setting("OUTP {},(@{n})", "OUTP? (@{n})")
     CURRENTS = (CURRENT,)
     OFF_AND_ON = ("0", "1")

@@ -30,6 +30,7 @@ class RigolDp800(ScpiPowerInstrument, Supply):
     )
     timing = Timing(read=0.02, write=0.04)
     ratings = _OUTPUTS[1]
+    outputs = len(_OUTPUTS)
     HAS_ERROR_QUEUE = True
     OUTPUT = Setting(":OUTP CH{n},{}", ":OUTP? CH{n}")
     CURRENTS = (CURRENT,)

@@ -12,13 +12,15 @@ import pytest
 from bench.commissioning.doctor import examine
 from bench.control.job import Options, load_job
 from bench.control.simulation import simulated_station
+from bench.safety.ownership import owning
+from drivers import replies
 from drivers.building import build_drivers
 from drivers.errors import LinkLost, Refused
 from drivers.models import MODELS
 from drivers.roles import Chamber, Protection, Setpoint
 from profiles.bench import parse_bench, read_bench
 from profiles.cell import parse_cell
-from profiles.errors import InputError
+from profiles.errors import InputError, Place
 from profiles.finding import find_cell
 from simulators.laboratory import Laboratory
 from simulators.serving import serve
@@ -245,3 +247,40 @@ def test_the_guard_switches_off_every_kind_of_instrument():
             assert not any(air.target for air in airs)
 
     asyncio.run(run())
+
+
+@pytest.mark.parametrize(
+    ("wanted", "reply", "agrees"),
+    [
+        (0.4, "0", False),
+        (4.2, "4.3", False),
+        (0.1, "1.5E-01", False),
+        (4.26, "4.2", True),
+        (1234.4, "1234", True),
+        (123.456, "1.235E+02", True),
+    ],
+)
+def test_a_read_back_is_as_close_as_its_digits_allow(wanted, reply, agrees):
+    assert replies.equals(wanted)(reply) is agrees
+
+
+@pytest.mark.parametrize(
+    "spellings",
+    [
+        ("127.0.0.1:5025", "TCPIP0::127.0.0.1::inst0::INSTR"),
+        ("TCPIP::127.0.0.1::5025::SOCKET", "TCPIP::127.0.0.1::INSTR"),
+        ("COM3", "ASRL3::INSTR"),
+        ("com3", r"\\.\COM3"),
+    ],
+)
+def test_one_instrument_cannot_pass_for_two_by_its_address(spellings):
+    addresses = dict(zip("ab", spellings, strict=True))
+    with pytest.raises(InputError, match="are one instrument"), owning(addresses, Place("bench")):
+        pass
+
+
+def test_a_load_has_no_second_output():
+    load = "{driver: siglent-sdl1000x, address: sim, output: 2}"
+    bench = write("b.yaml", f"instruments: {{load: {load}}}\nchannels: {{a: {{load: load}}}}")
+    with pytest.raises(InputError, match="has no output 2"):
+        simulate("Rest for 1 s", bench=bench)
