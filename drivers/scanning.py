@@ -37,7 +37,7 @@ class ScpiScanner(Daq):
 
     def _readings(self, reply: str) -> dict[int, float]:
         """Each value comes with its input's number, so none can be taken for another."""
-        fields = [replies.number(field.strip()) for field in reply.split(",")]
+        fields = replies.bare_numbers(reply)
         if fields[1::2] != self._inputs or len(fields) % 2:
             raise ValueError("the scan does not hold the inputs asked for")
         return dict(zip(self._inputs, fields[0::2], strict=True))

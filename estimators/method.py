@@ -45,7 +45,7 @@ class Method(Estimator):
         self.columns = (*outputs.LABELS, *details, *self.OWN, *outputs.cell_columns(self.cells))
         self._mean_voltage = model.mean_open_circuit_voltage(self.circuit)
         self._last: Array | None = None
-        self._started = False
+        self._started, self._reports_details = False, bool(self.REPORTS)
         self.state = self.allocate()
 
     @abstractmethod
@@ -69,8 +69,9 @@ class Method(Estimator):
             self.begin(self._first_guesses(samples), samples)
             self._started = True
         own = np.empty((count, len(self.OWN)))
-        if self.REPORTS:
-            fields = np.full((count, self.cells, outputs.ALL_FIELDS), math.nan)
+        if self._reports_details:
+            fields = np.empty((count, self.cells, outputs.ALL_FIELDS))
+            fields.fill(math.nan)
         else:
             fields = np.empty((count, self.cells, outputs.BASIC_FIELDS))
         self.run(samples, fields, own)

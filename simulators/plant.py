@@ -18,16 +18,19 @@ class Plant:
         self.watchers: list[Callable[[], None]] = []  # called after every step and every setting
         self.time = 0.0
         self.longest_step = 1.0
+        self.reading_lag = 0.0  # how old a reading may be, which spares a rack most of its steps
         self.moments: deque[float] = deque()  # times at which a step must end, in order
         self.noise, self.latency = noise, latency
         self.random = random.Random(seed)
         self._loop_time: float | None = None
 
-    def catch_up(self) -> None:
+    def catch_up(self, to_read: bool = False) -> None:
         now = asyncio.get_running_loop().time()
         if self._loop_time is None:
             self._loop_time = now
             self.settle()
+        if now - self._loop_time <= (self.reading_lag if to_read else 0.0):
+            return
         behind, self._loop_time = now - self._loop_time, now
         while behind > 0:
             step = min(behind, self.longest_step)

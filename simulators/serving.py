@@ -14,11 +14,13 @@ from simulators.wire import Device, Session
 
 _LOOPBACK = "127.0.0.1"
 _TICK = 0.1
+_READING_LAG = 0.02  # as long as a real meter takes to integrate
 
 
 @asynccontextmanager
 async def serve(laboratory: Laboratory) -> AsyncIterator[dict[str, str]]:
     """Serves every instrument on a free port, and gives the address of each by name."""
+    laboratory.plant.reading_lag = _READING_LAG
     async with AsyncExitStack() as stack:
         addresses: dict[Device, str] = {}
         for device in dict.fromkeys(laboratory.devices.values()):

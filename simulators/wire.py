@@ -87,7 +87,7 @@ class Session:
         self._ending: asyncio.TimerHandle | None = None
 
     def receive(self, data: bytes) -> None:
-        self._device.plant.catch_up()
+        self._device.plant.catch_up(to_read=b"?" in data)
         if self._device.deaf or self._dropped:
             return
         if silence := self._device.ending_silence:
@@ -136,7 +136,7 @@ class Session:
                 loop.call_later(delay, self._execute_and_finish, line)
 
     def _execute(self, line: str) -> str | None:
-        self._device.plant.catch_up()
+        self._device.plant.catch_up(to_read="?" in line)
         return None if self._dropped else self._device.execute(line)
 
     def _execute_and_finish(self, line: str) -> None:

@@ -136,9 +136,10 @@ class Thermostat:
         if not (keeper := self._keeper):
             return
         keeper.check()
-        self.is_outvoted = self.target not in (None, keeper.sent, keeper.agreed)
+        self.is_outvoted = self.target not in (None, keeper.sent) and self.target != keeper.agreed
         if (
-            self is keeper.members[-1]
+            self.is_outvoted
+            and self is keeper.members[-1]
             and keeper.agreed is None
             and all(each.is_outvoted for each in keeper.members)
         ):

@@ -115,11 +115,11 @@ class _FrozenWatch:
         if len(self._block) < FROZEN_SAMPLES:
             return []
         block, steady, self._block, self._steady = np.array(self._block), self._steady, [], True
-        changes = np.diff(block, axis=0)
+        changes = block[1:] - block[:-1]
         # A source's meter may be noisy under one setting and still under another.
         self._noisy[0] &= steady
-        frozen = np.flatnonzero(self._noisy & ~changes.any(axis=0))
-        bends, voltages = np.diff(changes, axis=0), 1 + len(sample.cell_voltages)
+        frozen = (self._noisy & ~changes.any(axis=0)).nonzero()[0]
+        bends, voltages = changes[1:] - changes[:-1], 1 + len(sample.cell_voltages)
         noisy = _is_noise(bends)
         noisy[:voltages] &= steady  # or the load would pass for noise
         noisy[voltages:] &= np.abs(bends[:, voltages:]).max(axis=0) >= _LEAST_PROBE_NOISE
@@ -133,7 +133,11 @@ class _FrozenWatch:
 
 def _is_noise(bends: NDArray[np.float64]) -> NDArray[np.bool_]:
     """For each column of second differences: they zigzag, by many times the meter's last digit."""
-    gaps = np.diff(np.sort(bends, axis=0), axis=0)
+    ordered, sizes = np.sort(bends, axis=0), np.sort(np.abs(bends), axis=0)
+    gaps, median = (
+        ordered[1:] - ordered[:-1],
+        (sizes[len(sizes) // 2] + sizes[~(len(sizes) // 2)]) / 2,
+    )
     digit = np.where(gaps > 1e-9, gaps, np.inf).min(axis=0)
-    zigzags = np.count_nonzero(bends[1:] * bends[:-1] < 0, axis=0)
-    return np.asarray((np.median(np.abs(bends), axis=0) >= 8 * digit) & (zigzags >= 5))
+    zigzags = (bends[1:] * bends[:-1] < 0).sum(axis=0)
+    return np.asarray((median >= 8 * digit) & (zigzags >= 5))

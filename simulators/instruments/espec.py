@@ -8,6 +8,7 @@ from simulators.plant import Plant
 from simulators.wire import Device
 
 _LOWEST, _HIGHEST = -45.0, 160.0
+_BUS_ADDRESS = re.compile(r"^\d+,")
 _TEMPERATURE_SETTING = re.compile(r"TEMP,([SHL])([+-]?\d{1,4}(?:\.\d)?)")
 
 
@@ -30,7 +31,7 @@ class Espec(Device):
         return 0.2 if "?" in line else 0.5
 
     def execute(self, line: str) -> str:
-        command = re.sub(r"^\d+,", "", line.upper().replace(" ", ""))  # less any bus address
+        command = _BUS_ADDRESS.sub("", line.upper().replace(" ", ""))
         if command.endswith("?"):
             return self._answer(command)
         if match := _TEMPERATURE_SETTING.fullmatch(command):
@@ -51,8 +52,9 @@ class Espec(Device):
 
     def _answer(self, query: str) -> str:
         actual = f"{self.plant.sensed(self._air.temperature, 0.02):.1f}"
+        if query == "MON?":
+            return f"{actual},40,{self._mode},{self._alarms}"
         return {
-            "MON?": f"{actual},40,{self._mode},{self._alarms}",
             "TEMP?": ",".join([actual, *(f"{self._settings[key]:.1f}" for key in "SHL")]),
             "TYPE?": f"T,T,S2,{_HIGHEST}",
             "MODE?": self._mode,
