@@ -81,11 +81,22 @@ class EaPsb10000(ScpiPowerInstrument, Bidirectional):
         return await self.link.query("MEAS:ARR?", _reading)
 
     async def switch_off(self) -> None:
+        if self._is_on and await self._switch_off_at_once():
+            return await self._confirm_no_current()
         await self.link.write("SYST:LOCK ON")  # outside remote it ignores the off command
-        await super().switch_off()
+        return await super().switch_off()
 
     async def release(self) -> None:
         await self.link.write("SYST:LOCK OFF")
+
+    async def _switch_off_at_once(self) -> bool:
+        """We should still hold the lock, and asking for it again would take 15 ms."""
+        del self._known[self.OUTPUT]
+        await self._write("OUTP OFF")
+        self.note_change(stopped=True)
+        if is_off := await self._reads(self.OUTPUT, False):
+            self._known[self.OUTPUT] = False
+        return is_off
 
     async def _read_ratings(self) -> None:
         voltage, current, power = [
