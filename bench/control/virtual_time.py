@@ -18,18 +18,21 @@ _CLOCK_RESOLUTION = 1e-6  # any finer, and no timer comes due once the clock pas
 
 
 class _Call:
-    """What asyncio needs of a handle."""
+    """Stands in for asyncio's handles."""
 
-    __slots__ = ("arguments", "callback", "context")
+    __slots__ = ("_due", "arguments", "callback", "context")
 
-    def __init__(
-        self, callback: Callable[..., object], arguments: tuple[Any, ...], context: Context | None
-    ) -> None:
-        self.callback: Callable[..., object] | None = callback
-        self.arguments, self.context = arguments, context
+    def __init__(self, due: float, callback: Any, arguments: Any, context: Context | None) -> None:
+        self._due, self.callback, self.arguments, self.context = due, callback, arguments, context
 
     def cancel(self) -> None:
         self.callback = None
+
+    def cancelled(self) -> bool:
+        return self.callback is None
+
+    def when(self) -> float:
+        return self._due
 
 
 class VirtualTimeLoop(asyncio.BaseEventLoop):
@@ -53,7 +56,7 @@ class VirtualTimeLoop(asyncio.BaseEventLoop):
         return self._now
 
     def call_soon(self, callback: Any, *arguments: Any, context: Context | None = None) -> Any:  # type: ignore[override]
-        call = _Call(callback, arguments, context)
+        call = _Call(self._now, callback, arguments, context)
         self._calls.append(call)
         return call
 
@@ -62,15 +65,15 @@ class VirtualTimeLoop(asyncio.BaseEventLoop):
     def call_at(  # type: ignore[override]
         self, when: float, callback: Any, *arguments: Any, context: Context | None = None
     ) -> Any:
-        call = _Call(callback, arguments, context)
+        call = _Call(when, callback, arguments, context)
         heappush(self._timers, (when, next(self._order), call))
         return call
 
     def call_later(  # type: ignore[override]
         self, delay: float, callback: Any, *arguments: Any, context: Context | None = None
     ) -> Any:
-        call = _Call(callback, arguments, context)
-        heappush(self._timers, (self._now + delay, next(self._order), call))
+        call = _Call(when := self._now + delay, callback, arguments, context)
+        heappush(self._timers, (when, next(self._order), call))
         return call
 
     def _run_once(self) -> None:
