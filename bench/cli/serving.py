@@ -27,12 +27,14 @@ def serve(
     db: opt.Source = opt.DEFAULT_SOURCE,
 ) -> None:
     """Serve the web page and its JSON API."""
+    from bench import platform
     from bench.web import server
     from bench.web.access import Access
     from db.opening import open_for_reading
 
     if not folder.is_dir():
         raise InputError("is not a folder. Name one with --folder.", Place(str(folder)))
+    platform.give_way()
     with open_for_reading(db, create=True) as log:
         access = Access(host, server.token_for(log), tuple(allow_host or ()))
         server.serve(log, access, port, folder, lambda link: say(f"Serving until Ctrl-C: {link}"))
