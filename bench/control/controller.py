@@ -165,6 +165,9 @@ class Controller:
             await self._take_up(resumption, recovery, lookout)
             stepper.after_gap = resumption.checkpoint is not None
         else:
+            if self._guard and self.station.is_shared:
+                await thermostat.start()  # so that the chamber waits for this run's wish too
+                await self.station.wait_for_a_turn_to_start()
             await recovery.arm()
             voltage = lookout.sample.voltage
             journal.event(Level.INFO, "start", f"Started at a rest voltage of {voltage:.4f} V.")
@@ -242,7 +245,7 @@ class Controller:
         if saved:
             self.cursor.restore(saved["cursor"])
             self._thermostat.target = saved["chamber"]
-            journal.restore(saved["journal"], resumption.snapshot, Imprint(**saved["imprint"]), gap)
+            journal.restore(saved["journal"], Imprint(**saved["imprint"]), gap)
         self._steering.skipping = resumption.skip
         self.run, journal.writer = resumption.run, RunWriter(self.log, resumption.run.id)
         if resumption.on_another_bench:

@@ -1,6 +1,7 @@
 """Feeds a run's samples to its estimators, and restarts one that fails."""
 
 import math
+from base64 import b64decode, b64encode
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -18,9 +19,9 @@ from profiles.cell import Cell
 _SANE_SOC = (-1.0, 2.0)
 _RESTART_PAUSES = (0.0, 60.0, 600.0, 3600.0)
 _SAMPLES_BETWEEN_SNAPSHOTS = 50  # a pack's states can take megabytes, and its inputs very little
+_TEMPERATURE = 3  # in a row of inputs: after the interval, current and gap, and before the voltages
 
 Snapshot = list[dict[str, Any] | None]  # by estimator
-Inputs = tuple[float, bool, float, tuple[float, ...] | float, float]
 
 
 class _Supervised:
@@ -64,6 +65,13 @@ class _Supervised:
         return True
 
 
+def _one_sample(cell: Cell) -> tuple[Array, Samples]:
+    """A row of inputs, and the same memory as estimators take it."""
+    row = np.array([0, 0, 0, ASSUMED_TEMPERATURE, *[cell.limits.max_voltage] * cell.series], "<f8")
+    temperatures = np.full((1, cell.series), ASSUMED_TEMPERATURE)
+    return row, Samples(row[0:1], row[1:2], row[2:3], row[None, _TEMPERATURE + 1 :], temperatures)
+
+
 class Estimation:
     def __init__(
         self, options: Options, cell: Cell, tuning: Mapping[str, Mapping[str, float]]
@@ -80,14 +88,12 @@ class Estimation:
         self.soc = math.nan
         self.problems: list[str] = []  # for the log, which empties it
         self._cell = cell
-        self._since_snapshot: list[Inputs] | None = None  # None when the next is due
-        shape = (1, cell.series)
-        self._one = Samples(np.zeros(1), np.zeros(1), np.zeros(1), np.zeros(shape), np.zeros(shape))
-        self._one.voltage[:] = cell.limits.max_voltage
-        self._one.temperature[:] = ASSUMED_TEMPERATURE
-        # Compiling takes seconds, so it is done now, before anything is on.
+        self._since_snapshot: bytearray | None = None  # None when the next is due
+        self._inputs, self._one = _one_sample(cell)
+        # Compiling takes seconds, so it is done now, before anything is on. Two cells are enough.
+        small = cell.model_copy(update={"series": min(cell.series, 2)})
         for name, start in starts.items():
-            _Supervised(name, cell, start).update(self._one, [])
+            _Supervised(name, small, replace(start, health=None)).update(_one_sample(small)[1], [])
         self._all = [_Supervised(name, cell, start) for name, start in starts.items()]
         self._shown = [
             (index, label)
@@ -137,31 +143,32 @@ class Estimation:
         return None
 
     def update(self, sample: Sample, interval: float) -> list[Array]:
-        unknown = math.isnan(sample.current)
-        return self._feed(
-            (
-                interval,
-                sample.after_gap,
-                0.0 if unknown else sample.current,
-                math.nan if unknown else sample.each_cell(self._cell.series),
-                self._temperature(sample),
-            )
+        series, unknown = self._cell.series, math.isnan(sample.current)
+        voltages = (math.nan,) * series if unknown else sample.each_cell(series)
+        current = 0.0 if unknown else sample.current
+        self._inputs[:] = (
+            interval,
+            current,
+            sample.after_gap,
+            self._temperature(sample),
+            *voltages,
         )
+        return self._feed()
 
-    def save(self) -> tuple[Snapshot | None, list[Inputs]]:
-        """A new snapshot if one is due, and the inputs since the latest."""
+    def save(self) -> tuple[Snapshot | None, str]:
+        """A new snapshot if one is due, and the inputs since the latest in base 64."""
         if self._since_snapshot is not None:
-            return None, self._since_snapshot.copy()
+            return None, b64encode(self._since_snapshot).decode()
         snapshot: Snapshot = []
         for each in self._all:
             try:
                 snapshot.append(each.estimator.save() if each.estimator else None)
             except Exception:  # it then starts afresh on a resume
                 snapshot.append(None)
-        self._since_snapshot = []
-        return snapshot, []
+        self._since_snapshot = bytearray()
+        return snapshot, ""
 
-    def restore(self, snapshot: Snapshot, since: list[Inputs]) -> None:
+    def restore(self, snapshot: Snapshot, since: str) -> None:
         for each, state in zip(self._all, snapshot, strict=True):
             try:
                 if each.estimator and state is not None:
@@ -169,18 +176,18 @@ class Estimation:
             except Exception as error:
                 each.estimator = create_estimator(each.name, self._cell, Start())
                 self.problems.append(f"The estimator {each.name} starts afresh ({error!r}).")
-        for inputs in since:
-            self._feed(inputs)
+        for inputs in np.frombuffer(b64decode(since), "<f8").reshape(-1, len(self._inputs)):
+            self._inputs[:] = inputs
+            self._feed()
 
-    def _feed(self, inputs: Inputs) -> list[Array]:
-        one = self._one
-        one.interval[0], one.gap[0], one.current[0], one.voltage[0], one.temperature[0] = inputs
-        outputs = [each.update(one, self.problems) for each in self._all]
+    def _feed(self) -> list[Array]:
+        self._one.temperature.fill(self._inputs[_TEMPERATURE])
+        outputs = [each.update(self._one, self.problems) for each in self._all]
         self._latest = outputs[0]
         self.soc = outputs[0].item(0)
-        if self._since_snapshot is not None:
-            self._since_snapshot.append(inputs)
-            if len(self._since_snapshot) >= _SAMPLES_BETWEEN_SNAPSHOTS or self.problems:
+        if (since := self._since_snapshot) is not None:
+            since += self._inputs.tobytes()
+            if len(since) >= _SAMPLES_BETWEEN_SNAPSHOTS * self._inputs.nbytes or self.problems:
                 self._since_snapshot = None
         return outputs
 

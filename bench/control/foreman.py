@@ -1,6 +1,7 @@
 """Keeps a bench running: it starts each channel's queued runs in turn, and steers them."""
 
 import asyncio
+import gc
 import math
 import time
 from collections import deque
@@ -75,7 +76,7 @@ class Foreman:
         return self._ending or Outcome(Status.COMPLETED)
 
     async def _start_what_can_start(self) -> None:
-        bench, ready = self.station.bench, []
+        bench, ready, loaded = self.station.bench, [], len(self._loaded)
         runs = [
             run
             for run in await off_the_loop(self.log.runs)
@@ -97,6 +98,8 @@ class Foreman:
                 )
             elif queued and await self._fits_the_chamber(queued[0]):
                 ready += [each] if (each := await self._prepared(queued[0])) else []
+        if len(self._loaded) > loaded:
+            gc.freeze()  # numba's objects would make every full collection take 50 ms
         for controller in ready:  # together, so that none finds its chamber already on its way
             self._tasks[controller.job.channel] = asyncio.create_task(self._conduct(controller))
             if self._ending:

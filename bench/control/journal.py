@@ -11,7 +11,7 @@ from typing import Any
 
 from bench.control.as_left import Imprint
 from bench.control.counting import OpenStep, Throughput, flows_between
-from bench.control.estimation import Estimation, Snapshot
+from bench.control.estimation import Estimation
 from bench.control.step_results import step_row
 from bench.control.virtual_time import is_racing
 from bench.sample import Sample
@@ -124,16 +124,13 @@ class Journal:
             "since_snapshot": since_snapshot,
         }
 
-    def restore(
-        self, saved: dict[str, Any], snapshot: Snapshot, imprint: Imprint, gap: float
-    ) -> None:
+    def restore(self, saved: dict[str, Any], imprint: Imprint, gap: float) -> None:
         self.time, self._first_time, self.imprint = saved["time"], saved["time"] + gap, imprint
         self._unix_zero, self._rows = saved["unix_zero"], saved["rows"]
         self.verdict = saved["verdict"]
         self.total = Throughput(**saved["total"])
         if step := saved["step"]:
             self.step = OpenStep(**step | {"throughput": Throughput(**step["throughput"])})
-        self.estimation.restore(snapshot, saved["since_snapshot"])
 
     def record(self, unix_time: float | None = None) -> None:
         """Logs the latest sample, unless it is logged already."""

@@ -63,7 +63,7 @@ class Runnable(Work, Protocol):
 
 Audience = Callable[[Runnable], AbstractContextManager[object]]
 _PLANNING_SECONDS = 2.0
-_THREAD_TURN_SECONDS = 0.0002
+_THREAD_TURN_SECONDS = 0.00005
 
 
 def check_job(job: Job) -> None:
@@ -124,6 +124,8 @@ def prepare(
         job = replace(job, options=with_history(job.options, job.cell, log, simulated))
     journal = Journal(Estimation(job.options, job.cell, job.schedule.tuning), job.cell)
     check_against_estimator(job, journal.estimation)
+    if resumption and (saved := resumption.checkpoint):  # here, since it is too slow for the loop
+        journal.estimation.restore(resumption.snapshot, saved["journal"]["since_snapshot"])
     if not (resumption or job.plan) and (job.options.speed or not job.bench.in_process):
         with suppress(InputError):  # the real instruments have the last word
             job = replace(job, plan=dry_run(job, _PLANNING_SECONDS).plan)

@@ -45,7 +45,8 @@ class Sampler:
 
     async def _begin_shared_scans(self) -> dict[str, Awaitable[Scan]]:
         scanners = self._rig.station.scanners
-        begun = await asyncio.gather(*(scanners[name].begin() for name in self._rig.daqs))
+        beginning = [scanners[name].begin() for name in self._rig.daqs]
+        begun = [await beginning[0]] if len(beginning) == 1 else await asyncio.gather(*beginning)
         return dict(zip(self._rig.daqs, begun, strict=True))
 
     def _assemble(

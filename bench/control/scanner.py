@@ -18,7 +18,8 @@ class Scanner:
         self._inputs, self._thermocouple = (voltages, temperatures), thermocouple
         self._max_voltage, self._period = 0.0, math.inf
         self._lock = asyncio.Lock()
-        self._next: tuple[asyncio.Future[None], asyncio.Task[Scan]] | None = None
+        self._waiting: list[tuple[asyncio.Future[None], asyncio.Future[Scan]]] = []
+        self._scans: set[asyncio.Task[None]] = set()  # or the loop might drop them
 
     async def configure(self, max_voltage: float, period: float) -> None:
         """For the highest voltage and the shortest period that any channel has asked for."""
@@ -33,14 +34,13 @@ class Scanner:
 
     async def begin(self) -> Awaitable[Scan]:
         """Waits for the next scan to start: one under way may predate a change of current."""
-        if self._next is None:
-            started = asyncio.get_running_loop().create_future()
-            self._next = (started, asyncio.create_task(self._scan(started)))
-            self._next[1].add_done_callback(_note_outcome)
-        started, scanning = self._next
-        await asyncio.shield(started)
-        result = asyncio.shield(scanning)
-        result.add_done_callback(_note_outcome)
+        loop = asyncio.get_running_loop()
+        started, result = loop.create_future(), loop.create_future()
+        self._waiting.append((started, result))
+        if len(self._waiting) == 1:  # the task starts after all who are due at this same moment
+            self._scans.add(task := loop.create_task(self._scan()))
+            task.add_done_callback(self._scans.discard)
+        await started
         return result
 
     async def _configure(self) -> None:
@@ -52,12 +52,22 @@ class Scanner:
                 time_allowed=self._period / 2,
             )
 
-    async def _scan(self, started: asyncio.Future[None]) -> Scan:
-        await asyncio.sleep(0)  # for the channels that are due at this same moment
+    async def _scan(self) -> None:
+        """Each channel has futures of its own, so that one that gives up affects no other."""
         async with self._lock:
-            self._next = None
-            started.set_result(None)
-            return await self.daq.scan()
+            waiting, self._waiting = self._waiting, []
+            for started, _ in waiting:
+                if not started.done():
+                    started.set_result(None)
+            try:
+                scan = await self.daq.scan()
+            except Exception as error:
+                for result in (result for _, result in waiting if not result.done()):
+                    result.set_exception(error)
+                    _note_outcome(result)
+            else:
+                for result in (result for _, result in waiting if not result.done()):
+                    result.set_result(scan)
 
 
 def _note_outcome(task: asyncio.Future[Any]) -> None:

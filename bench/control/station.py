@@ -1,6 +1,7 @@
 """A bench's drivers, and what its channels share."""
 
 import asyncio
+import math
 from collections.abc import Callable, Sequence
 
 from bench.control.scanner import Scanner
@@ -12,6 +13,8 @@ from drivers.transports.base import Transport
 from drivers.transports.tracing import Trace
 from profiles.bench import Bench, Wiring
 from simulators.laboratory import Laboratory
+
+_SECONDS_BETWEEN_STARTS = 0.25
 
 
 class Station:
@@ -27,6 +30,7 @@ class Station:
         trace: Trace | None = None,
     ) -> None:
         self.bench, self.laboratory, self.guard = bench, laboratory, guard
+        self._last_start = -math.inf
         self.is_shared = len(channels) > 1
         wirings = [bench.channels[name] for name in channels]
         entries = {
@@ -51,6 +55,12 @@ class Station:
                 inputs = {each.number for w in wirings for each in w.inputs if each.daq == name}
                 kind = entries[name].thermocouple.upper()
                 self.scanners[name] = Scanner(unit, sorted(volts), sorted(inputs - volts), kind)
+
+    async def wait_for_a_turn_to_start(self) -> None:
+        """An estimator's first sample is slow, and many at once would hold up the whole bench."""
+        now = asyncio.get_running_loop().time()
+        self._last_start = max(now, self._last_start + _SECONDS_BETWEEN_STARTS)
+        await asyncio.sleep(self._last_start - now)
 
     async def close(self) -> None:
         """The links go first: the guard may need them."""
