@@ -80,7 +80,8 @@ class Link:
             deadline = loop.time() + self._dialect.ride_through + busy_for
             while True:
                 try:
-                    await self._get_in_step(deadline, busy_for)
+                    if not (self._is_open and self._is_quiet_and_in_step()):
+                        await self._get_in_step(deadline, busy_for)
                     self._in_step = False  # stays so if we time out or are cancelled
                     await self._send(command)
                     line = await self._read_line(self._reply_deadline(deadline, busy_for))
@@ -138,6 +139,8 @@ class Link:
 
     def _is_quiet_and_in_step(self) -> bool:
         self._buffer += self._transport.take_waiting()
+        if not self._buffer:
+            return self._in_step
         if self._buffer == self._dialect.stray:
             self._buffer = b""
         if self._in_step and self._buffer.strip(_PADDING):
@@ -172,9 +175,8 @@ class Link:
 
     async def _read_line(self, deadline: float) -> bytes:
         while True:
-            line, complete, rest = self._buffer.partition(b"\n")
-            if complete:
-                self._buffer = rest
+            if b"\n" in self._buffer:
+                line, _, self._buffer = self._buffer.partition(b"\n")
                 if line := line.strip(_PADDING):
                     return line
                 continue

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable
+from functools import cache
 
 _DIGITS = r"[+-]?\d+(?:\.\d*)?(?:[eE][+-]?\d+)?"
 _NUMBER = re.compile(f"({_DIGITS}) ?([A-Za-z]*)", re.ASCII)
@@ -23,17 +24,21 @@ def number(reply: str, unit: str = "") -> float:
 
 
 def bare_numbers(reply: str) -> list[float]:
-    """Any count of them, between commas. For a long scan, several times faster than `numbers`."""
+    """Any count of them, between commas."""
     if not _BARE_NUMBERS.fullmatch(reply):
         raise ValueError(f"{reply[:40]!r} is not a list of numbers")
     return [x if -_OVERLOAD < x < _OVERLOAD else math.nan for x in map(float, reply.split(","))]
 
 
 def numbers(reply: str, units: tuple[str, ...]) -> list[float]:
-    fields = reply.split(",")
-    if len(fields) != len(units):
-        raise ValueError(f"{reply[:40]!r} is not {len(units)} numbers")
-    return [number(field.strip(), unit) for field, unit in zip(fields, units, strict=True)]
+    if not (match := _list_in(units).fullmatch(reply)):
+        raise ValueError(f"{reply[:40]!r} is not {len(units)} numbers of {', '.join(units)}")
+    return [x if -_OVERLOAD < x < _OVERLOAD else math.nan for x in map(float, match.groups())]
+
+
+@cache
+def _list_in(units: tuple[str, ...]) -> re.Pattern[str]:
+    return re.compile(",".join(rf"\s*({_DIGITS})(?: ?{unit})?\s*" for unit in units), re.ASCII)
 
 
 def switch(reply: str) -> bool:

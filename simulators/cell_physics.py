@@ -101,7 +101,7 @@ def _balance(cells: Array, now: Array, constants: Array, current: float) -> None
 
 
 @_compiled
-def advance(
+def _move_on(
     cells: Array, now: Array, constants: Array, current: float, seconds: float, air: float
 ) -> None:
     """Moves every cell on under a steady current. Exact while the parameters stay as they are."""
@@ -133,3 +133,20 @@ def advance(
         steady = air + heat * constants[THERMAL_RESISTANCE]
         warmed = 1 - math.exp(-seconds / constants[THERMAL_RESISTANCE] / constants[HEAT_CAPACITY])
         cells[cell, TEMPERATURE] += warmed * (steady - cells[cell, TEMPERATURE])
+
+
+@_compiled
+def advance(
+    cells: Array,
+    now: Array,
+    grid: Array,
+    socs: Array,
+    temperatures: Array,
+    constants: Array,
+    current: float,
+    seconds: float,
+    air: float,
+) -> None:
+    if seconds:
+        _move_on(cells, now, constants, current, seconds, air)
+    look_up(cells, now, grid, socs, temperatures)

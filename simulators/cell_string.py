@@ -43,7 +43,7 @@ class CellString:
         self.state[:, physics.CAPACITY] = cell.capacity * np.array(spread.capacity or 1.0)
         self.state[:, physics.RESISTANCE_FACTOR] = spread.resistance or 1.0
         self._now = np.zeros((cell.series, self._grid[0].shape[2]))
-        self.advance(0.0, 0.0, temperature)
+        physics.look_up(self.state, self._now, *self._grid)
 
     def __len__(self) -> int:
         return len(self.state)
@@ -95,10 +95,8 @@ class CellString:
         return voltage, resistance / self._parallel
 
     def advance(self, current: float, seconds: float, air: float) -> None:
-        if seconds:
-            each = current / self._parallel
-            physics.advance(self.state, self._now, self._constants, each, seconds, air)
-        physics.look_up(self.state, self._now, *self._grid)
+        each = current / self._parallel
+        physics.advance(self.state, self._now, *self._grid, self._constants, each, seconds, air)
 
 
 def _stand_in_model(cell: Cell) -> Model:

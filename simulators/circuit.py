@@ -102,10 +102,10 @@ class Circuit(Terminals):
         self._solve(ahead=0.0)
 
     def _solve(self, ahead: float) -> None:
-        for _ in range(1 if self.cells.is_linear else _MOST_ROUNDS):
+        for _ in range(_MOST_ROUNDS):
             guess = self.current
             self._solve_near(guess, ahead)
-            if abs(self.current - guess) < 1e-6:
+            if self.cells.is_linear or abs(self.current - guess) < 1e-6:
                 break
 
     def _solve_near(self, guess: float, ahead: float) -> None:

@@ -209,9 +209,11 @@ class Journal:
 
     def commit(self, force: bool = False, next_chance: float = math.inf) -> None:
         """Hands what is new to the writer, unless the next chance is only moments away."""
-        now = asyncio.get_running_loop().time()
         full, racing = self._seen_since_commit >= _SAMPLES_BETWEEN_WAITS, is_racing()
-        due = not racing and now + next_chance - self._committed_at > _SECONDS_BETWEEN_COMMITS
+        if racing and not (force or full):
+            return
+        now = asyncio.get_running_loop().time()
+        due = now + next_chance - self._committed_at > _SECONDS_BETWEEN_COMMITS
         if self.writer and (force or full or due):
             self._committed_at = now
             if self.whereabouts and self.sample and self.step:

@@ -25,6 +25,7 @@ _HOLD_TRIM_LIMIT = 0.03
 _HOLD_GAIN = 0.7
 _HOLD_BAND = 0.01
 _PROBE_C_RATE = 0.1
+_VOLTAGES = (Signal.VOLTAGE, Signal.CELL_VOLTAGE)
 
 
 class Regulator:
@@ -109,9 +110,9 @@ class Regulator:
         """The cell voltage at which the instrument itself holds the current back."""
         limits = self._cell.limits
         window = limits.max_voltage if side > 0 else limits.min_voltage
-        voltages = (Signal.VOLTAGE, Signal.CELL_VOLTAGE)
-        if any(end.signal in voltages and (end.side == ">") == (side > 0) for end in step.ends):
-            return window + side * limits.voltage_margin / 2
+        for end in step.ends:
+            if end.signal in _VOLTAGES and (end.side == ">") == (side > 0):
+                return window + side * limits.voltage_margin / 2
         return window if step.profile else window + side * (limits.voltage_margin + _PAST_THE_TRIP)
 
     def _voltage_when_a_cell_reaches(self, edge: float, side: int, sample: Sample) -> float:

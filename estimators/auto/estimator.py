@@ -225,7 +225,7 @@ class Auto(Method):
     def allocate(self) -> dict[str, Array]:
         cells = self.cells
         self._banks = np.zeros((cells, bank.MOST, bank.WIDTH))  # saved apart: few rows stay alive
-        return {
+        state = {
             "notes": np.zeros((cells, _BEGUN + 1)),
             "windows": np.zeros((cells, gathered.WINDOW_WIDTH)),
             "moments": np.zeros((cells, 2, bank.STATES)),
@@ -233,6 +233,8 @@ class Auto(Method):
             "memories": np.zeros((cells, model.MEMORY)),
             "wear": np.zeros((cells, health.WIDTH)),
         }
+        self._arrays = _State(self._banks, **state)
+        return state
 
     def begin(self, socs: Array, samples: Samples) -> None:
         capacity = (
@@ -254,8 +256,9 @@ class Auto(Method):
         self.state["wear"][:] = health.first_wear(bank.CAPACITY_STD[capacity])
 
     def run(self, samples: Samples, fields: Array, own: Array) -> None:
-        state = _State(self._banks, **self.state)
-        _filter(self.circuit, self.limits, samples, state, self.capacities, self.factors, fields)
+        _filter(
+            self.circuit, self.limits, samples, self._arrays, self.capacities, self.factors, fields
+        )
 
     def save(self) -> dict[str, Any]:
         alive = int(self.state["notes"][:, _ALIVE].max())

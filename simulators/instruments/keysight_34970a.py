@@ -78,10 +78,9 @@ class Keysight34970A(Multiplexer):
     def _scan(self) -> str:
         if not self._scan_list:
             raise ScpiError(-221, "Settings conflict")
-        return ",".join(
-            f"{self._measure(number):+.8E}" + (f",{number}" if self._labelled else "")
-            for number in self._scan_list
-        )
+        if self._labelled:
+            return ",".join([f"{self._measure(each):+.8E},{each}" for each in self._scan_list])
+        return ",".join([f"{self._measure(each):+.8E}" for each in self._scan_list])
 
 
 def build(place: Placement) -> Keysight34970A:
