@@ -1,13 +1,16 @@
 PYTHON ?= python3
 VENV ?= .venv
 
-.PHONY: demo test lint
+.PHONY: demo test lint benchmarks
 
 demo: $(VENV)/.installed
 	$(VENV)/bin/cellbench demo
 
 test: $(VENV)/.installed-test
 	$(VENV)/bin/pytest -n auto --dist worksteal
+
+benchmarks: $(VENV)/.installed-test
+	$(VENV)/bin/python -m tests.benchmarks $(PARTS)
 
 lint: $(VENV)/.installed-lint
 	$(VENV)/bin/ruff check .

@@ -1,46 +1,35 @@
-"""Measures the figures of docs/import.md: python -m tests.benchmarks.exchange"""
+"""Long files in and out."""
 
-import contextlib
-import os
-import subprocess
-import sys
-import tempfile
-import time
+import timeit
+from functools import partial
+from pathlib import Path
 
-from tests.support.processes import COMMAND
+import numpy as np
+import polars as pl
 
-MAKE = """
-import numpy as np, polars as pl
-time = np.arange({rows}) * 1.0
-current = np.random.default_rng(0).normal(np.where(time // 3600 % 2, 1.0, -1.0), 1e-3)
-columns = {{"Test Time / s": time, "Current / A": current, "Voltage / V": 3.7 + 0.05 * current}}
-columns |= {{"Step Count / 1": time // 3600, "Surface Temperature / degC": 25 + current}}
-pl.DataFrame(columns).write_csv("{rows}.csv", float_precision=5)
-"""
-READ = """
-import pathlib, timeit, polars as pl
 from db.files.reading import read_recording
-path = pathlib.Path("{rows}.csv")
-ours, theirs = (
-    min(timeit.repeat(lambda: read(path), number=1, repeat=2))
-    for read in (read_recording, pl.read_csv)
-)
-print(f"reading: {{ours:.2f}} s, {{ours / theirs:.1f}} times polars alone")
-"""
+from tests.benchmarks.timing import measured, show
 
 
-def measure(arguments):
-    began = time.perf_counter()
-    process = subprocess.Popen([*COMMAND, *arguments.split()], stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    assert status == 0
-    print(f"{arguments}: {time.perf_counter() - began:.0f} s, {usage.ru_maxrss / 1000:.0f} MB")
+def write_a_recording(rows):
+    time, path = np.arange(rows) * 1.0, Path(f"{rows}.csv")
+    current = np.random.default_rng(0).normal(np.where(time // 3600 % 2, 1.0, -1.0), 1e-3)
+    columns = {"Test Time / s": time, "Current / A": current, "Voltage / V": 3.7 + 0.05 * current}
+    columns |= {"Step Count / 1": time // 3600, "Surface Temperature / degC": 25 + current}
+    pl.DataFrame(columns).write_csv(path, float_precision=5)
+    return path
 
 
-if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        for rows in (1_000_000, 10_000_000):
-            for script in (MAKE, READ):
-                subprocess.run([sys.executable, "-c", script.format(rows=rows)], check=True)
-            measure(f"import {rows}.csv")
-            measure("export last --out out.csv")
+def main():
+    for rows in (1_000_000, 10_000_000):
+        path = write_a_recording(rows)
+        ours, theirs = (
+            min(timeit.repeat(partial(read, path), number=1, repeat=2))
+            for read in (read_recording, pl.read_csv)
+        )
+        figure = f"{ours:.2f} s, {ours / theirs:.1f} times polars alone"
+        show(f"Read {rows:,} rows", figure, "3 times", ours <= 3 * theirs)
+        for command in (f"import {path}", "export last --out out.csv"):
+            seconds, megabytes = measured(command)
+            figure = f"{seconds:.0f} s, {megabytes:.0f} MB"
+            show(f"{command.split()[0]} {rows:,} rows", figure, "1000 MB", megabytes < 1000)

@@ -1,15 +1,16 @@
-"""Measures the figures of docs/web.md: python -m tests.benchmarks.page"""
+"""The web page, in a browser: a very long run, and a live one."""
 
-import contextlib
 import signal
-import tempfile
 import time
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from db.log.reading import sample_frames
 from db.log.records import Batch, SampleRow
 from db.log.store import Log
+from tests.benchmarks.timing import show
 from tests.support import write
 from tests.support.pages import browser_page, serving
 from tests.support.processes import started
@@ -30,21 +31,27 @@ def store_a_long_run():
         run = log.add_run(replace(like, status="completed"), [])
         for first in range(0, SAMPLES, BATCH):
             rows = [
-                SampleRow(k, k, None, 1, 1, False, x, 3 + x, 0, 0, 25, (3 + x, 25 + x))
+                SampleRow(k, k, None, 1, 1, False, x, 3 + x, 0, 0, 25, (3 + x, 25 + x, x))
                 for k, x in enumerate(noise, first)
             ]
             log.write(run.id, Batch(samples=rows, estimates=outputs))
 
 
-def timed(what, action, until, page):
+def timed(what, action, until, page, target=1):
     began = time.perf_counter()
     action()
     page.wait_for_function(f"() => {until}")
-    print(f"{what}: {time.perf_counter() - began:.2f} s", flush=True)
+    seconds = time.perf_counter() - began
+    show(what, f"{seconds:.2f} s", f"{target} s", seconds <= target)
 
 
 def long_run(page):
-    timed("Open", lambda: page.evaluate("location.hash = '#/run/2'"), f"{DRAWN}?.length", page)
+    timed(
+        "Open 10 million samples",
+        lambda: page.evaluate("location.hash = '#/run/2'"),
+        f"{DRAWN}?.length",
+        page,
+    )
     for hours in (1500, 10, 0.1):
         change = {"xaxis.range[0]": 100, "xaxis.range[1]": 100 + hours}
         zoom = f"void Plotly.relayout(document.querySelector('.plots'), {change})"
@@ -57,33 +64,35 @@ def live_run(page):
     with started(f"run {schedule} --cell example --bench sim --speed 1") as controller:
         page.evaluate("location.hash = '#/run/3'")
         page.locator(".tile.running .figures").wait_for()
-        tools, delays = page.context.new_cdp_session(page), []
-        for _ in range(3):
-            for _ in range(15):
+        tools, delays, megabytes = page.context.new_cdp_session(page), [], []
+        for _ in range(4):
+            for _ in range(30):
                 shown = page.text_content(".spread div")
                 changed = "shown => document.querySelector('.spread div').textContent != shown"
                 page.wait_for_function(changed, arg=shown)
                 now, (hours, minutes, seconds) = time.time(), clock_on(page)
                 delays.append((now, 3600 * hours + 60 * minutes + seconds))
             tools.send("HeapProfiler.collectGarbage")
-            print(f"Page memory: {tools.send('Runtime.getHeapUsage')['usedSize'] / 1e6:.1f} MB")
+            megabytes.append(tools.send("Runtime.getHeapUsage")["usedSize"] / 1e6)
         with Log(DB) as log:
-            start = log.run(3).started_at
-        print(f"Sample to page: {max(now - start - at for now, at in delays):.2f} s at worst")
+            start = next(sample_frames(log, log.run(3)))["Unix Time / s"][0]
+        worst = max(now - start - at for now, at in delays)
+        show("From a sample to the page, at worst", f"{worst:.2f} s", "1 s", worst <= 1)
+        figure = ", ".join(f"{each:.1f}" for each in megabytes) + " MB"
+        show("The page's memory, every 30 s", figure, "flat", megabytes[-1] < 1.1 * megabytes[1])
         for blow, state in ((signal.SIGSTOP, "stale"), (signal.SIGKILL, "interrupted")):
             until = f"document.querySelector('.tile.{state}')"
-            timed(blow.name, lambda blow=blow: controller.send_signal(blow), until, page)
+            timed(f"Shown as {state}", partial(controller.send_signal, blow), until, page, 5)
 
 
 def clock_on(page):
     return [0, *map(int, page.text_content(".spread div").split()[0].split(":"))][-3:]
 
 
-if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        store_a_long_run()
-        with serving() as link, browser_page() as page:
-            page.goto(link)
-            page.locator(".tile").first.wait_for()
-            long_run(page)
-            live_run(page)
+def main():
+    store_a_long_run()
+    with serving() as link, browser_page() as page:
+        page.goto(link)
+        page.locator(".tile").first.wait_for()
+        long_run(page)
+        live_run(page)

@@ -27,7 +27,7 @@ def least_time(call, repeats=5):
     return min(times)
 
 
-def unit_f(steps=1000):
+def unit_f(steps=1000, repeats=5):
     """Seconds for one predict-and-update of filterpy's EKF on the two-RC cell, at a fixed step."""
     model = TWO_RC.model
     socs, volts = np.array(model.ocv.soc), np.array(model.ocv.values[0])
@@ -52,7 +52,7 @@ def unit_f(steps=1000):
             ekf.predict(0.01)
             ekf.update(voltage, jacobian, output, hx_args=0.01)
 
-    return least_time(run) / steps
+    return least_time(run, repeats) / steps
 
 
 def show(work, figure, target, met):

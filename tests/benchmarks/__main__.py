@@ -1,0 +1,20 @@
+"""Measures the figures of docs/performance.md: python -m tests.benchmarks [PART...]"""
+
+import contextlib
+import importlib
+import os
+import platform
+import sys
+import tempfile
+
+from tests.support import REPOSITORY
+
+PARTS = ("estimators", "simulation", "commands", "rack", "page", "exchange", "central")
+
+if unknown := set(sys.argv[1:]) - set(PARTS):
+    sys.exit(f"There is no part {unknown.pop()}. Choose from: {', '.join(PARTS)}.")
+os.environ["PYTHONPATH"] = str(REPOSITORY)
+print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
+for part in sys.argv[1:] or PARTS:
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        importlib.import_module(f"tests.benchmarks.{part}").main()

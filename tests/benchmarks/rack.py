@@ -1,0 +1,120 @@
+"""A whole rack in real time. The simulators, the controller and the server are a process each."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from bench.control import queueing, remote
+from bench.control.job import Options
+from db.log.reading import sample_frames
+from db.log.store import Log
+from profiles.text import read_text
+from tests.benchmarks.rack_processes import PERIOD
+from tests.benchmarks.timing import show
+from tests.support import write
+from tests.support.pages import serving
+from tests.support.processes import wait_until
+from tests.support.runs import DB, cell_with
+
+CHANNELS, CELLS = 32, 16
+SECONDS = float(os.environ.get("RACK_SECONDS", 600))
+TRIPS = round(SECONDS / 3)
+SCHEDULE = (
+    f"sample: {PERIOD} s\nsteps: [Discharge at C/2 for {SECONDS} s, Discharge at C/3 for 1 h]"
+)
+
+
+def rack_file():
+    """A source for each channel, and a scanner card; three cards share a DAQ."""
+    instruments, channels = {}, {}
+    for k in range(CHANNELS):
+        daq, inputs = f"daq{k // 3}", [100 * (k % 3 + 1) + n + 1 for n in range(CELLS + 1)]
+        instruments[f"source{k}"] = {"driver": "ea-psb10000", "address": "sim"}
+        instruments[daq] = {"driver": "keysight-34970a", "address": "sim"}
+        *voltages, probe = (f"{daq}/{number}" for number in inputs)
+        channels[f"c{k}"] = {
+            "source": f"source{k}",
+            "cell_voltages": voltages,
+            "temperatures": probe,
+        }
+    rack = {"instruments": instruments, "channels": channels, "simulation": {"latency": False}}
+    return write("rack.yaml", json.dumps(rack))
+
+
+@contextmanager
+def process(*arguments):
+    command = [sys.executable, "-m", "tests.benchmarks.rack_processes", *arguments]
+    with Path(f"{arguments[0]}.out").open("w") as out:
+        child = subprocess.Popen(command, stdout=out, stderr=out)
+    try:
+        yield child
+    finally:
+        child.terminate()
+        child.wait(60)
+
+
+def processor_seconds(pid):
+    fields = Path(f"/proc/{pid}/stat").read_text().rsplit(")", 1)[1].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+
+def main():
+    cell, schedule = cell_with(top=f"series: {CELLS}"), write("load.yaml", SCHEDULE)
+    rack_file()
+    with process("simulators", str(TRIPS)), ExitStack() as stack:
+        wait_until(Path("served.yaml").exists)
+        log = stack.enter_context(Log(DB, create=True))
+        log.set_bench("rack", read_text(Path("served.yaml")))
+        for k in range(CHANNELS):
+            job = queueing.job_for(log, schedule, cell, Options(channel=f"c{k}"))
+            queueing.submit(log, job, "a benchmark")
+        stack.enter_context(process("pages", stack.enter_context(serving())))
+        wait_until(Path("pages open").exists)
+        with process("timer"), process("controller") as controller:
+            runs = range(1, CHANNELS + 1)
+            wait_until(lambda: all(map(log.shown, runs)), every=0.5)
+            began, used = time.monotonic(), processor_seconds(controller.pid)
+            time.sleep(SECONDS - 15)
+            wait_until(lambda: all(log.shown(run)["step"] == 2 for run in runs), every=1)
+            cores = (processor_seconds(controller.pid) - used) / (time.monotonic() - began)
+            Path("trip").touch()
+            wait_until(lambda: resume_the_tripped(log), patience=900, every=0.5)
+        lost = sum(samples_lost(log, run) for run in log.runs())
+    noted = (json.loads(Path(f"{x}.json").read_text()) for x in ("controller", "timer", "readings"))
+    report(lost, cores, *noted)
+
+
+def resume_the_tripped(log):
+    """So that the load stays. Says whether all the trips have been."""
+    for run in log.runs():
+        if run.status == "tripped":
+            remote.queue_again(log, run, True, False, "a benchmark")
+    return Path("readings.json").exists()
+
+
+def samples_lost(log, run):
+    """Of the first step. Its first interval is as short as it takes to reach a deadline."""
+    frames = sample_frames(log, run, with_estimates=False)
+    rows = sum((frame["Step Count / 1"] == 1).sum() for frame in frames)
+    return max(round(SECONDS / PERIOD) + 1 - rows, 0)
+
+
+def report(lost, cores, controller, timer, readings):
+    offs = [
+        min(off - read for to, off in controller["offs"] if to == port and off > read)
+        for port, read in readings
+    ]
+    ours, bare, off = (1000 * np.percentile(x, 99) for x in (controller["late"], timer, offs))
+    work = f"{CHANNELS} x {CELLS} cells at {1 / PERIOD:g} Hz for {SECONDS:g} s"
+    show(f"{work}: samples lost", f"{lost} of {len(controller['late']):,}", "0", not lost)
+    figure = f"{ours:.1f} ms; a bare timer {bare:.1f} ms"
+    show(f"{work}: p99 lateness", figure, "5 ms more", ours <= bare + 5)
+    show(f"{work}: controller", f"{cores:.2f} cores", "1 core", cores < 1)
+    figure = f"{off:.1f} ms at p99 of {len(offs)}"
+    show("From a reading past a limit to the off command", figure, "10 ms", off < 10)
