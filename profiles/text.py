@@ -98,19 +98,20 @@ def _decode(data: bytes) -> str:
 
 
 def _decode_legacy(data: bytes) -> str:
-    """Only names and notes depend on the guess: digits and units are the same in all of these."""
+    """Digits and letters are the same in all of these. A degree sign narrows the guess."""
     sample = b"\n".join(_LINE_PAST_ASCII.findall(data[:100_000]))
     escaped = sample.decode("utf-8", errors="surrogateescape")
     strays = len(_STRAY_BYTE.findall(escaped))
     if sum(not character.isascii() for character in escaped) >= 2 * strays > 0:
         text = data.decode("utf-8", errors="surrogateescape").lstrip("\ufeff")
         return _STRAY_BYTE.sub(_as_western, text)
+    pages = [page for page in _CODE_PAGES if "°C" in sample.decode(page, "replace")] or _CODE_PAGES
     if re.search(rb"[\x80-\xff]{3}", sample):  # which Western text all but never has
         from charset_normalizer import from_bytes
 
-        if guess := from_bytes(sample, cp_isolation=_CODE_PAGES).best():
+        if guess := from_bytes(sample, cp_isolation=pages).best():
             return data.decode(guess.encoding, errors="replace")
-    return data.decode("cp1252", errors="replace")
+    return data.decode(pages[0], errors="replace")
 
 
 def _as_western(stray: re.Match[str]) -> str:

@@ -14,7 +14,6 @@ class LogPace:
         record, asked = job.schedule.record, step.period or job.schedule.sample
         self.period = asked / math.ceil(asked / LONGEST_PERIOD)
         self.interval = step.period or max(record.every or 0.0, asked)
-        self.by_change = bool(record.voltage or record.current)
         self._volts = record.voltage or math.inf
         self._amperes = (
             record.current.amperes(job.cell.pack_capacity) if record.current else math.inf

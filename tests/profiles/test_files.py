@@ -186,3 +186,10 @@ def test_a_failed_spreadsheet_value_is_not_a_comment(failed):
     text = f"Time / s,Current / A\n# a comment\n0,1\n{failed},2\n9,0\n"
     with pytest.raises(InputError, match="line 4"):
         parse_load_profile(TextFile("p.csv", text))
+
+
+@pytest.mark.parametrize("encoding", ["cp1251", "cp1252", "gbk", "cp932", "cp949"])
+@pytest.mark.parametrize("name", ["cell", "Элемент"])
+def test_a_degree_sign_survives_any_code_page(encoding, name):
+    Path("s.txt").write_bytes(f"# {name}\nSet chamber to 25 °C".encode(encoding, "replace"))
+    assert read_text(Path("s.txt")).text.endswith("25 °C")
