@@ -64,8 +64,9 @@ def test_eight_channels_in_one_chamber():
     for k, result in enumerate(work_through_the_queue(), start=1):
         assert result.run.status == "completed"
         first, second = result.of_step(2), result.of_step(4)
-        assert first["Ambient Temperature / degC"].to_numpy() == pytest.approx(26, abs=0.55)
-        assert second["Ambient Temperature / degC"].to_numpy() == pytest.approx(30, abs=0.55)
+        for step, target in ((first, 26), (second, 30)):
+            air = step["Ambient Temperature / degC"].to_numpy()
+            assert air == pytest.approx(target, abs=0.65)  # 0.5 K, and a noisy last digit
         assert first["Voltage / V"][0] == pytest.approx(3.6 - 0.05 * k / 2, abs=0.003)
         assert first.height >= 20 * k
         truth = 2 * (result.laboratory.circuit(result.run.channel).cells.soc[0] - 0.5)

@@ -85,6 +85,15 @@ def test_a_guard_that_fails_is_replaced(blow):
         wait_until(lambda: "The guard switched off" in events()[-1])
 
 
+@pytest.fixture
+def not_under_nohup():
+    """A child inherits an ignored signal, but not a handler."""
+    before = signal.signal(signal.SIGHUP, lambda *_: None)
+    yield
+    signal.signal(signal.SIGHUP, before)
+
+
+@pytest.mark.usefixtures("not_under_nohup")
 @pytest.mark.parametrize("names", ["SIGINT SIGINT SIGINT", "SIGTERM", "SIGHUP"])
 def test_a_signal_takes_the_one_way_out(names):
     with discharging() as controller:
