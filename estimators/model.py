@@ -148,14 +148,22 @@ def _state_of_energy(ocv: Array, socs: Array) -> Array:
 
 @inlined
 def _bracket(axis: Array, value: float) -> tuple[int, float]:
-    low, high = 0, len(axis) - 1
-    while high - low > 1:
-        middle = (low + high) // 2
+    # Unsigned, so that no index is checked for counting from the end.
+    low, high, one = np.uint64(0), np.uint64(len(axis) - 1), np.uint64(1)
+    while high - low > one:
+        middle = (low + high) >> one
         if axis[middle] <= value:
             low = middle
         else:
             high = middle
-    return low, (value - axis[low]) / (axis[low + 1] - axis[low])
+    return int(np.int64(low)), (value - axis[low]) / (axis[low + one] - axis[low])
+
+
+@inlined
+def _between(grid: Array, t: int, s: int, which: int, along: float, warm: float) -> float:
+    cold = grid[t, s, which] + along * (grid[t, s + 1, which] - grid[t, s, which])
+    hot = grid[t + 1, s, which] + along * (grid[t + 1, s + 1, which] - grid[t + 1, s, which])
+    return float(cold + warm * (hot - cold))
 
 
 @inlined
@@ -166,10 +174,11 @@ def look_up(circuit: Circuit, soc: float, temperature: float, values: Array) -> 
     t, warm = _bracket(circuit.temperatures, temperature)
     warm, within = min(max(warm, 0.0), 1.0), min(max(along, 0.0), 1.0)
     for k in range(len(values)):
-        share = 0.0 if k == OCV_SLOPE else along if k <= SOE else within
-        cold = grid[t, s, k] + share * (grid[t, s + 1, k] - grid[t, s, k])
-        hot = grid[t + 1, s, k] + share * (grid[t + 1, s + 1, k] - grid[t + 1, s, k])
-        values[k] = cold + warm * (hot - cold)
+        values[k] = _between(grid, t, s, k, within, warm)
+    values[OCV_SLOPE] = _between(grid, t, s, OCV_SLOPE, 0.0, warm)
+    if along != within:
+        values[OCV] = _between(grid, t, s, OCV, along, warm)
+        values[SOE] = _between(grid, t, s, SOE, along, warm)
 
 
 @inlined
@@ -180,13 +189,10 @@ def soc_change(circuit: Circuit, current: float, seconds: float, capacity: float
 @compiled
 def value_at(circuit: Circuit, which: int, soc: float, temperature: float) -> float:
     """One entry of what `look_up` gives."""
-    grid = circuit.grid
     s, along = _bracket(circuit.socs, soc)
     t, warm = _bracket(circuit.temperatures, temperature)
     along = along if which <= SOE else min(max(along, 0.0), 1.0)
-    cold = grid[t, s, which] + along * (grid[t, s + 1, which] - grid[t, s, which])
-    hot = grid[t + 1, s, which] + along * (grid[t + 1, s + 1, which] - grid[t + 1, s, which])
-    return float(cold + min(max(warm, 0.0), 1.0) * (hot - cold))
+    return _between(circuit.grid, t, s, which, along, min(max(warm, 0.0), 1.0))
 
 
 @inlined

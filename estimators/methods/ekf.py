@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from estimators import kalman, model, outputs
+from estimators import abreast, kalman, model, outputs
 from estimators.compiled import Array, compiled
 from estimators.interface import Samples
 from estimators.method import Method
@@ -24,38 +24,41 @@ def _filter(
     noises: tuple[float, float, float],
     fields: Array,
 ) -> None:
-    (cells, size), (soc_noise, rc_noise, voltage_noise) = states.shape, noises
-    values, decay, gain, slopes = (
-        np.empty(circuit.grid.shape[2]),
-        np.empty(size),
-        np.empty(size),
-        np.ones(size),
-    )
+    cells, (soc_noise, rc_noise, voltage_noise) = len(states), noises
+    x, p = states.T.copy(), covariances.transpose(1, 2, 0).copy()
+    values, corrected = np.empty((cells, circuit.grid.shape[2])), np.empty(cells, np.bool_)
+    decay, gain, slopes = np.ones_like(x), np.empty_like(x), np.ones_like(x)
+    predicted, read_at = np.empty(cells), np.empty(cells)
+    innovations, variances = np.empty(cells), np.empty(cells)
     for k in range(len(samples.current)):
         dt, current = samples.interval[k], samples.current[k]
         flowed = 0.0 if samples.gap[k] else current
         for cell in range(cells):
-            x, p, memory = states[cell], covariances[cell], memories[cell]
             moved = model.soc_change(circuit, flowed, dt, capacities[cell])
-            x[0] += moved
-            temperature = samples.temperature[k, cell]
-            kalman.read_circuit(
-                circuit, x[0], memory, moved, dt, temperature, factors[cell], values
-            )
-            kalman.relax(x, values, decay, flowed, dt)
-            kalman.spread(p, decay, soc_noise, rc_noise, dt, samples.gap[k])
-            predicted, read_at = (
-                kalman.terminal_voltage(x, values, memory, current),
-                x[0] + memory[model.LEAD],
-            )
-            innovation = samples.voltage[k, cell] - predicted
-            if voltage_noise < math.inf and not math.isnan(innovation):
-                slopes[0] = values[model.OCV_SLOPE]
-                kalman.correct(x, p, slopes, innovation, voltage_noise, gain)
-                x[0] = kalman.within_range(x[0])
+            soc = x[0, cell] = x[0, cell] + moved
+            own, memory, temperature = values[cell], memories[cell], samples.temperature[k, cell]
+            kalman.read_circuit(circuit, soc, memory, moved, dt, temperature, factors[cell], own)
+            read_at[cell], slopes[0, cell] = soc + memory[model.LEAD], own[model.OCV_SLOPE]
+            predicted[cell] = model.open_circuit(own, memory) + model.prompt_voltage(own, current)
+        abreast.relax(x, values, decay, flowed, dt, predicted)
+        abreast.spread(p, decay, soc_noise, rc_noise, dt, samples.gap[k])
+        for cell in range(cells):
+            innovations[cell] = samples.voltage[k, cell] - predicted[cell]
+            corrected[cell] = voltage_noise < math.inf and not math.isnan(innovations[cell])
+        abreast.correct(x, p, slopes, innovations, voltage_noise, corrected, variances, gain)
+        for cell in range(cells):
+            if corrected[cell]:
+                x[0, cell] = kalman.within_range(x[0, cell])
             kalman.report(
-                fields[k, cell], x[0], p[0, 0], predicted, capacities[cell], values, read_at
+                fields[k, cell],
+                x[0, cell],
+                p[0, 0, cell],
+                predicted[cell],
+                capacities[cell],
+                values[cell],
+                read_at[cell],
             )
+    states[:], covariances[:] = x.T, p.transpose(2, 0, 1)
 
 
 class Ekf(Method):

@@ -9,6 +9,7 @@ from estimators.methods.ekf import Ekf
 from estimators.registry import create_estimator
 from profiles.cell import parse_cell
 from profiles.finding import find_cell
+from profiles.tables import Table
 from simulators.cell_string import CellString
 
 
@@ -69,6 +70,25 @@ def test_finds_every_cell_of_a_pack_from_a_wrong_start():
     estimator = create_estimator("ekf", cell, Start(soc=0.6))
     last = dict(zip(estimator.columns, estimator.update(samples)[-1], strict=True))
     assert [last[f"Cell {k} SOC / 1"] for k in range(1, 7)] == pytest.approx(truth[-1], abs=0.015)
+
+
+def test_each_cell_of_a_pack_is_filtered_as_it_would_be_alone():
+    one = parse_cell(find_cell("klintberg"))
+    pair = one.model.rc[0].model_copy(update={"tau": Table.over_soc((0.0, 1.0), (5.0, 50.0))})
+    one = one.model_copy(update={"model": one.model.model_copy(update={"rc": (pair,)})})
+    pack = one.model_copy(update={"series": 11})
+    samples, _ = drive(pack, count=200)
+    samples.voltage[50:70, 3] = np.nan
+    estimator = Ekf(pack, Start(soc=0.6))
+    together = estimator.update(samples)
+    for k in range(11):
+        own = samples._replace(
+            voltage=samples.voltage[:, [k]], temperature=samples.temperature[:, [k]]
+        )
+        alone = Ekf(one, Start(soc=0.6)).update(own)[:, 0]
+        assert together[:, estimator.columns.index(f"Cell {k + 1} SOC / 1")] == pytest.approx(
+            alone, abs=1e-12
+        )
 
 
 def test_coulomb_counts_and_does_not_count_across_a_gap():
