@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -54,10 +55,14 @@ def fade_figures(
 def incremental_capacity_figures(
     steps: Sequence[StepRow], cell: Cell, picker: Picker
 ) -> dict[str, Figure]:
-    lines = []
+    # A step's duration leaves out pauses and gaps, so it ends where the next one starts.
+    lines, ends = [], {step.step: after.started for step, after in pairwise(steps)}
     for direction, sign in (("discharge", -1), ("charge", 1)):
         slow = [step for step in steps if _is_slow_sweep(step, sign, cell)]
-        spans = [(step, _numbers(step, picker)) for step in spread(slow, _MOST_SWEEPS_TRIED)]
+        spans = [
+            (step, _numbers(step.started, ends.get(step.step, math.inf), picker))
+            for step in spread(slow, _MOST_SWEEPS_TRIED)
+        ]
         steady = [(step, span) for step, span in spans if _is_steady(span, picker)]
         for step, span in spread(steady, _MOST_SWEEPS_DRAWN):
             sweep = picker.plain(spread(span, _SAMPLES_PER_SWEEP))
@@ -118,10 +123,9 @@ def _is_slow_sweep(step: StepRow, sign: int, cell: Cell) -> bool:
     return _SHALLOWEST_SWEEP <= depth <= _FASTEST_SWEEP * step.duration / 3600
 
 
-def _numbers(step: StepRow, picker: Picker) -> range:
+def _numbers(start: float, end: float, picker: Picker) -> range:
     """Less the sample at each end, which may be of the neighbouring step's current."""
-    first, after = picker.number_at(step.started), picker.number_at(step.started + step.duration)
-    return range(first + 1, after - 1)
+    return range(picker.number_at(start) + 1, picker.number_at(end) - 1)
 
 
 def _is_steady(span: range, picker: Picker) -> bool:

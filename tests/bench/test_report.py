@@ -4,20 +4,23 @@ import html
 import json
 import math
 import re
+import time
 from dataclasses import replace
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
 
 from bench.cli.reporting import report
+from bench.control.outcome import Outcome
 from bench.reports.run import run_report
-from db.log.records import Batch, Event, SampleRow, StepRow
+from db.log.records import Batch, Event, SampleRow, Status, StepRow
 from db.log.store import Log
 from profiles.finding import find_cell
 from tests.support import write
 from tests.support.processes import cellbench
-from tests.support.runs import DB, cell_with, simulate
+from tests.support.runs import DB, at, cell_with, resume, simulate
 
 PULSE = ("Rest for 5 seconds", "Discharge at 1C for 10 seconds")
 
@@ -38,6 +41,17 @@ def test_dq_dv_is_the_capacity_over_the_voltage_window():
     # The RC pair is still filling in the highest bands.
     assert curve["y"][:-3] == pytest.approx([2 / 1.2] * (len(curve["y"]) - 3), rel=0.02)
     assert len(curve["y"]) > 10
+
+
+def test_dq_dv_reaches_the_end_of_a_step_that_was_resumed():
+    steps = ("Discharge at C/5 for 40 minutes", "Rest for 5 seconds")
+    stop = at((600, lambda controller: controller.end(Outcome(Status.INTERRUPTED, "a test"))))
+    simulate(*steps, true_soc=0.8, noise=False, before=stop)
+    with mock.patch("time.time", return_value=time.time() + 900):
+        assert resume().samples["Test Time / s"][-1] > 3300
+    (curve,) = lines(body_of_last(), "dQ/dV")
+    lowest = 3.0 + 1.2 * (0.8 - 40 / 300) - 0.4 * (0.05 + 0.02)
+    assert min(curve["x"]) == pytest.approx(lowest, abs=0.01)
 
 
 def test_a_pulse_gives_resistance_and_power_at_its_soc():
