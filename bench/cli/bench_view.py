@@ -6,7 +6,7 @@ from contextlib import suppress
 
 from bench.cli.text import printable
 from bench.control.foreman import Foreman
-from db.log.records import Event, Level
+from db.log.records import Level
 
 _REFRESH_SECONDS = 0.2
 
@@ -32,7 +32,7 @@ class BenchView:
             for channel, controller in list(self._foreman.working.items()):
                 while controller.journal.news:
                     item = controller.journal.news.popleft()
-                    if isinstance(item, Event) and item.level != Level.INFO:
+                    if item.level != Level.INFO:
                         lines.append(f"{channel}: {item.level.upper()}: {item.message}")
             with suppress(OSError):  # nobody is listening any more, and the tests go on
                 for line in lines:

@@ -23,7 +23,7 @@ def check(
     db: Annotated[str, typer.Option(hidden=True)] = "",
     as_json: opt.Json = False,
 ) -> None:
-    """Check a schedule, and dry-run it on a simulated twin. No instrument is touched."""
+    """Check a schedule, and dry-run it on a simulated twin."""
     from bench.control.job import Options, load_job
     from bench.rehearsal.summary import described, summary_of
 
@@ -39,7 +39,7 @@ def check(
 def show(
     name: Annotated[str | None, typer.Argument(metavar="[NAME]", show_default=False)] = None,
 ) -> None:
-    """Print a built-in schedule, cell or profile, to copy and edit; or list them."""
+    """List the built-in files, or print one to copy and edit."""
     from profiles.document import Document
     from profiles.finding import built_in
     from profiles.text import read_text

@@ -31,7 +31,7 @@ def estimate(
     db: opt.Source = opt.DEFAULT_SOURCE,
     as_json: opt.Json = False,
 ) -> None:
-    """Run estimators over a recording at full speed, and score them if the truth is known."""
+    """Run estimators over a recording, and score them."""
     from bench.analysis.cell_data import fit_cell_to
     from bench.analysis.estimating import Estimates, reference_soc
     from bench.cli.inputs import find_recording, hints_from, require_apart

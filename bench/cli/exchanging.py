@@ -73,7 +73,10 @@ def export(
     db: opt.Source = opt.DEFAULT_SOURCE,
     as_json: opt.Json = False,
 ) -> None:
-    """Write a run as .csv, .csv.gz, .parquet or .xlsx, or a cell as .json for PyBaMM."""
+    """Write a run's data, or a cell for PyBaMM.
+
+    A run can be .csv, .csv.gz, .parquet or .xlsx; a cell is .json.
+    """
     from bench.cli.progress import showing_progress
     from db.files.bdf import write_bdf
     from db.log.reading import sample_frames

@@ -14,8 +14,9 @@ from rich.progress_bar import ProgressBar
 from rich.text import Text
 
 from bench.cli.text import clock, printable, soc_text
+from bench.control.journal import STEP_END
 from bench.control.launch import Runnable
-from db.log.records import Event, Level
+from db.log.records import Level
 
 _REFRESH_SECONDS = 0.2
 _PLAIN_LINE_SECONDS = 10.0
@@ -76,13 +77,12 @@ class LiveView:
         news = self._runnable.journal.news
         while news:
             item = news.popleft()
-            if isinstance(item, Event):
+            if item.kind != STEP_END:
                 level = "" if item.level == Level.INFO else f"{item.level.upper()}: "
                 message = "\n".join(map(printable, item.message.splitlines()))
                 yield f"{clock(item.time or 0)}  {level}{message}", _STYLES.get(item.level, "")
             elif self._runnable.run and self._runnable.run.kind == "run":
-                line = f"Step {item.step} ended ({item.reason}): {item.text}"
-                yield f"{clock(item.started + item.duration)}  {printable(line)}", "dim"
+                yield f"{clock(item.time or 0)}  {printable(item.message)}", "dim"
 
     def _readings(self) -> str:
         journal = self._runnable.journal

@@ -83,7 +83,7 @@ def submit(
     db: opt.Database = opt.DEFAULT_DB,
     as_json: opt.Json = False,
 ) -> None:
-    """Queue a schedule for a channel of the bench that 'up' keeps running."""
+    """Queue a schedule for a channel of a bench that is up."""
     from bench.control import queueing
     from bench.control.job import Options
     from db.log.store import Log

@@ -120,7 +120,7 @@ def replay(
     db: opt.Database = opt.DEFAULT_DB,
     as_json: opt.Json = False,
 ) -> None:
-    """Play a recording through drivers, limits and estimators into a new run."""
+    """Play a recording through the whole bench, as a new run."""
     from bench.analysis.cell_data import fit_cell_to
     from bench.cli.inputs import find_recording, hints_from
     from bench.cli.live_view import LiveView

@@ -18,7 +18,7 @@ def sim(
     seed: opt.Seed = 0,
     no_noise: opt.NoNoise = False,
 ) -> None:
-    """Serve simulated instruments in real time, and write a bench file for them."""
+    """Serve simulated instruments, and write their bench file."""
     from bench.control.simulation import serve_bench
 
     def announce(addresses: dict[str, str]) -> None:

@@ -23,6 +23,7 @@ from profiles.cell import Cell
 
 _SAMPLES_BETWEEN_WAITS = 1000
 _SECONDS_BETWEEN_COMMITS = 0.35  # a checkpoint costs more than a sample
+STEP_END = "step"
 _NEWS_KEPT = 1000
 _LONGEST_TAIL = 2.0
 
@@ -37,7 +38,7 @@ class Journal:
         self.time = 0.0
         self.sample: Sample | None = None
         self.step: OpenStep | None = None
-        self.news: deque[Event | StepRow] = deque(maxlen=_NEWS_KEPT)  # for the terminal
+        self.news: deque[Event] = deque(maxlen=_NEWS_KEPT)  # for the terminal
         self.writer: RunWriter | None = None
         self.verdict = ""
         self.whereabouts: Callable[[], dict[str, Any]] | None = None
@@ -164,7 +165,9 @@ class Journal:
                 step_row(self.step, self.sample, self._cell, reason),
             )
             self._batch.steps.append(self._previous_row)
-            self.news.append(self._previous_row)
+            self.tell(
+                Level.INFO, f"Step {self.step.number} ended ({reason}): {self.step.text}", STEP_END
+            )
 
     def event(self, level: Level, kind: str, message: str) -> None:
         started = not math.isnan(self._unix_zero)
@@ -177,9 +180,9 @@ class Journal:
         with suppress(Exception):  # nothing may stop the next attempt
             self.commit(force=True)
 
-    def tell(self, level: Level, message: str) -> None:
+    def tell(self, level: Level, message: str, kind: str = "") -> None:
         """For the terminal alone."""
-        self.news.append(Event(self.time, time.time(), level, "", message))
+        self.news.append(Event(self.time, time.time(), level, kind, message))
 
     def set_status(self, status: Status, reason: str = "") -> None:
         self.status, self.reason = status, reason

@@ -73,7 +73,7 @@ def identify(
     findings = list(_findings(scale, fit))
     sweep = scale.sweep
     source = (
-        f"{sweep.trace.name}, at C/{scale.capacity / sweep.current:.2g}"
+        f"{sweep.trace.name}, at {_c_rate(sweep.current / scale.capacity)}"
         if scale.measured
         else "the cell file"
     )
@@ -147,6 +147,10 @@ def _limits(scale: Scale) -> dict[str, float]:
         "min_temperature": math.floor(temperatures.min()) - 5,
         "max_temperature": math.ceil(temperatures.max()) + 10,
     }
+
+
+def _c_rate(rate: float) -> str:
+    return f"{rate:.2g}C" if rate > 0.6 else f"C/{float(f'{1 / rate:.2g}'):g}"
 
 
 def _undetermined(

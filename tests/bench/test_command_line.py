@@ -13,6 +13,11 @@ SHORT = (
 )
 
 
+def test_help_is_whole_and_a_missing_option_is_explained():
+    assert "...\n" not in cellbench("--help").stdout.partition("Commands:")[2]
+    assert "'sim-pair'" in cellbench("run demo --cell example", expect=2).stderr
+
+
 def test_demo_runs_and_export():
     assert "completed" in cellbench("demo").stdout
     (run,) = cellbench_json("runs")
