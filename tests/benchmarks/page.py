@@ -1,5 +1,6 @@
 """The web page, in a browser: a very long run, and a live one."""
 
+import os
 import signal
 import time
 from dataclasses import replace
@@ -17,6 +18,7 @@ from tests.support.processes import started
 from tests.support.runs import DB, simulate
 
 SAMPLES, BATCH = 10_000_000, 100_000
+MINUTES = float(os.environ.get("PAGE_MINUTES", 10))
 DRAWN = "document.querySelector('.plots')?.data?.[0]?.x"
 
 
@@ -64,25 +66,41 @@ def live_run(page):
     with started(f"run {schedule} --cell example --bench sim --speed 1") as controller:
         page.evaluate("location.hash = '#/run/3'")
         page.locator(".tile.running .figures").wait_for()
-        tools, delays, megabytes = page.context.new_cdp_session(page), [], []
-        for _ in range(4):
-            for _ in range(30):
-                shown = page.text_content(".spread div")
-                changed = "shown => document.querySelector('.spread div').textContent != shown"
-                page.wait_for_function(changed, arg=shown)
-                now, (hours, minutes, seconds) = time.time(), clock_on(page)
-                delays.append((now, 3600 * hours + 60 * minutes + seconds))
-            tools.send("HeapProfiler.collectGarbage")
-            megabytes.append(tools.send("Runtime.getHeapUsage")["usedSize"] / 1e6)
+        delays = []
+        for _ in range(60):
+            shown = page.text_content(".spread div")
+            changed = "shown => document.querySelector('.spread div').textContent != shown"
+            page.wait_for_function(changed, arg=shown)
+            now, (hours, minutes, seconds) = time.time(), clock_on(page)
+            delays.append((now, 3600 * hours + 60 * minutes + seconds))
         with Log(DB) as log:
             start = next(sample_frames(log, log.run(3)))["Unix Time / s"][0]
         worst = max(now - start - at for now, at in delays)
         show("From a sample to the page, at worst", f"{worst:.2f} s", "1 s", worst <= 1)
-        figure = ", ".join(f"{each:.1f}" for each in megabytes) + " MB"
-        show("The page's memory, every 30 s", figure, "flat", megabytes[-1] < 1.1 * megabytes[1])
         for blow, state in ((signal.SIGSTOP, "stale"), (signal.SIGKILL, "interrupted")):
             until = f"document.querySelector('.tile.{state}')"
             timed(f"Shown as {state}", partial(controller.send_signal, blow), until, page, 5)
+
+
+def memory(page):
+    """Following a run at 150 times real time, so that 10 minutes bring a day of samples."""
+    schedule = write("s.txt", "Discharge at C/1000 for 200 hours")
+    with started(f"run {schedule} --cell example --bench sim --speed 150"):
+        page.evaluate("location.hash = '#/run/4'")
+        page.locator(".tile.running .figures").wait_for()
+        tools, megabytes = page.context.new_cdp_session(page), []
+
+        def heap():
+            page.wait_for_timeout(100)
+            tools.send("HeapProfiler.collectGarbage")
+            return tools.send("Runtime.getHeapUsage")["usedSize"] / 1e6
+
+        for _ in range(5):
+            page.wait_for_timeout(60_000 * MINUTES / 5)
+            megabytes.append(min(heap() for _ in range(10)))  # some catch a reply on its way
+    figure = ", ".join(f"{each:.1f}" for each in megabytes) + " MB"
+    flat = megabytes[-1] < 1.05 * megabytes[2]
+    show(f"The page's heap, over {MINUTES:g} minutes", figure, "flat", flat)
 
 
 def clock_on(page):
@@ -96,3 +114,4 @@ def main():
         page.locator(".tile").first.wait_for()
         long_run(page)
         live_run(page)
+        memory(page)

@@ -64,6 +64,11 @@ def processor_seconds(pid):
     return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
+def stolen_seconds():
+    """The time for which a virtual machine's host has kept its processors from it."""
+    return int(Path("/proc/stat").read_text().split()[8]) / os.sysconf("SC_CLK_TCK")
+
+
 def main():
     cell, schedule = cell_with(top=f"series: {CELLS}"), write("load.yaml", SCHEDULE)
     rack_file()
@@ -80,9 +85,12 @@ def main():
             runs = range(1, CHANNELS + 1)
             wait_until(lambda: all(map(log.shown, runs)), every=0.5)
             began, used = time.monotonic(), processor_seconds(controller.pid)
+            stolen = stolen_seconds()
             time.sleep(SECONDS - 15)
             wait_until(lambda: all(log.shown(run)["step"] == 2 for run in runs), every=1)
             cores = (processor_seconds(controller.pid) - used) / (time.monotonic() - began)
+            share = (stolen_seconds() - stolen) / (time.monotonic() - began) / os.cpu_count()
+            print(f"The host took {share:.1%} of the processors' time.")
             Path("trip").touch()
             wait_until(lambda: resume_the_tripped(log), patience=900, every=0.5)
         lost = sum(samples_lost(log, run) for run in log.runs())
