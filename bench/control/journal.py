@@ -46,6 +46,8 @@ class Journal:
         self.imprint = Imprint()
         self.true_soc: Callable[[], float] | None = None  # of a simulated cell
         self.listeners: list[Callable[[Sample], None]] = []
+        self.event_listeners: list[Callable[[Event], None]] = []
+        self.status_listeners: list[Callable[[Status, str], None]] = []
         self._truth: tuple[float, ...] = ()
         self.checkpoint: Callable[[], dict[str, Any]] | None = None
         self._batch = Batch()
@@ -172,8 +174,11 @@ class Journal:
     def event(self, level: Level, kind: str, message: str) -> None:
         started = not math.isnan(self._unix_zero)
         unix_time = self._unix_zero + self.time if started else time.time()
-        self._batch.events.append(Event(self.time, unix_time, level, kind, message))
-        self.news.append(self._batch.events[-1])
+        event = Event(self.time, unix_time, level, kind, message)
+        self._batch.events.append(event)
+        self.news.append(event)
+        for listener in self.event_listeners:
+            listener(event)
 
     def alarm_not_off(self, problem: str) -> None:
         self.event(Level.ALARM, "not off", f"{problem}. Disconnect the cell by hand.")
@@ -190,6 +195,8 @@ class Journal:
         self._batch.run_changes |= {"status": status, "reason": reason, "ended_at": ended_at}
         if ended_at:
             self._batch.run_changes["health"] = self.estimation.health()
+        for listener in self.status_listeners:
+            listener(status, reason)
 
     def acknowledge(self, request: Request) -> None:
         self.event(Level.INFO, "request", f"Asked to {request.action}, from {request.origin}.")

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from bench.control.scanner import Scanner
 from bench.control.thermostat import ChamberKeeper
 from bench.safety.guard_keeper import GuardKeeper
+from db.log.records import Event, Run
 from drivers.building import build_drivers
 from drivers.roles import Chamber, Daq
 from drivers.transports.base import Transport
@@ -30,6 +31,7 @@ class Station:
         trace: Trace | None = None,
     ) -> None:
         self.bench, self.laboratory, self.guard = bench, laboratory, guard
+        self.listeners: list[Callable[[Run, Event], None]] = []
         self._last_start = -math.inf
         self.is_shared = len(channels) > 1
         wirings = [bench.channels[name] for name in channels]
@@ -55,6 +57,11 @@ class Station:
                 inputs = {each.number for w in wirings for each in w.inputs if each.daq == name}
                 kind = entries[name].thermocouple.upper()
                 self.scanners[name] = Scanner(unit, sorted(volts), sorted(inputs - volts), kind)
+
+    def announce(self, run: Run, event: Event) -> None:
+        """Passes an event to whoever listens, whether or not the log can take it."""
+        for listener in self.listeners:
+            listener(run, event)
 
     async def wait_for_a_turn_to_start(self) -> None:
         """An estimator's first sample is slow, and many at once would hold up the whole bench."""
