@@ -5,8 +5,7 @@ import threading
 from contextlib import suppress
 
 from bench.cli.text import printable
-from bench.control.foreman import Foreman
-from db.log.records import Level
+from bench.control.foreman import Foreman, take_warnings
 
 _REFRESH_SECONDS = 0.2
 
@@ -29,11 +28,8 @@ class BenchView:
             over, lines = self._over.wait(_REFRESH_SECONDS), []
             while self._foreman.news:
                 lines.append(self._foreman.news.popleft())
-            for channel, controller in list(self._foreman.working.items()):
-                while controller.journal.news:
-                    item = controller.journal.news.popleft()
-                    if item.level != Level.INFO:
-                        lines.append(f"{channel}: {item.level.upper()}: {item.message}")
+            for controller in list(self._foreman.working.values()):
+                lines += take_warnings(controller)
             with suppress(OSError):  # nobody is listening any more, and the tests go on
                 for line in lines:
                     print(printable(line), file=sys.stderr, flush=True)

@@ -44,20 +44,21 @@ def up(
     sized_for = parse_cell(find_cell(cell))
     file = find_bench(bench, sized_for)
     described = parse_bench(file)
-    check_drivers(described, file, None, list(described.channels))
+    channels = list(described.channels)
+    check_drivers(described, file, None, channels)
     if not described.in_process and speed not in (None, 1):
         raise InputError("--speed is for a bench at the address 'sim'. Remove it.")
     with Log(db, create=True) as log, tracing_to(trace) as recorder:
         log.locks.claim_queue()
-        station = station_for(described, list(described.channels), log, sized_for, seed, recorder)
+        station = station_for(described, channels, log, sized_for, seed, recorder)
         foreman, pace = (
             Foreman(station, file, log, until_idle),
             (speed or math.inf) if described.in_process else None,
         )
         with (
             nullcontext() if pace else owning(station.addresses, Place(file.name)),
-            relayed(log, described, file, list(described.channels)),
-            interruptible(foreman, pace) as (execute, _),
+            relayed(log, described, file, channels, station, foreman.news.append) as relay,
+            interruptible(foreman, pace, relay) as (execute, _),
             BenchView(foreman),
         ):
             log.set_bench(described.name, file)

@@ -1,15 +1,20 @@
 """The commands that steer a run from another terminal."""
 
+import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from bench.cli import FAULT, say
 from bench.cli import options as opt
 from bench.cli.text import printable
+
+if TYPE_CHECKING:
+    from db.log.records import Run
+    from db.log.store import Log
 
 _PATIENCE = 30.0
 _ORIGIN = "the command line"
@@ -26,22 +31,49 @@ def skip(run: opt.RunName, db: opt.Database = opt.DEFAULT_DB) -> None:
     _steer("skip", run, db)
 
 
-def stop(run: opt.RunName, db: opt.Database = opt.DEFAULT_DB) -> None:
-    """End a run."""
-    from bench.control import remote
-    from db.log.records import LIVE
+def stop(
+    run: opt.RunName,
+    force: Annotated[
+        bool, typer.Option("--force", help="Even if its outputs cannot be confirmed off.")
+    ] = False,
+    db: opt.Database = opt.DEFAULT_DB,
+) -> None:
+    """End a run, and lift its latch."""
+    from bench.control.stopping import NOT_CONFIRMED, NotConfirmedOff
     from db.log.store import Log
 
     with Log(db) as log:
         found = log.run(run)
-        remote.stop(log, found, _ORIGIN)
-        _wait_for(lambda: not log.locks.is_held(found), found.id)
-        if found.status not in LIVE:  # its controller may have gone before it wrote anything
-            remote.stop(log, found, _ORIGIN)
+        try:
+            _see_it_stopped(log, found, force)
+        except NotConfirmedOff as error:
+            say(printable(f"Run {found.id} is not stopped: {error}"))
+            raise typer.Exit(FAULT) from None
         now = log.run(found.id)
-    say(printable(f"Run {now.id} is {now.status}{': ' * bool(now.reason)}{now.reason}"))
-    if "NOT CONFIRMED OFF" in now.reason:
+    standing = f"{now.status}: {now.reason}" if now.reason else now.status
+    say(printable(f"Run {now.id} is {standing}"))
+    if NOT_CONFIRMED in now.reason:
         raise typer.Exit(FAULT)
+
+
+def _see_it_stopped(log: "Log", run: "Run", force: bool) -> None:
+    from bench.control import remote
+    from db.log.records import LIVE, Status
+
+    had_a_controller = log.locks.is_held(run)
+    remote.stop(log, run, _ORIGIN, force)
+    if not had_a_controller:
+        return
+
+    def has_answered() -> bool:
+        remote.require_not_stuck(log, log.run(run.id))
+        return not log.locks.is_held(run)
+
+    _wait_for(has_answered, run.id)
+    # A trip that came in the meantime keeps its latch, since nobody has seen it yet. Otherwise
+    # its controller may have gone before it wrote anything.
+    if run.status not in LIVE or log.run(run.id).status == Status.INTERRUPTED:
+        remote.stop(log, run, _ORIGIN, force)
 
 
 def resume(
@@ -58,7 +90,7 @@ def resume(
     db: opt.Database = opt.DEFAULT_DB,
     as_json: opt.Json = False,
 ) -> None:
-    """Carry on after a pause, a trip or a crash."""
+    """Carry on after a pause, a trip, a crash or a change of cell."""
     from bench.control import remote
     from db.log.records import LIVE
     from db.log.store import Log
@@ -66,8 +98,7 @@ def resume(
     with Log(db) as log:
         stored = log.run(run)
         if stored.status not in LIVE and remote.is_in_a_served_queue(log, stored):
-            remote.queue_again(log, stored, force, skip, _ORIGIN)
-            say(f"Run {stored.id} is queued again, first on channel {stored.channel}.")
+            _resume_in_the_queue(log, stored, force, skip)
             return
         if stored.status not in LIVE:
             from bench.cli.running import conduct
@@ -79,6 +110,19 @@ def resume(
     if skip:
         _steer("skip", str(stored.id), db)
     _steer("resume", str(stored.id), db)
+
+
+def _resume_in_the_queue(log: "Log", run: "Run", force: bool, skip: bool) -> None:
+    from bench.control import remote
+    from bench.control.changed_files import warnings_of_changes
+
+    remote.queue_again(log, run, force, skip, _ORIGIN)
+    for warning in warnings_of_changes(log.files(run.id), run.options.get("paths")):
+        print(printable(f"warning: {warning}"), file=sys.stderr)
+    if remote.waits_for_its_cell(run):
+        say(printable(f"Run {run.id} starts on its new cell, on channel {run.channel}."))
+    else:
+        say(printable(f"Run {run.id} is queued again, first on channel {run.channel}."))
 
 
 def _steer(action: str, name: str, db: Path) -> None:

@@ -11,11 +11,13 @@ from typing import Any
 from bench import platform
 from bench.control import calibration, preflight
 from bench.control.as_left import Imprint
+from bench.control.changed_files import warnings_of_changes
 from bench.control.cursor import Cursor
 from bench.control.ends import ESTIMATES
 from bench.control.envelope import envelope_of
 from bench.control.job import Job
 from bench.control.journal import Journal
+from bench.control.latching import Latched, kind_of_trip
 from bench.control.lookout import Lookout, Slept
 from bench.control.outcome import Outcome
 from bench.control.recovery import SECONDS_TO_WAKE, Recovery
@@ -25,13 +27,15 @@ from bench.control.run_record import Resumption, new_run
 from bench.control.steering import Steering
 from bench.control.step_results import results_of
 from bench.control.stepper import Stepper
+from bench.control.tenancy import Tenancy
 from bench.control.thermostat import Thermostat
 from bench.control.virtual_time import off_the_loop, pace
 from bench.safety.guard import Charge
 from bench.safety.guard_keeper import GuardKeeper
-from bench.safety.limits import THERMAL_LIMITS, Trip
+from bench.safety.limits import Trip
 from bench.safety.shutdown import insist_on_off, not_confirmed, switch_off
-from db.log.records import Level, Request, Run, RunFile, Status
+from bench.sample import Sample
+from db.log.records import LatchKind, Level, Request, Run, RunFile, Status
 from db.log.store import Log
 from db.log.writer import RunWriter
 from drivers.errors import InstrumentError, LinkLost
@@ -58,6 +62,10 @@ class Controller:
             rig.station.chambers.get(job.wiring.chamber or ""), job.cell.limits
         )
         self._steering = Steering(journal, 10 + len(job.wiring.inputs) + journal.estimation.width)
+        self._tenancy = Tenancy(job, rig, log, journal)
+        self._has_passed_first_look = False
+        self._trip_on_resuming: Trip | InstrumentError | None = None
+        self._sampled_at = 0.0  # on `clock`
         self._lookout: Lookout | None = None
         self._stepper: Stepper | None = None
         self._work: asyncio.Task[None] | None = None
@@ -115,22 +123,72 @@ class Controller:
             self._work.cancel()
         await asyncio.wait([self._work])
         error = None if self._work.cancelled() else self._work.exception()
-        if isinstance(error, Trip) and error.limit in THERMAL_LIMITS:
-            self._thermostat.warn_the_others(error, self.job.channel)
+        cause = self._trip_on_resuming or error
+        kind = self._kind_of_latch(cause)
+        if isinstance(cause, Trip) and kind == LatchKind.HEAT:
+            self._thermostat.warn_the_others(cause, self.job.channel)
+        if kind != LatchKind.ENDED_EARLY:  # at once, since the shutdown can take long
+            self._tenancy.latch(self.run_id, kind, str(cause), is_off=False)
         try:
             unconfirmed = self.unconfirmed = await self._shut_down()
         finally:
             pace(self._steering, None)
+            self._tenancy.move_out()
+        if not self.journal.writer:
+            await self._latch_what_was_found(kind, cause)
         if isinstance(error, InputError):
             raise InputError(f"{error} {not_confirmed(unconfirmed)}.") if unconfirmed else error
-        return self._conclude(error, unconfirmed)
+        outcome = self._conclude(error, unconfirmed)
+        self._leave_the_channel(outcome, kind)
+        return outcome
+
+    def _kind_of_latch(self, error: BaseException | None) -> LatchKind:
+        if not isinstance(error, Trip | InstrumentError):
+            return LatchKind.ENDED_EARLY
+        kind = kind_of_trip(error, self._sample_that_tripped(error), self.job.wiring.chamber)
+        # Nothing was on, and the next run on the channel makes the same checks before anything is.
+        if kind == LatchKind.TRIP and not self._has_passed_first_look:
+            return LatchKind.ENDED_EARLY
+        return kind
+
+    def _sample_that_tripped(self, error: Trip | InstrumentError) -> Sample | None:
+        lookout = self._lookout
+        if lookout is None:
+            return None
+        if lookout.tripping:
+            return lookout.tripping[0]
+        # While it reconnects, the lookout keeps none of the readings that it checks.
+        is_on_charging = isinstance(error, Trip) and error.limit == "charge_temperature"
+        if is_on_charging and not lookout.limits.why_not_charge(lookout.sample):
+            return None
+        return lookout.sample
+
+    async def _latch_what_was_found(self, kind: LatchKind, cause: BaseException | None) -> None:
+        """A resume that does not go ahead lifts nothing, but may find a hot cell or worse."""
+        if not (self._resumption and self._resumption.run.instruments):
+            return
+        if kind != LatchKind.ENDED_EARLY:
+            await self._tenancy.tighten(self.run_id, kind, str(cause), not self.unconfirmed)
+        elif self.unconfirmed:
+            reason = not_confirmed(self.unconfirmed)
+            await self._tenancy.tighten(self.run_id, LatchKind.TRIP, reason, is_off=False)
+
+    def _leave_the_channel(self, outcome: Outcome, kind: LatchKind) -> None:
+        if outcome.status in (Status.COMPLETED, Status.STOPPED):
+            self._tenancy.lift(self.run_id)
+            return
+        if self.unconfirmed and kind == LatchKind.ENDED_EARLY:
+            kind = LatchKind.TRIP
+        self._tenancy.latch(self.run_id, kind, outcome.reason, is_off=not self.unconfirmed)
 
     async def _start_and_work(self) -> None:
         job, rig, journal, thermostat = self.job, self._rig, self.journal, self._thermostat
         pace(self._steering, waiting=False)
+        await self._tenancy.apply(self.run_id)
         if self.laboratory:
             self.laboratory.insert(job.channel, job.cell, job.options.true_soc)
         await self._connect()
+        await self._tenancy.apply(self.run_id)  # again, since connecting can take seconds
         envelope = envelope_of(job.cell, rig.source, job.wiring)
         regulator = self._regulator = Regulator(envelope, rig.source)
         lookout = self._lookout = Lookout(
@@ -145,15 +203,7 @@ class Controller:
             self._resumption if self._resumption and self._resumption.run.instruments else None
         )
         if not resumption:
-            await (
-                self._take_from_the_queue(self._resumption.run)
-                if self._resumption
-                else self._open_run()
-            )
-            for warning in dict.fromkeys(
-                [*preflight.warnings_for(job), *preflight.timing_problems(job, rig)]
-            ):
-                journal.event(Level.WARNING, "set-up", warning)
+            await self._enter_in_the_log()
         for line in calibration.described(job.wiring):
             journal.event(Level.INFO, "calibration", line)
         for line in calibration.reminders(job.wiring):
@@ -169,8 +219,15 @@ class Controller:
                 await thermostat.start()  # so that the chamber waits for this run's wish too
                 await self.station.wait_for_a_turn_to_start()
             await recovery.arm()
+            try:
+                self._tenancy.require_unlatched(self.run_id)
+            except Latched as error:  # since just before this run joined the chamber
+                raise Trip("neighbour", str(error).removesuffix(".")) from None
             voltage = lookout.sample.voltage
             journal.event(Level.INFO, "start", f"Started at a rest voltage of {voltage:.4f} V.")
+        self._has_passed_first_look = True
+        self._tenancy.take_over(self.run_id)
+        journal.listeners.append(self._note_the_time)
         journal.checkpoint, journal.whereabouts = self._checkpoint, self._whereabouts
         while True:
             try:
@@ -215,34 +272,66 @@ class Controller:
             raise InputError("\n  ".join(["cannot reach an instrument.", *lines, mend]), place)
         await preflight.fit_to_instruments(job, self._rig)
 
-    async def _open_run(self) -> None:
+    async def _enter_in_the_log(self) -> None:
+        job, journal = self.job, self.journal
+        changes = await self._changes_to_files()
+        if self._resumption:
+            run = self._take_from_the_queue(self._resumption.run)
+        else:
+            run = await self._open_run()
+        await self._tenancy.move_in(run)
+        for warning in changes:
+            journal.event(Level.WARNING, "files", warning)
+        for warning in dict.fromkeys(
+            [*preflight.warnings_for(job), *preflight.timing_problems(job, self._rig)]
+        ):
+            journal.event(Level.WARNING, "set-up", warning)
+
+    async def _open_run(self) -> Run:
         run = new_run(self.job, self._rig.identities, self.journal.estimation.layout)
         self.run = await off_the_loop(lambda: self.log.add_run(run, self.job.run_files))
         self.journal.writer = RunWriter(self.log, self.run.id)
+        return self.run
 
-    async def _take_from_the_queue(self, run: Run) -> None:
+    def _take_from_the_queue(self, run: Run) -> Run:
         started = new_run(self.job, self._rig.identities, self.journal.estimation.layout)
         self.run = replace(started, id=run.id, uuid=run.uuid)
         self.journal.writer = RunWriter(self.log, run.id)
         self.journal.change_run(**asdict(self.run))
         self.journal.add_file(RunFile("bench", *astuple(self.job.files["bench"])))
+        return self.run
+
+    async def _changes_to_files(self) -> list[str]:
+        """A run from the log goes by the copies there, whatever the user has edited since."""
+        if not self._resumption:
+            return []
+        job = self.job
+        return await off_the_loop(lambda: warnings_of_changes(job.run_files, job.options.paths))
 
     async def _take_up(self, resumption: Resumption, recovery: Recovery, lookout: Lookout) -> None:
         """Until every check has passed, the run in the log stays as it was."""
-        journal, saved, gap = self.journal, resumption.checkpoint, resumption.gap
+        journal, saved = self.journal, resumption.checkpoint
+        changes = await self._changes_to_files()
+        gap = resumption.gap
+        began = self.clock()
         if saved and self.laboratory:
-            self.laboratory.restore(self.job.channel, saved["plant"], gap)
+            self.laboratory.restore(self.job.channel, saved["plant"], resumption.since_saved)
         try:
             await recovery.arm()
         except (Trip, InstrumentError) as error:
-            raise InputError(f"run {resumption.run.id} cannot go on: {error}.") from None
+            self._trip_on_resuming = error
+            refusal = f"run {resumption.run.id} cannot go on: {error}."
+            raise InputError(" ".join([refusal, *changes])) from None
+        self._tenancy.require_unlatched(self.run_id)
         doubt = saved and Imprint(**saved["imprint"]).why_not_as_left(lookout.sample, self.job.cell)
         for name, identity in self._rig.identities.items():
             if identity not in resumption.run.instruments.values():
                 doubt = doubt or f"'{name}' is now {identity}, which the run did not start with"
         if doubt and not resumption.force:
-            raise InputError(f"{doubt}. If that is as it should be, add --force.")
+            refusal = f"{doubt}. If that is as it should be, add --force."
+            raise InputError(" ".join([refusal, *changes]))
         if saved:
+            gap += self.clock() - began
             self.cursor.restore(saved["cursor"])
             self._thermostat.target = saved["chamber"]
             journal.restore(saved["journal"], Imprint(**saved["imprint"]), gap)
@@ -251,9 +340,14 @@ class Controller:
         if resumption.on_another_bench:
             bench = self.job.files["bench"]
             journal.add_file(RunFile(f"bench from {time.time():.3f}", bench.name, bench.text))
+            journal.change_run(options=resumption.run.options | {"paths": self.job.options.paths})
         message = f"Resumed after a gap of {gap:.0f} s, at {lookout.sample.voltage:.4f} V."
         journal.event(Level.INFO, "resume", f"{message} Forced: {doubt}." if doubt else message)
+        for warning in changes:
+            journal.event(Level.WARNING, "files", warning)
         journal.set_status(Status.RUNNING)
+        self._has_passed_first_look = True
+        await self._tenancy.move_in(resumption.run)
 
     async def _post_guard(self, guard: GuardKeeper) -> None:
         names = [unit.name for unit in self._rig.source.instruments]
@@ -277,6 +371,9 @@ class Controller:
             "waits_for_chamber": self._thermostat.is_outvoted,
         }
 
+    def _note_the_time(self, sample: Sample) -> None:
+        self._sampled_at = self.clock() - (_loop_time() - sample.time)
+
     def _checkpoint(self) -> dict[str, Any]:
         imprint, sample = self.journal.imprint, self._lookout and self._lookout.trusted
         if sample:
@@ -284,6 +381,7 @@ class Controller:
             imprint.resistance = self._regulator.cell_resistance
         return {
             "saved_at": time.time(),
+            "unsampled": self.clock() - self._sampled_at,
             "cursor": self.cursor.save(),
             "journal": self.journal.save(),
             "imprint": asdict(imprint),

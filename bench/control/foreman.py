@@ -4,30 +4,38 @@ import asyncio
 import gc
 import math
 import time
-from collections import deque
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 from sqlalchemy.exc import DBAPIError
 
 from bench.control.compiling import compile_elsewhere
 from bench.control.controller import Controller
+from bench.control.holders import cell_change_for
 from bench.control.job import stored_job
+from bench.control.latching import Latched, holding_the_queue, latch_of_a_refusal, ways_to_lift
 from bench.control.launch import check_job, prepare, resumption_of
+from bench.control.left_on import left_on_at, switch_off_at
+from bench.control.notices import Notices
 from bench.control.outcome import Outcome
 from bench.control.plan import Plan, can_share
 from bench.control.run_record import stored_plan
 from bench.control.station import Station
+from bench.control.stopping import NOT_CONFIRMED, record_of
+from bench.control.vigil import Vigil
 from bench.control.virtual_time import off_the_loop, pace
 from bench.safety.shutdown import insist_on_off
-from db.log.records import LIVE, Batch, Event, Level, Request, Run, Status
+from db.log.records import WAITS_FOR_A_CELL, Batch, Event, Level, Request, Run, Status
 from db.log.store import Log
+from profiles.cell import Cell, parse_cell
 from profiles.errors import InputError
 from profiles.text import TextFile
 
 HOLDING = (Status.TRIPPED, Status.FAILED, Status.INTERRUPTED)
 _LOOK_AGAIN = 10.0
 _SAVING_SECONDS = 30.0
+_FLUSH_SECONDS = 0.5
 
 
 class Foreman:
@@ -36,13 +44,17 @@ class Foreman:
     ) -> None:
         self.log, self.station = log, station
         self.working: dict[str, Controller] = {}  # by channel
-        self.news: deque[str] = deque(maxlen=1000)
+        self._notices = Notices(station, log)
+        self.news = self._notices.lines
+        self._board = station.latchboard
+        self._vigils: dict[str, Vigil] = {}  # by channel
+        self._ended: set[str] = set()  # channels whose run is over, but not yet saved or off
         self._bench_file, self._until_idle = bench_file, until_idle
         self._tasks: dict[str, asyncio.Task[None]] = {}
         self._plans: dict[int, Plan] = {}
         self._loaded: set[str] = set()  # estimators
         self._told: set[str] = set()
-        self._changed = asyncio.Event()
+        self._changed = self._board.changed
         self._ending: Outcome | None = None
         self._troubled = False
 
@@ -60,10 +72,16 @@ class Foreman:
     async def execute(self) -> Outcome:
         pace(self, waiting=True)
         try:
+            if not await self._switch_off_what_was_left_on():
+                return Outcome(Status.TRIPPED, NOT_CONFIRMED)
             while not self._ending:
                 self._changed.clear()
-                with suppress(DBAPIError):  # a log that fails is reported by the runs that write it
+                # A log that fails is reported by the runs that write it.
+                with suppress(DBAPIError):
                     await self._start_what_can_start()
+                with suppress(DBAPIError):
+                    await self._watch_latched_cells()
+                await self._notices.save()
                 if self._until_idle and not self._tasks and not self._changed.is_set():
                     break
                 with suppress(TimeoutError):
@@ -73,37 +91,121 @@ class Foreman:
                 self._ending or Outcome(Status.TRIPPED if self._troubled else Status.COMPLETED)
             )
             await asyncio.gather(*self._tasks.values(), return_exceptions=True)
+            for vigil in self._vigils.values():
+                await vigil.end()
+            await self._notices.save()
         return self._ending or Outcome(Status.COMPLETED)
 
+    async def _switch_off_what_was_left_on(self) -> bool:
+        """After a controller and its guard were both killed. Says whether all is confirmed off."""
+        if not self.station.guard:
+            return True
+        found = await off_the_loop(lambda: left_on_at(self.station, self.log))
+        await asyncio.gather(*(switch_off_at(self.station, left) for left in found))
+        for left in found:
+            run = await off_the_loop(partial(self.log.run, left.latch.run_id))
+            batch = record_of(run, left)
+            for event in batch.events:
+                level = "ALARM: " if event.level == Level.ALARM else ""
+                self.news.append(f"{run.channel}: {level}{event.message}")
+            self._notices.post_all(run, batch)
+        await self._notices.save()
+        return not any(left.output_problems for left in found)
+
     async def _start_what_can_start(self) -> None:
-        bench, ready, loaded = self.station.bench, [], len(self._loaded)
-        runs = [
-            run
-            for run in await off_the_loop(self.log.runs)
-            if run.kind == "run" and run.bench in (bench.name, "")
+        bench = self.station.bench
+        loaded = len(self._loaded)
+        await self._notices.save()
+        if not self._notices.are_saved:  # the log may show a run as queued that was refused
+            return
+        runs = await off_the_loop(self.log.unfinished_runs)
+        await self._board.refresh(self.log)
+        queued = [
+            run for run in runs if run.status == Status.QUEUED and run.bench in (bench.name, "")
         ]
-        for channel in [name for name in bench.channels if name not in self._tasks]:
-            queued = [run for run in runs if run.channel == channel and run.status == Status.QUEUED]
-            started = [
-                run for run in runs if run.channel == channel and run.bench and run not in queued
-            ]
-            held = [
-                run
-                for run in started[-1:]
-                if run.status in (*HOLDING, *LIVE) and run.options.get("queued")
-            ]
-            if queued and held and "resume" not in queued[0].options:
-                self._tell_once(
-                    f"{channel}: the queue waits for 'resume {held[0].id}' or 'stop {held[0].id}'."
-                )
-            elif queued and await self._fits_the_chamber(queued[0]):
-                ready += [each] if (each := await self._prepared(queued[0])) else []
-        if len(self._loaded) > loaded:
-            gc.freeze()  # numba's objects would make every full collection take 50 ms
-        for controller in ready:  # together, so that none finds its chamber already on its way
-            self._tasks[controller.job.channel] = asyncio.create_task(self._conduct(controller))
-            if self._ending:
-                controller.end(self._ending)
+        ready = []
+        try:
+            for channel in bench.channels:
+                run = self._next_on(channel, queued)
+                if run is None or await self._must_wait(run):
+                    continue
+                if controller := await self._prepared(run):
+                    ready.append((run, controller))
+        finally:
+            if len(self._loaded) > loaded:
+                gc.freeze()  # numba's objects would make every full collection take 50 ms
+            # Together, so that none finds its chamber already on its way.
+            for run, controller in ready:
+                self._tasks[run.channel] = asyncio.create_task(self._conduct(run, controller))
+                if self._ending:
+                    controller.end(self._ending)
+
+    def _next_on(self, channel: str, queued: list[Run]) -> Run | None:
+        """None while the channel is taken. Those behind it wait only for their turn."""
+        queue = [run for run in queued if run.channel == channel]
+        queue.sort(key=lambda run: not _is_a_resume(run))
+        first = queue.pop(0) if queue and channel not in self._tasks else None
+        for run in queue:
+            self._say_why_it_waits(run, "")
+        return first
+
+    async def _must_wait(self, run: Run) -> bool:
+        """For the first in its channel's queue."""
+        if _is_a_resume(run):  # a person has asked for it, and is told if a latch is in its way
+            return not await self._fits_the_chamber(run)
+        bench = self.station.bench
+        if latches := holding_the_queue(self._board.latches, bench, run.channel):
+            ways = ", and for ".join(ways_to_lift(latch) for latch in latches)
+            where = ", which has latched its chamber" if latches[-1].channel != run.channel else ""
+            self._tell_once(f"{run.channel}: the queue waits for {ways}{where}.")
+            self._say_why_it_waits(run, f"waiting for {ways}{where}")
+            return True
+        if change := await off_the_loop(lambda: cell_change_for(self.log, run, bench)):
+            self._ask_for_the_cell(run, change)
+            return True
+        self._say_why_it_waits(run, "")
+        return not await self._fits_the_chamber(run)
+
+    def _ask_for_the_cell(self, run: Run, change: str) -> None:
+        reason = f"{WAITS_FOR_A_CELL}: {change}"
+        message = (
+            f"Run {run.id} waits for the cell to be changed on channel {run.channel}: {change}."
+            f" 'cellbench resume {run.id}' then starts it."
+        )
+        self._say_why_it_waits(run, reason)
+        if run.reason != reason:
+            self._notices.post(run, Level.WARNING, "prompt", message)
+        self._tell_once(f"{run.channel}: {message}")
+
+    def _say_why_it_waits(self, run: Run, reason: str) -> None:
+        if run.reason != reason and not _is_a_resume(run):
+            self._notices.record(partial(self.log.set_reason_to_wait, run.id, reason))
+
+    async def _watch_latched_cells(self) -> None:
+        latched = {}
+        for latch in self._board.latches:
+            is_idle = latch.channel not in self.working or latch.channel in self._ended
+            if is_idle and latch.instruments and latch.channel in self.station.bench.channels:
+                latched[latch.channel] = latch.run_id
+        for channel, vigil in list(self._vigils.items()):
+            if latched.get(channel) != vigil.run.id:
+                await self._end_vigil(channel)
+        for channel, run_id in latched.items():
+            if channel not in self._vigils:
+                run, cell = await off_the_loop(partial(self._run_and_cell, run_id))
+                if channel not in self._vigils:  # a run may have ended there meanwhile
+                    self._begin_vigil(run, cell)
+
+    def _run_and_cell(self, run_id: int) -> tuple[Run, Cell]:
+        (file,) = self.log.files(run_id, "cell")
+        return self.log.run(run_id), parse_cell(TextFile(file.name, file.text))
+
+    def _begin_vigil(self, run: Run, cell: Cell) -> None:
+        self._vigils[run.channel] = Vigil(run, cell, self.station, self.log, self._notices)
+
+    async def _end_vigil(self, channel: str) -> None:
+        if vigil := self._vigils.pop(channel, None):
+            await vigil.end()
 
     async def _fits_the_chamber(self, run: Run) -> bool:
         if run.id not in self._plans:
@@ -144,64 +246,112 @@ class Foreman:
         try:
             controller = await off_the_loop(prepare_it)
         except InputError as error:
-            await self._refuse(run, error)
+            self._refuse(run, error)
+        except DBAPIError:
+            self.log.locks.release(run.uuid)
+            return None
         if controller:
             self.working[run.channel] = controller
         else:
+            await self._notices.save()
             self.log.locks.release(run.uuid)
             self._changed.set()
         self._plans.pop(run.id, None)
         return controller
 
-    async def _conduct(self, controller: Controller) -> None:
-        channel, run = controller.job.channel, self.log.stored_run(controller.run_id)
+    async def _conduct(self, run: Run, controller: Controller) -> None:
+        channel = run.channel
         self.news.append(f"{channel}: run {run.id} ({run.name}) starts.")
         try:
-            outcome = await controller.execute()
+            await self._end_vigil(channel)
+            try:
+                outcome = await controller.execute()
+            finally:
+                self.news.extend(take_warnings(controller))
             self._troubled |= outcome.status in HOLDING
             self.news.append(f"{channel}: run {run.id} is {outcome}")
+            if outcome.status == Status.STOPPED and not controller.run:
+                self._stop_before_it_began(run, outcome)
         except InputError as error:
-            await self._refuse(run, error)
+            # A latch that came while it was getting ready is no fault of a run in the queue.
+            if _is_a_resume(run) or not isinstance(error, Latched):
+                self._refuse(run, error)
         finally:
-            await self._see_it_off(controller)
+            self._ended.add(channel)
+            is_latched = any(latch.run_id == run.id for latch in self._board.latches)
+            if controller.run and is_latched and channel not in self._vigils:
+                self._begin_vigil(controller.run, controller.job.cell)  # which needs no log
+            # The channel stays taken until its outputs are off and its data is saved.
+            await asyncio.gather(self._see_it_off(controller), self._see_it_saved(controller))
+            await self._notices.save()
             self.log.locks.release(run.uuid)
             del self.working[channel], self._tasks[channel]
+            self._ended.remove(channel)
             self._changed.set()
 
-    async def _see_it_off(self, controller: Controller) -> None:
-        """The channel stays taken until its outputs are off and its data is saved."""
-        left, guard, given_up = controller.unconfirmed, self.station.guard, math.inf
+    def _stop_before_it_began(self, run: Run, outcome: Outcome) -> None:
+        """Its controller has written nothing, so it would start again."""
+        changes = {"status": Status.STOPPED, "reason": outcome.reason}
+        batch = Batch(run_changes=changes, latches={run.id: None})
+        self._notices.post_all(run, batch)
 
-        def keep_waiting() -> bool:
-            nonlocal given_up
-            given_up = min(
-                given_up, time.monotonic() + _SAVING_SECONDS if self._ending else math.inf
-            )
-            return time.monotonic() < given_up
-
-        if (writer := controller.journal.writer) and not await off_the_loop(
-            lambda: writer.close(keep_waiting)
-        ):
+    async def _see_it_saved(self, controller: Controller) -> None:
+        writer = controller.journal.writer
+        if writer is None:
+            return
+        given_up = math.inf
+        # In short waits, since a whole rack may be waiting, and threads are few.
+        while not await off_the_loop(lambda: writer.flush(_FLUSH_SECONDS)):
+            if self._ending:
+                given_up = min(given_up, time.monotonic() + _SAVING_SECONDS)
+            if time.monotonic() >= given_up:
+                break
+            await asyncio.sleep(_FLUSH_SECONDS)
+        if not await off_the_loop(lambda: writer.close(lambda: False)):
             self.news.append(
                 f"The end of run {controller.run_id} could not be saved ({writer.problem})."
             )
+
+    async def _see_it_off(self, controller: Controller) -> None:
+        left, guard = controller.unconfirmed, self.station.guard
         while left and guard and not self._ending:
             left = await insist_on_off(left, _LOOK_AGAIN, self._tell_once)
             if not left:
                 await guard.release(controller.run_id)
                 self.news.append(f"{controller.job.channel}: its outputs are now confirmed off.")
+                amend = partial(self.log.amend_latch, controller.run_id, time.time(), is_off=True)
+                self._notices.record(amend)
 
-    async def _refuse(self, run: Run, error: InputError) -> None:
+    def _refuse(self, run: Run, error: InputError) -> None:
         self._troubled = True
         self.news.append(f"{run.channel}: run {run.id} is refused: {error}")
-        event = Event(None, time.time(), Level.ALARM, "refused", str(error))
-        changes = {"status": Status.FAILED, "reason": str(error), "bench": self.station.bench.name}
-        with suppress(DBAPIError):
-            await off_the_loop(
-                lambda: self.log.write(run.id, Batch(events=[event], run_changes=changes))
-            )
+        bench = self.station.bench
+        batch = Batch(events=[Event(None, time.time(), Level.ALARM, "refused", str(error))])
+        if _is_a_resume(run):  # it stays as it was, and so does its latch
+            asked = run.options["resume"]
+            status = asked.get("status", Status.TRIPPED)
+            batch.run_changes = {"status": status, "reason": asked.get("reason", run.reason)}
+        else:
+            batch.run_changes = {"status": Status.FAILED, "reason": str(error), "bench": bench.name}
+            batch.latches[run.id] = latch_of_a_refusal(run, bench, str(error))
+        self._notices.post_all(run, batch)
 
     def _tell_once(self, message: str) -> None:
         if message not in self._told:
             self._told.add(message)
             self.news.append(message)
+
+
+def take_warnings(controller: Controller) -> list[str]:
+    """The lines that a run has yet to show in the terminal. Any thread may take them."""
+    lines = []
+    with suppress(IndexError):
+        while True:
+            item = controller.journal.news.popleft()
+            if item.level != Level.INFO:
+                lines.append(f"{controller.job.channel}: {item.level.upper()}: {item.message}")
+    return lines
+
+
+def _is_a_resume(run: Run) -> bool:
+    return "resume" in run.options

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from bench.control.changed_files import paths_of
 from bench.control.plan import Plan
 from db.log.records import Run, RunFile
 from db.log.store import Log
@@ -32,6 +33,7 @@ class Options:
     parameters: dict[str, str] = field(default_factory=dict)
     queued: bool = False
     any_channel: bool = False  # the first will do, if none is named
+    paths: dict[str, str] | None = None  # where the user's files are, to notice that they change
 
 
 @dataclass(frozen=True)
@@ -86,7 +88,9 @@ def load_job(
     """Each is a file or a built-in name. The schedule reads nothing outside `within`."""
     file = find_schedule(schedule) if isinstance(schedule, str) else schedule
     files = {"schedule": file, "cell": find_cell(cell)}
-    return _assemble(files, bench, files_beside(file, within), options)
+    job = _assemble(files, bench, files_beside(file, within), options)
+    paths = paths_of(job.files, job.schedule.attached)
+    return replace(job, options=replace(options, paths=paths))
 
 
 def stored_job(run: Run, stored: list[RunFile], bench: str | TextFile | None) -> Job:
@@ -107,6 +111,10 @@ def stored_job(run: Run, stored: list[RunFile], bench: str | TextFile | None) ->
     job = _assemble(
         {role: files[role] for role in ("schedule", "cell")}, bench or files["bench"], find, options
     )
+    if bench and options.paths is not None:
+        paths = {role: path for role, path in options.paths.items() if role != "bench"}
+        paths |= paths_of({"bench": job.files["bench"]}, {})
+        job = replace(job, options=replace(options, paths=paths))
     return replace(job, plan=Plan.from_json(files["plan"].text) if "plan" in files else None)
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from bench.control.estimation import Estimation
+from bench.control.holders import serial_in_use
 from bench.control.job import Job, Options, load_job
 from bench.control.launch import check_job
 from bench.control.plan import Plan, can_share
@@ -27,11 +28,12 @@ def job_for(
         schedule, cell, bench or "sim", options if bench else replace(options, channel=None), within
     )
     check_job(job)
-    return replace(job, options=options)
+    return replace(job, options=replace(options, paths=job.options.paths))
 
 
 def submit(log: Log, job: Job, origin: str) -> tuple[Run, Forecast]:
     """The bench is left out of the run until it starts, since its addresses may change by then."""
+    _require_serial_free(log, job)
     estimation = Estimation(job.options, job.cell, job.schedule.tuning)  # which compiles them here
     check_against_estimator(job, estimation)
     forecast = dry_run(job)
@@ -52,6 +54,18 @@ def submit(log: Log, job: Job, origin: str) -> tuple[Run, Forecast]:
     log.locks.release(run.uuid)
     make_request(log, run, "start", origin)
     return run, forecast
+
+
+def _require_serial_free(log: Log, job: Job) -> None:
+    """Behind other work a run may be meant for later, and is checked when its turn comes."""
+    serial = job.options.serial
+    channel = job.options.channel or job.channel
+    runs = log.unfinished_runs()
+    if not serial or any(run.channel == channel for run in runs):
+        return
+    for run in runs:
+        if run.serial == serial:
+            raise serial_in_use(serial, f"in run {run.id}, {run.status} on channel {run.channel}")
 
 
 def _require_no_conflict(log: Log, job: Job, plan: Plan) -> None:

@@ -23,8 +23,27 @@ class Resumption:
 
     @property
     def gap(self) -> float:
-        """Only the wall clock outlasts a program. If it was set back, the gap is a second."""
+        """Seconds from the last sample until now."""
+        return self._unsampled + self.since_saved
+
+    @property
+    def since_saved(self) -> float:
+        """Only the wall clock outlasts a program. If it was set back, this is a second."""
         return max(time.time() - self.checkpoint["saved_at"], 1.0) if self.checkpoint else 0.0
+
+    @property
+    def _unsampled(self) -> float:
+        """From the last sample to the checkpoint, such as in trying to reconnect."""
+        saved = self.checkpoint
+        if not saved:
+            return 0.0
+        if "unsampled" in saved:
+            return float(saved["unsampled"])
+        # Older checkpoints do not say. In real time, the last sample's time of day tells.
+        if saved["plant"]:
+            return 0.0
+        sampled_at = saved["journal"]["unix_zero"] + saved["journal"]["time"]
+        return float(max(saved["saved_at"] - sampled_at, 0.0))
 
 
 def reading_labels(job: Job) -> list[str]:

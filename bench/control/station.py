@@ -4,6 +4,8 @@ import asyncio
 import math
 from collections.abc import Callable, Sequence
 
+from bench.control.awake import Inhibitor
+from bench.control.latchboard import Latchboard
 from bench.control.scanner import Scanner
 from bench.control.thermostat import ChamberKeeper
 from bench.safety.guard_keeper import GuardKeeper
@@ -32,6 +34,8 @@ class Station:
     ) -> None:
         self.bench, self.laboratory, self.guard = bench, laboratory, guard
         self.listeners: list[Callable[[Run, Event], None]] = []
+        self.inhibitor = Inhibitor()
+        self.latchboard = Latchboard(bench)
         self._last_start = -math.inf
         self.is_shared = len(channels) > 1
         wirings = [bench.channels[name] for name in channels]

@@ -2,9 +2,11 @@
 
 import asyncio
 import math
+from contextlib import suppress
 
 from bench.safety.limits import Trip
 from bench.safety.shutdown import switch_off
+from drivers.errors import InstrumentError
 from drivers.roles import Chamber, Climate
 from profiles.cell import Limits
 
@@ -57,6 +59,21 @@ class ChamberKeeper:
                 None,
             )
             return "".join((await switch_off([self.chamber] * was_set)).values())
+
+    def trip_all(self, message: str) -> None:
+        """Every run that is in the chamber now trips at its next sample."""
+        if self.members and not self.fault:
+            self.fault = Trip("neighbour", message)
+
+    async def read_air(self) -> float:
+        """For one who only looks on, whether or not any run is in it. NaN if it cannot be read."""
+        if self._task and not self._task.done():
+            return self.climate.temperature
+        with suppress(InstrumentError):
+            if not self.chamber.link.identity:
+                await self.chamber.connect()
+            return (await self.chamber.read()).temperature
+        return math.nan
 
     def check(self) -> None:
         if self.fault:
@@ -147,5 +164,6 @@ class Thermostat:
 
     def warn_the_others(self, trip: Trip, channel: str) -> None:
         if self._keeper:
-            message = f"channel {channel}, in the same chamber, tripped on {trip.limit}"
-            self._keeper.fault = self._keeper.fault or Trip("neighbour", message)
+            self._keeper.trip_all(
+                f"channel {channel}, in the same chamber, tripped on {trip.limit}"
+            )

@@ -3,6 +3,7 @@
 import json
 
 from bench.control import remote
+from bench.control.stopping import NotConfirmedOff
 from db.log.records import LIVE, Status
 from db.log.store import Log
 from profiles.errors import InputError
@@ -29,7 +30,10 @@ def obey(log: Log, run_id: int | None, message: bytes, origin: str) -> str:
     if action == "resume" and run.status != Status.PAUSED:
         raise InputError(f"run {run.id} is not paused.")
     if action == "stop":
-        remote.stop(log, run, origin)
+        try:
+            remote.stop(log, run, origin)
+        except NotConfirmedOff as error:  # its controller has gone just now
+            raise InputError(str(error)) from None
     else:
         remote.ask(log, run, action, origin)
     return f"Run {run.id} is asked to {action}."

@@ -25,20 +25,32 @@ _REFRESH_SECONDS = 1.0
 
 def row_of(tile: dict[str, Any], stale: bool = False) -> Row:
     name, run = f"{tile['bench']}/{tile['channel']}", tile["run"]
+    notes = []
+    if waiting := tile.get("waiting"):
+        notes.append(f"run {waiting['id']} is {waiting['reason']}")
     if not run:
         state = "idle" if tile.get("online", True) else "OFFLINE"
-        return (name, "-", state + " STALE" * stale, "-", "-", "-", "-", "-", "")
+        return (name, "-", state + " STALE" * stale, "-", "-", "-", "-", "-", "".join(notes))
     now = run["now"] or {}
     soc = now.get("estimates", {}).get("SOC / 1")
     figures = [(now.get("voltage"), ".4f"), (now.get("current"), "+.3f")]
     figures += [(now.get("temperature"), ".1f"), (soc, ".1%")]
+    state = str(run["status"])
+    if latch := run.get("latch"):
+        state += " LATCHED with its chamber" if latch["chamber"] else " LATCHED"
+        if not latch["confirmed_off"] and "NOT CONFIRMED OFF" not in run["reason"]:
+            notes.insert(0, "OUTPUTS NOT CONFIRMED OFF")
+        for alarm in run["alarms"][-1:]:
+            if alarm["kind"] in ("heating", "falling", "refused"):
+                notes.insert(0, alarm["message"].removesuffix("."))
+    doing = str(run["reason"] or now.get("text", ""))
     return (
         name,
         f"{run['id']}" + " (sim)" * run["simulated"],
-        f"{run['status']}" + " STALE" * (stale or run["stale"]),
+        state + " STALE" * (stale or run["stale"]),
         clock(now["time"]) if now else "-",
         *("-" if value is None else format(value, style) for value, style in figures),
-        str(run["reason"] or now.get("text", "")),
+        "; ".join(dict.fromkeys(filter(None, [doing, *notes]))),
     )
 
 

@@ -129,7 +129,9 @@ async def _take_over(orders: Orders, units: dict[int, list[Switchable]], cause: 
         for unit in set(known) - set(await switch_off(known)):
             del unconfirmed[unit]
             runs = [run for run, of_run in units.items() if unit in of_run]
-            await _tell(orders, runs, f"The guard has now confirmed that {unit.name} is off.")
+            are_off = not any(each in unconfirmed for run in runs for each in units[run])
+            message = f"The guard has now confirmed that {unit.name} is off."
+            await _tell(orders, runs, message, are_off)
         if unconfirmed and time.monotonic() - reminded > _REMINDER_SECONDS:
             reminded = time.monotonic()
             _say(not_confirmed(unconfirmed))
@@ -169,13 +171,15 @@ async def _report(
             )
         else:
             result = f"The guard switched off, and read that back {seconds:.2f} s later."
-        await _tell(orders, [run], f"{opening} {result}")
+        await _tell(orders, [run], f"{opening} {result}", are_off=not problems)
 
 
-async def _tell(orders: Orders, runs: list[int], message: str) -> None:
+async def _tell(orders: Orders, runs: list[int], message: str, are_off: bool = False) -> None:
     """In threads, since neither a terminal nor a disk may hold up the next attempt for long."""
     _say(message)
-    recording = threading.Thread(target=_record, args=(Path(orders["log"]), runs, message))
+    off_at = time.time() if are_off else None
+    arguments = (Path(orders["log"]), list(runs), message, off_at)
+    recording = threading.Thread(target=_record, args=arguments)
     recording.start()
     await asyncio.to_thread(recording.join, 2.0)
 
@@ -188,7 +192,8 @@ def _say(message: str) -> None:
     threading.Thread(target=write, daemon=True).start()
 
 
-def _record(path: Path, runs: list[int], message: str) -> None:
+def _record(path: Path, runs: list[int], message: str, off_at: float | None) -> None:
+    """`off_at` is when all the outputs of these runs were confirmed off, if they were."""
     from db.log.records import Batch, Event, Level
     from db.log.store import Log
 
@@ -196,6 +201,8 @@ def _record(path: Path, runs: list[int], message: str) -> None:
     for _ in range(60):
         with suppress(Exception), Log(path) as log:
             while runs:
+                if off_at:
+                    log.amend_latch(runs[-1], off_at, is_off=True)
                 log.write(runs[-1], Batch(events=[event]))
                 runs.pop()
             return

@@ -16,6 +16,7 @@ from fastapi.staticfiles import StaticFiles
 from sqlalchemy.exc import DBAPIError
 
 from bench import __version__
+from bench.control.stopping import NotConfirmedOff
 from bench.web.access import SECURITY_HEADERS, Access
 from bench.web.reading import reading_routes
 from bench.web.steering import starting_routes, steering_routes
@@ -54,6 +55,10 @@ def create_app(log: Reader, access: Access, folder: Path) -> FastAPI:
     @app.exception_handler(InputError)
     def bad_input(_: Request, error: InputError) -> Response:
         return JSONResponse({"detail": str(error)}, 400)
+
+    @app.exception_handler(NotConfirmedOff)
+    def not_off(_: Request, error: NotConfirmedOff) -> Response:
+        return JSONResponse({"detail": str(error)}, 409)
 
     @app.exception_handler(DBAPIError)
     def log_trouble(_: Request, error: DBAPIError) -> Response:

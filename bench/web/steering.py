@@ -8,6 +8,7 @@ from fastapi import APIRouter, HTTPException, Request
 from pydantic import BaseModel, ConfigDict, Field
 
 from bench.control import remote
+from bench.control.stopping import NotConfirmedOff, switch_off_unattended
 from bench.web.reading import Json, find_run
 from db.log.records import LIVE, Status
 from db.log.store import Log
@@ -102,7 +103,8 @@ def steering_routes(log: Log) -> APIRouter:
     def steer(
         run: str, action: Literal["pause", "resume", "skip", "stop"], request: Request
     ) -> Json:
-        """Asks its controller. `resume` also answers a prompt, or queues a tripped run again."""
+        """Asks its controller. `resume` also answers a prompt, queues a tripped run again, or
+        says that the cell has been changed for a queued one."""
         found, origin = find_run(log, run), _origin(request)
         if action == "stop":
             remote.stop(log, found, origin)
@@ -118,15 +120,28 @@ def steering_routes(log: Log) -> APIRouter:
 
     @router.post("/stop-everything", status_code=202)
     def stop_everything(request: Request) -> Json:
-        """Stops every live run, and empties the queue."""
+        """Stops every live run, empties the queue, and switches off what a crash has left on."""
         runs = [run for run in log.runs() if run.status in (*LIVE, Status.QUEUED)]
         # The live ones come first, in case the log is locked. A queued run that starts meanwhile
         # is then stopped as a live one.
         for run in sorted(runs, key=lambda run: run.status == Status.QUEUED):
             for _ in range(2):
-                with suppress(InputError):  # one that cannot be told must not spare the rest
+                # One that cannot be told must not spare the rest.
+                with suppress(InputError, NotConfirmedOff):
                     remote.stop(log, run, _origin(request))
                     break
+        problems = []
+        for latch in log.latches():
+            run = log.run(latch.run_id)
+            try:
+                if log.locks.is_held(run):
+                    remote.require_not_stuck(log, run)
+                elif not latch.is_off:
+                    switch_off_unattended(log, run)
+            except (NotConfirmedOff, InputError) as error:
+                problems.append(f"Run {run.id}: {error}")
+        if problems:
+            raise NotConfirmedOff(" ".join(problems))
         return {"ids": [run.id for run in runs]}
 
     return router

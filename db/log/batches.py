@@ -31,6 +31,12 @@ def write_batch(connection: Connection, run_id: int, batch: Batch) -> None:
 
         insert(connection, schema.snapshots, [(run_id, *pack_state(batch.snapshot))], "OR REPLACE")
     insert(connection, schema.run_files, [(run_id, *file) for file in batch.files])
+    if batch.holder:
+        insert(connection, schema.holders, [batch.holder], "OR REPLACE")
+    for latched_run, latch in batch.latches.items():
+        connection.execute(schema.latches.delete().where(schema.latches.c.run_id == latched_run))
+        if latch:
+            connection.execute(schema.latches.insert().values(latch._asdict()))
 
 
 def insert(

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 from sqlalchemy import Engine, RowMapping, Select, Table, func, select, text
 
 from db.log import schema
-from db.log.records import CycleRow, Event, Latest, Run, RunFile, StepRow
+from db.log.records import CycleRow, Event, Holder, Latch, Latest, Run, RunFile, StepRow
 from profiles.errors import InputError, Place, quoted
 
 
@@ -40,6 +40,14 @@ class Reader(ABC):
     def present_runs(self) -> list[Run]:
         """At least those that are live or queued, and the last that started on each channel."""
         return self.runs()
+
+    def stored_latches(self) -> list[Latch]:
+        """Only a PC's own log knows them."""
+        return []
+
+    def holders(self) -> list[Holder]:
+        """Only a PC's own log knows them."""
+        return []
 
     def files(self, run_id: int, role: str = "") -> list[RunFile]:
         only = [schema.run_files.c.role == role] * bool(role)

@@ -23,6 +23,7 @@ class Status(StrEnum):
 
 
 LIVE = (Status.RUNNING, Status.PAUSED)
+WAITS_FOR_A_CELL = "waiting for the cell to be changed"  # how such a queued run's reason begins
 
 
 class Level(StrEnum):
@@ -141,6 +142,64 @@ class Request(NamedTuple):
     origin: str  # such as `the command line`
 
 
+class World(StrEnum):
+    """A rehearsal may bear the name of the real bench, and must not be taken for it."""
+
+    REAL = "real"
+    SERVED = "served"  # by `cellbench sim`
+    IN_PROCESS = "in process"
+
+
+class Holder(NamedTuple):
+    """The cell last seen on a channel, or said by a person to be there."""
+
+    bench: str
+    world: str
+    channel: str
+    run_id: int
+    cell: str
+    serial: str
+    since: float
+
+
+class LatchKind(StrEnum):
+    # These two hold the channel's queue, until another run has the channel.
+    LIVE = "live"  # set ahead, since a controller that is killed can write nothing
+    ENDED_EARLY = "ended early"
+    # These keep every other run off the channel, and the last two out of its chamber as well.
+    TRIP = "trip"
+    HEAT = "heat"
+    CHAMBER = "chamber"  # the chamber's own failure or alarm
+
+
+class Latch(NamedTuple):
+    """A run's hold on its channel, and perhaps its chamber, until it is resumed or stopped."""
+
+    run_id: int
+    bench: str
+    world: str
+    channel: str
+    chamber: str  # that the channel is in
+    kind: str
+    reason: str
+    is_off: bool  # its outputs were read back as off
+    instruments: dict[str, str]  # their identities
+    since: float
+
+    def is_in_force(self, status: str) -> bool:
+        """Given its run's status. A run that goes on, or has ended well, holds nothing up."""
+        needs_nobody = status in (*LIVE, Status.COMPLETED, Status.STOPPED)
+        return self.kind != LatchKind.LIVE or not needs_nobody
+
+    @property
+    def is_a_trip(self) -> bool:
+        return self.kind not in (LatchKind.LIVE, LatchKind.ENDED_EARLY)
+
+    @property
+    def holds_the_chamber(self) -> bool:
+        return self.kind in (LatchKind.HEAT, LatchKind.CHAMBER)
+
+
 @dataclass
 class Batch:
     """What is written in one transaction."""
@@ -155,6 +214,8 @@ class Batch:
     shown: dict[str, Any] | None = None  # the present state, for those who follow the run
     checkpoint: dict[str, Any] | None = None  # all that `resume` needs, as of the last sample
     snapshot: Any = None  # the estimators' states, which are too large to save as often
+    latches: dict[int, Latch | None] = field(default_factory=dict)  # by run; None lifts it
+    holder: Holder | None = None
 
     def extend(self, later: "Batch") -> None:
         self.samples += later.samples
@@ -167,3 +228,5 @@ class Batch:
         self.shown = later.shown or self.shown
         self.checkpoint = later.checkpoint or self.checkpoint
         self.snapshot = later.snapshot or self.snapshot
+        self.latches |= later.latches
+        self.holder = later.holder or self.holder

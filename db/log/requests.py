@@ -10,7 +10,7 @@ from sqlalchemy.exc import DBAPIError
 
 from db.log.connection import writing
 from db.log.records import Batch, Event, Level, Request, Run, Status
-from db.log.schema import requests, runs
+from db.log.schema import requests
 from db.log.store import Log
 from profiles.errors import InputError, Place
 
@@ -29,21 +29,21 @@ def make_request(log: Log, run: Run, action: str, origin: str, text: str = "") -
 
 
 def close_for_good(log: Log, run: Run, origin: str) -> None:
-    """Marks a run that has no controller as stopped, so that nobody resumes it by mistake."""
-    log.locks.claim(run)
+    """Marks a run as stopped, and lifts its latch. The caller has claimed it."""
     reason = f"from {origin}, while it was {run.status}" + f" ({run.reason})" * bool(run.reason)
     event = Event(None, time.time(), Level.INFO, "request", f"Stopped {reason}.")
+    changes = {"status": Status.STOPPED, "reason": reason}
+    write_or_refuse(log, run, Batch(events=[event], run_changes=changes, latches={run.id: None}))
+
+
+def write_or_refuse(log: Log, run: Run, batch: Batch) -> None:
+    """For a person's command, which can be given again once the log is free."""
     try:
-        log.write(
-            run.id, Batch(events=[event], run_changes={"status": Status.STOPPED, "reason": reason})
-        )
+        log.write(run.id, batch)
     except DBAPIError as error:
         raise InputError(
             f"cannot be written ({error.orig}). Free it.", Place(str(log.path))
         ) from None
-    finally:
-        log.locks.release(run.uuid)
-    make_request(log, run, "start", origin)  # a queue may have been waiting for this
 
 
 def is_taken(log: Log, request: int) -> bool:
@@ -59,14 +59,27 @@ class RequestFollower:
         with log.engine.connect() as connection:
             self._last: int = connection.scalar(select(func.max(requests.c.id))) or 0
         self._over = threading.Event()
-        self._thread = threading.Thread(target=self._follow, name="requests", daemon=True)
+        # A log that keeps its readers waiting must not hold up a stop.
+        self._threads = [
+            threading.Thread(target=self._follow, name="requests", daemon=True),
+            threading.Thread(target=self._follow_the_flags, name="stop flags", daemon=True),
+        ]
 
     def __enter__(self) -> None:
-        self._thread.start()
+        for thread in self._threads:
+            thread.start()
 
     def __exit__(self, *_: object) -> None:
         self._over.set()
-        self._thread.join()
+        for thread in self._threads:
+            thread.join()
+
+    def _follow_the_flags(self) -> None:
+        locks = self._log.locks
+        while not self._over.wait(_POLL_SECONDS):
+            for uuid in locks.flagged_to_stop():
+                run_id = locks.run_ids.get(uuid, 0)
+                self._deliver(Request(0, run_id, "stop", "", locks.who_flagged(uuid)))
 
     def _follow(self) -> None:
         while not self._over.wait(_POLL_SECONDS):
@@ -80,16 +93,6 @@ class RequestFollower:
             new = [
                 Request(*row) for row in connection.execute(query.where(requests.c.id > self._last))
             ]
-            self._last = new[-1].id if new else self._last
-            for uuid in self._log.locks.flagged_to_stop():
-                run_id = connection.scalar(select(runs.c.id).where(runs.c.uuid == uuid))
-                new.append(
-                    Request(
-                        0,
-                        run_id or 0,
-                        "stop",
-                        "",
-                        self._log.locks.stop_flag(uuid).read_text("utf-8") or "another program",
-                    )
-                )
+        if new:
+            self._last = new[-1].id
         return new

@@ -14,7 +14,7 @@ from sqlalchemy import (
     Text,
 )
 
-REVISION = "0001"
+REVISION = "0002"
 metadata = MetaData()
 
 
@@ -146,6 +146,31 @@ benches = Table(
     Column("file", Text, nullable=False),
     Column("text", Text, nullable=False),
     Column("up_at", Double, nullable=False),
+)
+holders = Table(
+    "holders",
+    metadata,
+    Column("bench", Text, primary_key=True),
+    Column("world", Text, primary_key=True),
+    Column("channel", Text, primary_key=True),
+    _run_id(),
+    Column("cell", Text, nullable=False),
+    Column("serial", Text, nullable=False),
+    Column("since", Double, nullable=False),
+)
+latches = Table(
+    "latches",
+    metadata,
+    _run_id(primary_key=True),
+    Column("bench", Text, nullable=False),
+    Column("world", Text, nullable=False),
+    Column("channel", Text, nullable=False),
+    Column("chamber", Text, nullable=False),
+    Column("kind", Text, nullable=False),
+    Column("reason", Text, nullable=False),
+    Column("is_off", Boolean, nullable=False),
+    Column("instruments", JSON, nullable=False),
+    Column("since", Double, nullable=False),
 )
 overview = Table(
     "overview",

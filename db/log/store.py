@@ -13,12 +13,32 @@ from sqlalchemy.exc import DBAPIError
 
 from db.log import schema
 from db.log.batches import insert, write_batch
-from db.log.connection import open_engine, writing
+from db.log.connection import open_engine, when_moved, writing
+from db.log.damage import explain_failure
 from db.log.ownership import RunLocks
 from db.log.reader import Reader
-from db.log.records import LIVE, Batch, Event, Latest, Level, Run, RunFile, Status
+from db.log.records import (
+    LIVE,
+    Batch,
+    Event,
+    Holder,
+    Latch,
+    LatchKind,
+    Latest,
+    Level,
+    Run,
+    RunFile,
+    Status,
+)
 from profiles.errors import InputError, Place
 from profiles.text import TextFile
+
+
+def without_a_controller(stored: Run) -> Run:
+    """How a run stands that nobody controls."""
+    if stored.status not in LIVE:
+        return stored
+    return replace(stored, status=Status.INTERRUPTED, reason="its controller has gone")
 
 
 class Log(Reader):
@@ -26,10 +46,21 @@ class Log(Reader):
         super().__init__(open_engine(path, create), Place(str(path)))
         self.path = path
         self.locks = RunLocks(path)
+        when_moved(self.engine, self._move_to)
 
-    def __exit__(self, *_: object) -> None:
-        self.locks.release_all()
-        super().__exit__()
+    def __exit__(self, *failure: object) -> None:
+        errors = [each for each in failure if isinstance(each, BaseException)]
+        try:
+            explain_failure(errors[0] if errors else None, self.engine, self.place)
+        finally:
+            self.locks.release_all()
+            super().__exit__()
+
+    def _move_to(self, path: Path) -> None:
+        """Follows a log that was deleted or replaced, and is saved under a new name."""
+        self.locks.move_to(path)
+        self.path = path
+        self.place = Place(str(path))
 
     def add_run(self, run: Run, files: Iterable[RunFile]) -> Run:
         """The run is this program's until the log is closed, or its lock released."""
@@ -43,6 +74,7 @@ class Log(Reader):
         except DBAPIError as error:
             problem = f"cannot be written ({error.orig}). Free it, or name another with --db."
             raise InputError(problem, self.place) from None
+        self.locks.run_ids[run.uuid] = run_id
         return replace(run, id=run_id)
 
     def write(self, run_id: int, batch: Batch) -> None:
@@ -70,6 +102,55 @@ class Log(Reader):
 
     def run(self, which: str | int) -> Run:
         return self._as_it_is(self.stored_run(which))
+
+    def unfinished_runs(self) -> list[Run]:
+        """Those that are queued, or live under a controller."""
+        unfinished = (*LIVE, Status.QUEUED)
+        query = select(schema.runs).where(schema.runs.c.status.in_(unfinished))
+        with self.engine.connect() as connection:
+            rows = connection.execute(query.order_by(schema.runs.c.id))
+            stored = [Run(**row) for row in rows.mappings()]
+        runs = map(self._as_it_is, stored)
+        return [run for run in runs if run.kind == "run" and run.status in unfinished]
+
+    def set_reason_to_wait(self, run_id: int, reason: str) -> None:
+        """Says why a run stays queued, unless it has left the queue meanwhile."""
+        still_queued = (schema.runs.c.id == run_id) & (schema.runs.c.status == Status.QUEUED)
+        with writing(self.engine) as connection:
+            connection.execute(schema.runs.update().where(still_queued).values(reason=reason))
+
+    def stored_latches(self) -> list[Latch]:
+        with self.engine.connect() as connection:
+            rows = connection.execute(select(schema.latches).order_by(schema.latches.c.run_id))
+            return [Latch(*row) for row in rows]
+
+    def latches(self) -> list[Latch]:
+        """Those that are in force."""
+        return [
+            latch
+            for latch in self.stored_latches()
+            if latch.kind != LatchKind.LIVE or latch.is_in_force(self.run(latch.run_id).status)
+        ]
+
+    def latch_of(self, run: Run) -> Latch | None:
+        """The run's own, if it is in force."""
+        for latch in self.stored_latches():
+            if latch.run_id == run.id and latch.is_in_force(run.status):
+                return latch
+        return None
+
+    def amend_latch(self, run_id: int, as_of: float, **changes: Any) -> None:
+        """Leaves alone a latch that was lifted, or set anew, after the time `as_of`."""
+        columns = schema.latches.c
+        the_same = (columns.run_id == run_id) & (columns.since <= as_of)
+        with writing(self.engine) as connection:
+            connection.execute(schema.latches.update().where(the_same).values(changes))
+
+    def holders(self) -> list[Holder]:
+        """The one that was filled last comes last."""
+        with self.engine.connect() as connection:
+            rows = connection.execute(select(schema.holders).order_by(schema.holders.c.since))
+            return [Holder(*row) for row in rows]
 
     def last_health(self, serial: str) -> Run | None:
         """The latest run of this physical cell that estimated its health."""
@@ -106,10 +187,8 @@ class Log(Reader):
         """A controller that is killed cannot say so, but its lock goes with it."""
         if run.status not in LIVE or self.locks.is_held(run):
             return run
-        run = self.stored_run(run.id)  # it may have ended well since it was read
-        if run.status not in LIVE:
-            return run
-        return replace(run, status=Status.INTERRUPTED, reason="its controller has gone")
+        # It may have ended well since it was read.
+        return without_a_controller(self.stored_run(run.id))
 
     def stored_run(self, which: str | int) -> Run:
         return Run(**self._one_run(select(schema.runs), which))

@@ -1,53 +1,15 @@
 """Several channels on one bench, fed from the queue."""
 
-import math
 from pathlib import Path
 
 import pytest
 
-from bench.control import queueing
-from bench.control.foreman import Foreman
-from bench.control.job import Options
-from bench.control.launch import interruptible, station_for
 from db.log.store import Log
-from profiles.bench import parse_bench
-from profiles.cell import parse_cell
 from profiles.errors import InputError
-from profiles.finding import find_bench, find_cell
-from profiles.text import TextFile
 from tests.support import write
 from tests.support.processes import cellbench, cellbench_json, served, started, wait_until
-from tests.support.runs import DB, Result
-
-CELL = parse_cell(find_cell("example"))
-
-
-def rack(faults=""):
-    file = TextFile(
-        "rack", find_bench("sim-rack", CELL).text + f"simulation: {{faults: [{faults}]}}\n"
-    )
-    with Log(DB, create=True) as log:
-        log.set_bench("sim-rack", file)
-
-
-def submit(channel, *steps):
-    with Log(DB) as log:
-        job = queueing.job_for(
-            log, write("s.txt", "\n".join(steps)), "example", Options(channel=channel)
-        )
-        return queueing.submit(log, job, "a test")[0].id
-
-
-def work_through_the_queue():
-    with Log(DB) as log:
-        bench = parse_bench(log.bench())
-        station = station_for(bench, list(bench.channels), log, CELL, 0)
-        with interruptible(Foreman(station, log.bench(), log, until_idle=True), math.inf) as (
-            execute,
-            _,
-        ):
-            execute(station)
-        return [Result(None, run, station.laboratory) for run in log.runs()]
+from tests.support.queues import rack, statuses, submit, work_through_the_queue
+from tests.support.runs import DB
 
 
 def test_eight_channels_in_one_chamber():
@@ -122,10 +84,6 @@ channels:
 
 
 def test_real_processes_share_a_supply_and_the_queue_survives_a_kill():
-    def statuses():
-        with Log(DB) as log:
-            return [run.status for run in log.runs()]
-
     def charging():
         with Log(DB) as log:
             return log.steps(1) and log.steps(2)

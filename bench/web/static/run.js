@@ -1,7 +1,7 @@
 import { act, downloadLink, get, poll } from "./api.js";
 import { clock, fixed, h, meter, show, table } from "./dom.js";
 import { plots } from "./plots.js";
-import { isAsking, isCentral, isLive, tile } from "./tile.js";
+import { isAsking, isCentral, isLive, tile, waitsForItsCell } from "./tile.js";
 
 function controls(run) {
   const path = `runs/${run.id}`;
@@ -15,9 +15,10 @@ function controls(run) {
   const changes = [
     run.status === "running" && button("Pause", "pause"),
     run.status === "paused" && button(isAsking(run) ? "Done, go on" : "Resume", "resume", "", ".primary"),
+    waitsForItsCell(run) && button("The cell is changed", "resume", "Is this run's cell in the holder? This starts the run.", ".primary"),
     broken && button("Resume", "resume", "Is the cause mended? This switches power on again."),
     isLive(run) && button("Skip step", "skip", "End the present step now?"),
-    (isLive(run) || broken || run.status === "queued") && button("Stop", "stop", `End run ${run.id} for good?`, ".danger"),
+    (isLive(run) || broken || run.latch || run.status === "queued") && button("Stop", "stop", `End run ${run.id} for good?`, ".danger"),
     h("button", { name: "note", onclick: addNote }, "Add a note"),
   ];
   return h(

@@ -1,9 +1,11 @@
 // One run at a glance, on the overview and at the top of its own page.
 
+import { act } from "./api.js";
 import { clock, fixed, h, meter, roughly } from "./dom.js";
 
 export const isLive = (run) => ["running", "paused"].includes(run.status);
 export const isAsking = (run) => run.status === "paused" && run.reason.startsWith("waiting for the operator");
+export const waitsForItsCell = (run) => run.status === "queued" && run.reason.startsWith("waiting for the cell to be changed");
 
 // Only the central database gives a run a second number.
 export const isCentral = (run) => "local_id" in run;
@@ -34,8 +36,36 @@ function standing(run) {
   return [run.status, run.reason || (run.now?.waits_for_chamber ? "Waiting for the other channels in its chamber" : recent)];
 }
 
-export function tile(title, run, { queued = [], wide = false } = {}) {
-  const waiting = queued.length > 0 && h(".quiet", {}, `${queued.length} in the queue`);
+function latchLines(run) {
+  if (!run.latch || isLive(run)) return [];
+  const alarm = run.alarms.at(-1);
+  const isNews = ["heating", "falling", "refused"].includes(alarm?.kind) && alarm.message !== run.reason;
+  return [
+    isNews && h(".reason", {}, alarm.message),
+    !run.latch.confirmed_off && h(".reason", {}, "OUTPUTS NOT CONFIRMED OFF. Stop switches them off."),
+    h(".line.latched", {}, `The channel${run.latch.chamber ? " and its chamber are" : " is"} latched until this run is resumed or stopped.`),
+  ];
+}
+
+// The button is inside the tile's link, which must not be followed.
+function cellChangeButton(id) {
+  const onclick = (event) => {
+    event.preventDefault();
+    if (confirm(`Is the cell for run ${id} in the holder? This starts the run.`)) act(`runs/${id}/resume`);
+  };
+  return h("button.primary", { name: "cell-changed", value: id, onclick }, "The cell is changed");
+}
+
+function queueLines(queued, held) {
+  return [
+    queued.length > 0 && h(".quiet", {}, `${queued.length} in the queue`),
+    held && h(".reason", {}, `Run ${held.id} is ${held.reason}`),
+    held?.for_a_cell && held.canAnswer && cellChangeButton(held.id),
+  ];
+}
+
+export function tile(title, run, { queued = [], held = null, wide = false } = {}) {
+  const waiting = queueLines(queued, held);
   if (!run) return h(".card.tile", {}, h(".top", {}, h(".channel", {}, title), h(".state", {}, "idle")), waiting);
   const [state, reason] = standing(run);
   const now = run.now;
@@ -52,6 +82,7 @@ export function tile(title, run, { queued = [], wide = false } = {}) {
     now && h(".spread", {}, h("", {}, `${clock(now.time)} · cycle ${now.cycle}`), h("", {}, left)),
     run.verdict && h(".reason", {}, `Verdict: ${run.verdict}`),
     reason && h(".reason", {}, reason),
+    latchLines(run),
     waiting,
   );
 }
