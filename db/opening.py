@@ -1,8 +1,11 @@
 """From what `--db` names to something that reads runs."""
 
+import os
 from pathlib import Path
 
 from db.central.address import is_url, parse_address
+from db.log.file_names import real_path
+from db.log.forwarding import read_note
 from db.log.reader import Reader
 from db.log.store import Log
 
@@ -15,3 +18,11 @@ def open_for_reading(name: str | Path, create: bool = False) -> Reader:
     from db.central.reader import Central  # psycopg is slow to import
 
     return Central(address)
+
+
+def has_a_log(name: str | Path) -> bool:
+    """Also if it was lost during a run, since opening it then says where its runs went."""
+    if is_url(name) or os.path.lexists(name):
+        return True
+    note = read_note(real_path(Path(name)))
+    return note is not None and note.file.exists()

@@ -8,7 +8,7 @@ from profiles.errors import InputError, quoted, suggest
 from profiles.load_profile import MAX_PROFILE_BYTES
 from profiles.schedule import Finder
 from profiles.simulated_benches import BUILT_IN_BENCHES, simulated_bench
-from profiles.text import TextFile, read_text
+from profiles.text import TextFile, legible, on_disk, read_text
 
 _LIBRARY = Path(__file__).with_name("library")
 
@@ -37,7 +37,8 @@ def files_beside(schedule: TextFile, within: Path | None = None) -> Finder:
     """
 
     def find(kind: str, name: str) -> TextFile:
-        path, known = Path(schedule.name).parent / name, built_in(kind)
+        path = on_disk(Path(schedule.name).parent / name)
+        known = built_in(kind)
         if name.lower() in known:
             return TextFile(name.lower(), read_text(known[name.lower()]).text)
         if within and not path.resolve().is_relative_to(within.resolve()):
@@ -46,7 +47,7 @@ def files_beside(schedule: TextFile, within: Path | None = None) -> Finder:
             )
         if not path.is_file():
             mend = "Put it beside the schedule." if path.suffix else suggest(name, known)
-            raise ValueError(f"there is no file {quoted(str(path))}. {mend}")
+            raise ValueError(f"there is no file {quoted(legible(str(path)))}. {mend}")
         return read_text(path, MAX_PROFILE_BYTES) if kind == "profile" else read_text(path)
 
     return find
@@ -67,4 +68,6 @@ def _find(kind: str, name: str) -> TextFile:
 
 def _not_found(kind: str, name: str, known: list[str]) -> InputError:
     mend = "Check the path." if Path(name).suffix else suggest(name, known)
-    return InputError(f"there is no {kind} file or built-in {kind} called {quoted(name)}. {mend}")
+    return InputError(
+        f"there is no {kind} file or built-in {kind} called {quoted(legible(name))}. {mend}"
+    )

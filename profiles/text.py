@@ -2,9 +2,11 @@
 
 import codecs
 import gzip
+import os
 import re
 import zlib
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -23,6 +25,7 @@ _BYTE_ORDER_MARKS = (
 _CODE_PAGES = ["cp1252", "cp1251", "cp1253", "gb18030", "cp932", "cp949", "cp950"]
 _LINE_PAST_ASCII = re.compile(rb"^[^\n\x80-\xff]*[\x80-\xff].*", re.MULTILINE)
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
+_SURROGATE = re.compile("[\ud800-\udfff]")
 
 
 @dataclass(frozen=True)
@@ -35,7 +38,30 @@ class TextFile:
 
 def read_text(path: Path, max_bytes: int = MEGABYTE) -> TextFile:
     """Reads `path`, through gzip if it is compressed. `max_bytes` limits the unpacked size."""
-    return TextFile(str(path), "".join(text_pieces(path, max_bytes)))
+    return TextFile(legible(str(path)), "".join(text_pieces(path, max_bytes)))
+
+
+def legible(name: str) -> str:
+    """A name from the system as text that can be stored and shown, whatever its bytes were.
+
+    Bytes that are not UTF-8 are read as Western (Latin-1) letters.
+    """
+    if name.isascii():
+        return name
+    return _SURROGATE.sub("\N{REPLACEMENT CHARACTER}", _STRAY_BYTE.sub(_as_letter, name))
+
+
+def on_disk(path: Path) -> Path:
+    """The file that a legible name stands for, which may be spelt with other bytes."""
+    if str(path).isascii() or os.path.lexists(path):
+        return path
+    folder = on_disk(path.parent)
+    if not os.path.lexists(folder / path.name):
+        with suppress(OSError):
+            for entry in folder.iterdir():
+                if legible(entry.name) == path.name:
+                    return entry
+    return folder / path.name
 
 
 def text_pieces(
@@ -116,3 +142,9 @@ def _decode_legacy(data: bytes) -> str:
 
 def _as_western(stray: re.Match[str]) -> str:
     return stray[0].encode("utf-8", "surrogateescape").decode("cp1252", errors="replace")
+
+
+def _as_letter(stray: re.Match[str]) -> str:
+    """No two bytes give the same letter, so that two serials never become one."""
+    byte = stray[0].encode("utf-8", "surrogateescape")
+    return byte.decode("cp1252", errors="ignore") or byte.decode("latin-1")

@@ -1,5 +1,6 @@
 """Lists the commands."""
 
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -24,6 +25,11 @@ from bench.cli import (
     steering,
     watching,
 )
+from bench.cli.options import DEFAULT_DB
+from db.central.address import is_url
+from db.log.file_names import refuse_own_file
+
+_OPTIONS_THAT_WRITE = ("out", "trace", "report")
 
 app = typer.Typer(
     add_completion=False,
@@ -42,6 +48,14 @@ class _Command(TyperCommand):
         except typer.BadParameter as error:
             error.message = error.message or getattr(error.param, "help", None) or ""
             raise
+
+    def invoke(self, ctx: Any) -> Any:
+        """Keeps every command's output off the log's own files."""
+        log = ctx.params.get("db") or DEFAULT_DB
+        for option in _OPTIONS_THAT_WRITE:
+            if output := ctx.params.get(option):
+                refuse_own_file(Path(output), DEFAULT_DB if is_url(log) else Path(log))
+        return super().invoke(ctx)
 
 
 def _print_version(wanted: bool) -> None:

@@ -42,7 +42,7 @@ def identify(
     from estimators.identification import identify as method
     from profiles.cell import parse_cell
     from profiles.finding import find_cell
-    from profiles.text import TextFile
+    from profiles.text import TextFile, legible
 
     hints = hints_from(columns, units, discharge_positive)
     require_apart([out, report], recordings)
@@ -58,7 +58,7 @@ def identify(
         found = method.identify(
             traces, known, lambda: show("Fitting", 1 - 0.8 * 0.9 ** next(steps))
         )
-    text = cell_text(found, out.stem, given, series)
+    text = cell_text(found, legible(out.stem), given, series)
     fitted = parse_cell(TextFile(str(out), text))
     with replacing(out) as output:
         output.write(text.encode())

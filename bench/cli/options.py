@@ -9,6 +9,7 @@ import typer
 from db.central.address import local_log
 from profiles.errors import InputError
 from profiles.quantities import Kind, parse_quantity
+from profiles.text import legible
 
 DEFAULT_DB = Path("cellbench.db")
 DEFAULT_SOURCE = str(DEFAULT_DB)
@@ -50,7 +51,7 @@ def _speed(text: str) -> float:
 
 
 def parameters(settings: list[str] | None) -> dict[str, str]:
-    pairs = [each.partition("=") for each in settings or []]
+    pairs = [legible(each).partition("=") for each in settings or []]
     if not all(name.strip() and value.strip() for name, _, value in pairs):
         raise InputError("--set takes NAME=VALUE, such as --set rate=C/2.")
     return {name.strip(): value.strip() for name, _, value in pairs}
@@ -111,6 +112,7 @@ Serial = Annotated[
     str,
     typer.Option(
         "--serial",
+        callback=legible,
         metavar="NAME",
         help="This physical cell, so that its health carries over.",
         show_default=False,

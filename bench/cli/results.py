@@ -3,10 +3,12 @@
 import json
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, NoReturn
+from pathlib import Path
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 import typer
+from sqlalchemy.exc import DBAPIError
 
 from bench.cli import DONE, FAULT, INTERRUPTED, say
 from bench.cli.text import clock, printable, soc_text, table, without_nan
@@ -14,7 +16,9 @@ from bench.control.estimation import Estimation
 from bench.control.launch import Runnable
 from bench.control.outcome import Outcome
 from bench.control.replay import Replay
-from db.log.records import CycleRow, Status, StepRow
+from db.log.connection import file_of, has_moved
+from db.log.reader import NoSuchRun
+from db.log.records import CycleRow, Event, Run, Status, StepRow
 from db.log.store import Log
 
 _ROWS_SHOWN = 40
@@ -24,6 +28,8 @@ Figures = Mapping[str, tuple[float, str]]  # by JSON key: the value, and a line 
 def finish(
     log: Log, runnable: Runnable, outcome: Outcome, as_json: bool, figures: Figures | None = None
 ) -> NoReturn:
+    if file_of(log.engine) is None and outcome.status is not Status.FAILED:
+        outcome = Outcome(Status.FAILED, f"it was {outcome.status}, but its log is lost")
     print_result(log, runnable, outcome, as_json, figures or {})
     exit_for(outcome)
 
@@ -38,11 +44,13 @@ def print_result(
     log: Log, runnable: Runnable, outcome: Outcome, as_json: bool, figures: Figures
 ) -> None:
     run, journal = runnable.run, runnable.journal
-    steps = log.steps(run.id) if run else []
-    cycles = log.cycles(run.id) if run else []
+    stored = _stored(log, run)
+    steps = stored.steps
+    cycles = stored.cycles
     total, soc, std = journal.total, journal.estimation.soc, journal.estimation.soc_std
     if as_json:
-        result: dict[str, Any] = log.run(run.id).summary() if run else {"id": None}
+        result: dict[str, Any] = stored.run.summary() if stored.run else {"id": None}
+        result["log"] = str(stored.file) if stored.file else None
         result |= {"status": outcome.status, "reason": outcome.reason, "duration": journal.time}
         result |= {"net_charge": total.net_charge, "net_energy": total.net_energy}
         result |= {"soc": soc, "soc_std": std} | {key: value for key, (value, _) in figures.items()}
@@ -50,7 +58,7 @@ def print_result(
         result["resistance"] = journal.estimation.value("Resistance / ohm")
         result["steps"] = [without_nan(step._asdict()) for step in steps]
         result["cycles"] = [cycle._asdict() for cycle in cycles]
-        result["events"] = [event._asdict() for event in log.events(run.id)] if run else []
+        result["events"] = [event._asdict() for event in stored.events]
         say(json.dumps(without_nan(result), indent=2))
         return
     lines = [_step_table(steps), ""] if steps else []
@@ -62,12 +70,46 @@ def print_result(
         lines += [f"{clock(journal.time)} long; {net}"]
     if not math.isnan(soc):
         lines += [f"Estimated {soc_text(soc, std)} ({journal.estimation.names[0]})"]
-    if run and (verdict := log.run(run.id).verdict):
+    if stored.run and (verdict := stored.run.verdict):
         lines += [f"Verdict: {verdict.upper()}"]
     lines += _health_lines(journal.estimation)
-    if run and run.kind == "run" and outcome.status not in (Status.COMPLETED, Status.STOPPED):
-        lines += [f"When all is well, 'cellbench resume {run.id}' carries on from here."]
+    if run:
+        lines += _next_steps(log, run, stored.file, outcome)
     say("\n".join([*lines, *(line for _, line in figures.values())]))
+
+
+class _Stored(NamedTuple):
+    """What the log has of a run."""
+
+    run: Run | None
+    file: Path | None = None
+    steps: Sequence[StepRow] = ()
+    cycles: Sequence[CycleRow] = ()
+    events: Sequence[Event] = ()
+
+
+def _stored(log: Log, run: Run | None) -> _Stored:
+    """How a run ended has to be told even when its log cannot be read."""
+    if run is None or file_of(log.engine) is None:
+        return _Stored(run)
+    try:
+        rows = (log.steps(run.id), log.cycles(run.id), log.events(run.id))
+        return _Stored(log.run(run.id), file_of(log.engine), *rows)
+    except (DBAPIError, NoSuchRun):
+        return _Stored(run, file_of(log.engine))
+
+
+def _next_steps(log: Log, run: Run, file: Path | None, outcome: Outcome) -> list[str]:
+    if file is None:
+        return ["ITS DATA IS NOT SAVED: the log was lost, and no new file could be made."]
+    lines = []
+    resume = f"cellbench resume {run.id}"
+    if has_moved(log.engine):
+        lines.append(f"The log was lost, so the run is saved in {file}. Name that file with --db.")
+        resume += f' --db "{file}"'
+    if run.kind == "run" and outcome.status not in (Status.COMPLETED, Status.STOPPED):
+        lines.append(f"When all is well, '{resume}' carries on from here.")
+    return lines
 
 
 def _health_lines(estimation: Estimation) -> list[str]:
@@ -100,7 +142,7 @@ def replay_figures(replay: Replay) -> Figures:
     return figures
 
 
-def _step_table(steps: list[StepRow]) -> str:
+def _step_table(steps: Sequence[StepRow]) -> str:
     rows = [
         (
             str(step.step),
@@ -131,7 +173,7 @@ def _step_table(steps: list[StepRow]) -> str:
     return _shortened(header, rows, "steps", left=("Step", "Ended by"))
 
 
-def _cycle_table(cycles: list[CycleRow]) -> str:
+def _cycle_table(cycles: Sequence[CycleRow]) -> str:
     rows = [
         (
             str(each.cycle),

@@ -8,13 +8,14 @@ from collections.abc import Sequence
 from typing import Any
 
 from db.log.records import Run, Status
+from profiles.text import legible
 
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
 
 def printable(text: str) -> str:
     """A user's text, with nothing in it that a terminal would act on."""
-    return _CONTROL_CHARACTERS.sub(" ", text)
+    return _CONTROL_CHARACTERS.sub(" ", legible(text))
 
 
 def without_nan(values: dict[str, Any]) -> dict[str, Any]:

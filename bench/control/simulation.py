@@ -51,7 +51,7 @@ def serve_bench(
     """Serves until interrupted. `out` appears only once every instrument listens."""
     cell = parse_cell(find_cell(cell_name))
     file = find_bench(bench_name, cell)
-    if out.resolve() in (Path(file.name).resolve(), Path(cell_name).resolve()):
+    if out.resolve() in (Path(bench_name).resolve(), Path(cell_name).resolve()):
         raise InputError(
             "is an input, and would be lost. Give --out another name.", Place(str(out))
         )

@@ -12,7 +12,7 @@ import numpy as np
 import polars as pl
 
 from profiles.errors import InputError, Place
-from profiles.text import MEGABYTE, text_pieces
+from profiles.text import MEGABYTE, legible, text_pieces
 
 MAX_BYTES = 2000 * MEGABYTE
 MAX_BINARY_BYTES = 500 * MEGABYTE
@@ -66,7 +66,10 @@ def _require_size(path: Path, size: int) -> None:
 
 
 def _parquet(path: Path, _: IsTable) -> list[pl.LazyFrame]:
-    return [pl.scan_parquet(path.absolute(), glob=False)]
+    name = str(path.absolute())
+    if legible(name) != name:  # polars takes only names that are UTF-8
+        return [pl.read_parquet(path.read_bytes()).lazy()]
+    return [pl.scan_parquet(name, glob=False)]
 
 
 def _zipped(path: Path, is_table: IsTable) -> list[pl.LazyFrame]:

@@ -15,7 +15,7 @@ from db.files.recording import Array, Recording, recording_from
 from db.files.vendors import BDF, CLOCK, PLAIN, REQUIRED, STATE, recognise
 from profiles.errors import InputError, Place, quoted
 from profiles.table_file import TableFile, parse_heading
-from profiles.text import TextFile
+from profiles.text import TextFile, legible
 
 _WANTED = "time, current and voltage. Name them with --column, as in --column voltage=NAME"
 _UNITS_AS_NAMES = ("amps", "mamps", "volts", "mvolts", "seconds", "ah")
@@ -60,7 +60,7 @@ class _Reader:
             raise InputError(str(error), Place(str(self._path))) from None
         if np.nansum(current) != before:  # and nobody knows which way its counter runs
             columns.pop(labels.NET_CHARGE, None)
-        recording = recording_from(self._path.name, columns, self._notes)
+        recording = recording_from(legible(self._path.name), columns, self._notes)
         return replace(recording, account=self._account)
 
     def _gather(self, progress: Progress) -> dict[str, Array]:

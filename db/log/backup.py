@@ -6,8 +6,9 @@ from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
 from typing import cast
-from urllib.parse import quote
 
+from db.log.damage import damaged, is_damage
+from db.log.file_names import file_uri
 from db.log.store import Log
 from profiles.errors import InputError, Place
 
@@ -35,6 +36,8 @@ def back_up(log: Log, out: Path, progress: Callable[[float], None]) -> int:
     except FileExistsError:
         raise InputError(_TAKEN, place) from None
     except (OSError, sqlite3.Error) as error:
+        if is_damage(error):
+            raise damaged(error, log.place) from None
         cause = getattr(error, "strerror", error)
         problem = f"cannot be written ({cause}). Check the folder, its permissions and its space."
         raise InputError(problem, place) from None
@@ -56,7 +59,7 @@ def _copy(log: Log, path: Path, progress: Callable[[float], None]) -> int:
 
 def _check(log: Log, path: Path) -> None:
     # As immutable it needs no write-ahead log, which a network drive cannot have.
-    name = f"file:{quote(os.fsencode(path.absolute()))}?immutable=1"
+    name = file_uri(path.absolute(), "immutable=1")
     with closing(sqlite3.connect(name, uri=True)) as copy:
         try:
             (finding,) = copy.execute("PRAGMA quick_check(1)").fetchone()

@@ -1,50 +1,142 @@
-"""Opening the log, and bringing it up to today's format."""
+"""Opening the log, bringing it up to today's format, and writing it."""
 
 import sqlite3
-from collections.abc import Iterator
+import threading
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import URL, Connection, Engine, create_engine, event, inspect
-from sqlalchemy.exc import DBAPIError
+from sqlalchemy import Connection, Engine, QueuePool, create_engine, event, inspect
+from sqlalchemy.exc import DBAPIError, DisconnectionError, OperationalError
 
+from db.log import read_only
+from db.log.damage import cause_of, damaged, error_code
+from db.log.keeping.keeper import Keeper
+from db.log.location import Location, LogConnection, LogGone
 from db.log.schema import REVISION
 from profiles.errors import InputError, Place
+from profiles.text import legible
 
 _MIGRATIONS = Path(__file__).with_name("migrations")
-_BUSY_SECONDS = 5
+_OPEN_LOG = "cellbench_log"  # the option of an engine that holds its _OpenLog
+_OF_NUMBERS = ("INSERT INTO samples", "INSERT INTO estimates")
+_PAGES_BETWEEN_CHECKPOINTS = 1000  # SQLite's default
+
+
+class _OpenLog:
+    """What an engine's connections share: where they lead, and who looks after that file."""
+
+    def __init__(self, location: Location) -> None:
+        self.location = location
+        self.keeper: Keeper | None = None
+        self.starting = threading.Lock()
+
+    def check(self, connection: LogConnection, *_: object) -> None:
+        """Each time that a connection is taken from the pool."""
+        self._catch_up()
+        if connection.opened_on != self.location.state:
+            raise DisconnectionError  # for the pool, which opens another
+
+    def connect(self) -> LogConnection:
+        self._catch_up()
+        return self.location.connect()
+
+    def close(self, _engine: Engine) -> None:
+        if keeper := self.keeper:
+            keeper.close()
+            self.keeper = None
+        if self.location.scratch:
+            self.location.scratch.remove()
+
+    def _catch_up(self) -> None:
+        try:
+            if self.keeper:
+                self.keeper.glance()
+            else:
+                self.location.follow()
+        except OSError as error:
+            raise sqlite3.OperationalError(error.strerror) from None
 
 
 def open_engine(path: Path, create: bool) -> Engine:
     place = Place(str(path))
-    if not create and not path.exists():
-        raise InputError("there is no log here yet. Name another with --db.", place)
-    engine = create_engine(
-        URL.create("sqlite", database=str(path.absolute())),
-        connect_args={"timeout": _BUSY_SECONDS, "isolation_level": None},
-    )
-    event.listen(engine, "connect", _configure)
     try:
-        with engine.connect() as connection:
-            outdated = _revision(connection, place) != REVISION
-            if outdated:
-                connection.exec_driver_sql("PRAGMA journal_mode = WAL")
-        if outdated:
-            with writing(engine) as connection:
-                migrate(connection, REVISION)
-    except DBAPIError as error:
-        problem = f"cannot be opened as a log ({error.orig}). Check the path and its permissions."
-        raise InputError(problem, place) from None
+        location = Location(path)
+        location.follow_at_first(place, create)
+        if not create and not location.path.exists():
+            raise InputError("there is no log here yet. Name another with --db.", place)
+        if location.is_read_only:
+            return _open_read_only(location, place)
+        engine = _engine_for(location)
+        _bring_up_to_date(engine, place)
+    except (DBAPIError, sqlite3.Error, OSError) as error:
+        cause = getattr(error, "strerror", None) or cause_of(error)
+        if error_code(error) == sqlite3.SQLITE_CORRUPT:
+            raise damaged(cause, place) from None
+        mend = "Check the path and its permissions."
+        if error_code(error) == sqlite3.SQLITE_NOTADB:
+            mend = "It is damaged, or another kind of file. Name the log or a backup with --db."
+        raise InputError(f"cannot be opened as a log ({cause}). {mend}", place) from None
+    except UnicodeDecodeError:  # of SQLite's message, which quotes the damage
+        raise damaged("its list of tables cannot be read", place) from None
     return engine
+
+
+def when_moved(engine: Engine, listener: Callable[[Path], None]) -> None:
+    """`listener` is given each file that takes the log's place, also if one has already."""
+    location = _open_log(engine).location
+    location.listeners.append(listener)
+    if location.has_moved:
+        listener(location.path)
+
+
+def file_of(engine: Engine) -> Path | None:
+    """The file that holds the log's runs now. None if it is lost, and could not be saved."""
+    log = _open_log(engine)
+    if log.keeper:
+        log.keeper.look()
+        if log.keeper.is_lost:
+            return None
+    return log.location.path
+
+
+def has_moved(engine: Engine) -> bool:
+    return _open_log(engine).location.has_moved
+
+
+def keep_safe(engine: Engine) -> Keeper:
+    """For a controller: until the log is closed, it is saved to a new file if it is lost."""
+    log = _open_log(engine)
+    with log.starting:
+        if log.keeper is None:
+            place = Place(str(log.location.path))
+            if log.location.is_read_only:
+                raise InputError("is read-only, so it takes no run. Name another with --db.", place)
+            try:
+                log.location.follow()
+                log.keeper = Keeper(log.location, engine.pool.dispose)
+            except (sqlite3.Error, OSError) as error:
+                problem = f"cannot be written ({error}). Free it, or name another with --db."
+                raise InputError(problem, place) from None
+        return log.keeper
 
 
 @contextmanager
 def writing(engine: Engine) -> Iterator[Connection]:
     """A transaction that takes the write lock at once, and so never fails halfway for it."""
-    with engine.begin() as connection:
-        connection.exec_driver_sql("BEGIN IMMEDIATE")
-        yield connection
+    keeper = _open_log(engine).keeper
+    if keeper is None:
+        with _transaction(engine, _PAGES_BETWEEN_CHECKPOINTS) as connection:
+            yield connection
+        return
+    try:
+        # The keeper makes the checkpoints, when it has seen that the file is still ours.
+        with keeper.guarding_a_write() as stamp, _transaction(engine, 0) as connection:
+            stamp(connection)
+            yield connection
+    except LogGone as error:
+        raise OperationalError(None, None, error) from None
 
 
 def migrate(connection: Connection, revision: str) -> None:
@@ -55,9 +147,81 @@ def migrate(connection: Connection, revision: str) -> None:
     command.upgrade(settings, revision)
 
 
-def _configure(connection: sqlite3.Connection, _record: Any) -> None:
-    connection.execute("PRAGMA synchronous = FULL")  # a commit outlasts a power cut
-    connection.execute("PRAGMA foreign_keys = ON")
+@contextmanager
+def _transaction(engine: Engine, pages_between_checkpoints: int) -> Iterator[Connection]:
+    with engine.begin() as connection:
+        connection.exec_driver_sql(f"PRAGMA wal_autocheckpoint = {pages_between_checkpoints}").all()
+        connection.exec_driver_sql("BEGIN IMMEDIATE")
+        yield connection
+
+
+def _open_log(engine: Engine) -> _OpenLog:
+    log: _OpenLog = engine.get_execution_options()[_OPEN_LOG]
+    return log
+
+
+def _engine_for(location: Location) -> Engine:
+    log = _OpenLog(location)
+    engine = create_engine(
+        "sqlite://", creator=log.connect, poolclass=QueuePool, execution_options={_OPEN_LOG: log}
+    )
+    event.listen(engine, "checkout", log.check)
+    event.listen(engine, "engine_disposed", log.close)
+    event.listen(engine, "before_cursor_execute", _with_legible_text, retval=True)
+    return engine
+
+
+def _open_read_only(location: Location, place: Place) -> Engine:
+    """In place if that can be done, and otherwise through a copy that is brought up to date."""
+    if not read_only.has_unindexed_wal(location.path):
+        engine = _engine_for(location)
+        with engine.connect() as connection:
+            if _revision(connection, place) == REVISION:
+                return engine
+        engine.dispose()
+    try:
+        scratch = read_only.ScratchCopy(location.path)
+    except OSError as error:
+        problem = (
+            f"is read-only, and has to be read through a copy, which failed ({error.strerror})."
+        )
+        raise InputError(f"{problem} Make room in the temporary folder.", place) from None
+    try:
+        _bring_up_to_date(engine := _engine_for(Location(scratch.path)), place)
+        engine.dispose()
+    except BaseException:
+        scratch.remove()
+        raise
+    location.scratch = scratch
+    return _engine_for(location)
+
+
+def _bring_up_to_date(engine: Engine, place: Place) -> None:
+    try:
+        with engine.connect() as connection:
+            if _revision(connection, place) == REVISION:
+                return
+            connection.exec_driver_sql("PRAGMA journal_mode = WAL")
+        with writing(engine) as connection:
+            migrate(connection, REVISION)
+    except BaseException:
+        engine.dispose()
+        raise
+
+
+def _with_legible_text(
+    _connection: Connection, _cursor: Any, statement: str, values: Any, _context: Any, many: bool
+) -> tuple[str, Any]:
+    """A message may quote a file name that is not UTF-8, which SQLite would refuse for ever."""
+
+    def mended(row: Any) -> Any:
+        if not isinstance(row, tuple | list):
+            return row
+        return tuple(legible(value) if isinstance(value, str) else value for value in row)
+
+    if statement.startswith(_OF_NUMBERS):
+        return statement, values
+    return statement, [mended(row) for row in values] if many else mended(values)
 
 
 def _revision(connection: Connection, place: Place) -> str:
@@ -67,6 +231,8 @@ def _revision(connection: Connection, place: Place) -> str:
     if not {"alembic_version", "runs", "samples"} <= set(tables):
         raise InputError("is another program's database. Name another with --db.", place)
     revision = str(connection.exec_driver_sql("SELECT version_num FROM alembic_version").scalar())
+    if not (len(revision) == len(REVISION) and revision.isdecimal() and int(revision)):
+        raise damaged("it does not say which version wrote it", place)
     if revision > REVISION:
         raise InputError("was written by a newer cellbench. Upgrade to open it.", place)
     return revision

@@ -1,6 +1,7 @@
 """A run's samples and estimates, as tables with Battery Data Format labels."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -8,6 +9,7 @@ from sqlalchemy import Connection, func, select
 
 from db import labels
 from db.files.recording import Recording, recording_from
+from db.log.damage import damaged
 from db.log.packing import unpack_outputs, unpack_readings
 from db.log.reader import Reader
 from db.log.records import Run
@@ -39,7 +41,8 @@ def sample_frames(
     estimators = run.layout["estimators"] if with_estimates else []
     width = 10 + len(run.layout["readings"]) + sum(len(each["columns"]) for each in estimators)
     columns = [samples.c[name] for name, _ in _PLAIN_COLUMNS.values()]
-    query = select(*columns, samples.c.readings).where(samples.c.run_id == run.id)
+    query = select(samples.c.number, *columns, samples.c.readings)
+    query = query.where(samples.c.run_id == run.id)
     query = query.order_by(samples.c.number).limit(_VALUES_AT_ONCE // width + 1)
     first = 0
     with log.engine.connect() as connection:
@@ -47,18 +50,19 @@ def sample_frames(
             select(func.max(samples.c.number)).where(samples.c.run_id == run.id)
         )
         while rows := connection.execute(query.where(samples.c.number >= first)).all():
-            *plain, packed = zip(*rows, strict=True)
-            series = [
-                pl.Series(label, np.array(values, dtype=np.float64), nan_to_null=True).cast(kind)
-                for (label, (_, kind)), values in zip(_PLAIN_COLUMNS.items(), plain, strict=True)
-            ]
-            readings = zip(run.layout["readings"], unpack_readings(packed).T, strict=True)
-            series += [pl.Series(label, values, nan_to_null=True) for label, values in readings]
-            for index in range(len(estimators)):
-                series += _estimates(connection, run, index, first, len(rows))
-            yield pl.DataFrame(series)
+            try:
+                series = _samples(run, rows, first)
+                for index in range(len(estimators)):
+                    series += _estimates(connection, run, index, first, len(rows))
+                frame = pl.DataFrame(series)
+            except (ValueError, TypeError, pl.exceptions.PolarsError):
+                finding = f"the samples of run {run.id} are not as they were written"
+                raise damaged(finding, log.place) from None
+            yield frame
             first += len(rows)
             progress(first / ((last or 0) + 1))
+    if last is not None and first <= last:
+        raise damaged(f"some samples of run {run.id} are missing", log.place)
     if not first:
         raise InputError(f"run {run.id} has no samples. 'cellbench runs' shows why it ended.")
 
@@ -69,6 +73,19 @@ def stored_recording(log: Reader, run: Run) -> Recording:
     return recording_from(f"run {run.id}", columns)
 
 
+def _samples(run: Run, rows: Sequence[Any], first: int) -> list[pl.Series]:
+    """Raises ValueError unless the rows are those from `first` on, with none left out."""
+    numbers, *plain, packed = zip(*rows, strict=True)
+    if numbers != tuple(range(first, first + len(rows))):
+        raise ValueError("a sample is missing")
+    series = [
+        pl.Series(label, np.array(values, dtype=np.float64), nan_to_null=True).cast(kind)
+        for (label, (_, kind)), values in zip(_PLAIN_COLUMNS.items(), plain, strict=True)
+    ]
+    readings = zip(run.layout["readings"], unpack_readings(packed).T, strict=True)
+    return series + [pl.Series(label, values, nan_to_null=True) for label, values in readings]
+
+
 def _estimates(
     connection: Connection, run: Run, index: int, first: int, count: int
 ) -> list[pl.Series]:
@@ -77,7 +94,10 @@ def _estimates(
         estimates.c.estimator == index,
         estimates.c.number.between(first, first + count - 1),
     )
-    outputs = unpack_outputs(connection.scalars(query.order_by(estimates.c.number)).all())
+    packed = connection.scalars(query.order_by(estimates.c.number)).all()
+    if len(packed) != count:
+        raise ValueError("an estimate is missing")
+    outputs = unpack_outputs(packed)
     estimator = run.layout["estimators"][index]
     return [
         pl.Series(labels.of_estimator(label, estimator["name"], index), values, nan_to_null=True)

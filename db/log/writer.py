@@ -5,6 +5,11 @@ import time
 from collections.abc import Callable
 from typing import ClassVar
 
+from sqlalchemy.exc import DBAPIError
+
+from db.log.connection import keep_safe
+from db.log.damage import cause_of
+from db.log.keeping.keeper import Keeper, WriteLost
 from db.log.records import Batch
 from db.log.store import Log
 
@@ -23,6 +28,7 @@ class RunWriter:
         self._held = Batch()
         self._submitted = self._taken = self._written = 0
         self._retry_at = 0.0
+        self._keeper: Keeper | None = None
         self._thread = _LogThread.join(log, self)
 
     def submit(self, batch: Batch) -> None:
@@ -39,12 +45,22 @@ class RunWriter:
             return _changed.wait_for(lambda: self._written == self._submitted, timeout)
 
     def close(self, keep_waiting: Callable[[], bool]) -> bool:
-        while not (saved := self.flush(1.0)) and keep_waiting():
+        """Says whether all that was submitted is in a file that can be found again."""
+        while not (saved := self.flush(1.0) and self._is_confirmed()) and keep_waiting():
             pass
         with _changed:
             self._thread.writers.discard(self)
             _changed.notify_all()
+        if saved and self._keeper:
+            self._keeper.release(self.run_id)
         return saved
+
+    def put_in_care(self, log: Log) -> None:
+        """For the log's thread, before it writes."""
+        if self._keeper is None:
+            keeper = keep_safe(log.engine)
+            keeper.adopt(self.run_id)
+            self._keeper = keeper
 
     def take(self) -> Batch | None:
         """For the log's thread: all that is still to be written, if it is time to try."""
@@ -65,6 +81,12 @@ class RunWriter:
                 self.unwritten_samples -= len(self._held.samples)
                 self._written, self._held = self._taken, Batch()
                 _changed.notify_all()
+
+    def _is_confirmed(self) -> bool:
+        self.problem = self._keeper.confirm(self.run_id) if self._keeper else ""
+        if self.problem:
+            time.sleep(FLUSH_SECONDS)
+        return not self.problem
 
 
 _changed = threading.Condition()
@@ -106,8 +128,19 @@ class _LogThread:
         problem = ""
         try:
             if batches:
-                self._log.write_all([(each.run_id, batch) for each, batch in batches.items()])
+                self._write_together(batches)
         except Exception as error:  # whatever it is, the data must be kept and the cause shown
-            problem = str(getattr(error, "orig", error)) or repr(error)
+            problem = str(cause_of(error)) or repr(error)
         for writer in batches:
             writer.settle(problem)
+
+    def _write_together(self, batches: dict[RunWriter, Batch]) -> None:
+        for writer in batches:
+            writer.put_in_care(self._log)
+        numbered = [(writer.run_id, batch) for writer, batch in batches.items()]
+        try:
+            self._log.write_all(numbered)
+        except DBAPIError as error:
+            if not isinstance(error.orig, WriteLost):
+                raise
+            self._log.write_all(numbered)  # in the file that has taken the log's place

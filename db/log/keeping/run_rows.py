@@ -1,0 +1,78 @@
+"""Bringing a run's rows in one database up to those in another, both on one connection."""
+
+import sqlite3
+
+from db.log import schema
+
+# Rows are only added to these, in the order of the column, and the last so many may be amended.
+_GROWING = {"samples": ("number", 0), "overview": ("block", 1)}
+_LATEST_STATE = ("checkpoints", "snapshots")
+OF_A_RUN = (
+    "estimates",
+    *_GROWING,
+    *_LATEST_STATE,
+    "steps",
+    "events",
+    "run_files",
+    "requests",
+    "revisions",
+)
+
+
+class RunCopier:
+    """`source` and `target` are the names under which the databases are attached."""
+
+    def __init__(self, connection: sqlite3.Connection, source: str, target: str) -> None:
+        self._connection = connection
+        self._source = source
+        self._target = target
+
+    def copy_samples(self, run_id: int) -> None:
+        """With all that is written along with them."""
+        first = self._last("samples", "number", run_id) + 1
+        estimators = self._connection.execute(
+            f"SELECT max(estimator) FROM {self._source}.estimates WHERE run_id = ?", [run_id]
+        ).fetchone()[0]
+        for index in range(0 if estimators is None else estimators + 1):
+            self._copy("estimates", run_id, "estimator = ? AND number >= ?", index, first)
+        for table, (column, amended) in _GROWING.items():
+            self._copy(table, run_id, f"{column} > ?", self._last(table, column, run_id) - amended)
+        for table in _LATEST_STATE:
+            self._copy(table, run_id, self._is_new(table))
+
+    def copy_record(self, run_id: int, keep_event_ids: bool) -> None:
+        """All whose changes the table `revisions` counts."""
+        self._connection.execute(
+            f"INSERT OR REPLACE INTO {self._target}.runs"
+            f" SELECT * FROM {self._source}.runs WHERE id = ?",
+            [run_id],
+        )
+        # A controller amends only its last two steps.
+        self._copy("steps", run_id, "step >= ?", self._last("steps", "step", run_id) - 1)
+        self._copy("run_files", run_id, self._is_new("run_files", "role", "name"))
+        columns = ", ".join(
+            column.name for column in schema.events.c if keep_event_ids or column.name != "id"
+        )
+        self._connection.execute(
+            f"INSERT INTO {self._target}.events ({columns}) SELECT {columns}"
+            f" FROM {self._source}.events WHERE run_id = ? AND id > ? ORDER BY id",
+            [run_id, self._last("events", "id", run_id)],
+        )
+        self._copy("revisions", run_id, "true")  # last, since the triggers have counted all this
+
+    def _last(self, table: str, column: str, run_id: int) -> int:
+        query = f"SELECT coalesce(max({column}), -1) FROM {self._target}.{table} WHERE run_id = ?"
+        return int(self._connection.execute(query, [run_id]).fetchone()[0])
+
+    def _is_new(self, table: str, *columns: str) -> str:
+        """A condition for rows that no row of the target matches in `columns`, or else in all."""
+        names = ("run_id", *(columns or schema.metadata.tables[table].c.keys()))
+        same = " AND ".join(f"had.{name} IS offered.{name}" for name in names)
+        return f"NOT EXISTS (SELECT 1 FROM {self._target}.{table} AS had WHERE {same})"
+
+    def _copy(self, table: str, run_id: int, condition: str, *values: int) -> None:
+        self._connection.execute(
+            f"INSERT OR REPLACE INTO {self._target}.{table}"
+            f" SELECT * FROM {self._source}.{table} AS offered WHERE run_id = ? AND {condition}",
+            [run_id, *values],
+        )

@@ -1,0 +1,130 @@
+"""Which file a log's connections lead to. It changes when a controller saves the log elsewhere."""
+
+import logging
+import sqlite3
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from db.log import read_only
+from db.log.file_names import MOVED, beside, file_uri, identity, real_path
+from db.log.forwarding import is_claimed, read_note
+from profiles.errors import InputError, Place
+
+BUSY_SECONDS = 5
+_SECONDS_TO_SAVE = 20.0
+_logger = logging.getLogger("cellbench")
+
+
+class LogGone(sqlite3.OperationalError):
+    """The file that was opened is no longer at its name."""
+
+
+class LogConnection(sqlite3.Connection):
+    """A connection that remembers what it was opened on."""
+
+    opened_on: object = None
+
+
+class Location:
+    def __init__(self, path: Path) -> None:
+        self.path = real_path(path)
+        self.has_moved = False
+        self.listeners: list[Callable[[Path], None]] = []
+        self.is_read_only = read_only.is_read_only(self.path)
+        self.scratch: read_only.ScratchCopy | None = None  # which is read in place of the log
+        self._identity = identity(self.path)
+        self._note = read_note(self.path)
+
+    @property
+    def state(self) -> object:
+        """A connection that was opened in another state must not be used again."""
+        if self.scratch:
+            return self.scratch.path
+        if self.is_read_only:
+            return self.path, read_only.state_of(self.path)
+        return self.path
+
+    def connect(self) -> LogConnection:
+        state = self.state
+        connection = sqlite3.connect(
+            self._uri(),
+            timeout=BUSY_SECONDS,
+            isolation_level=None,
+            check_same_thread=False,
+            factory=LogConnection,
+            uri=True,
+        )
+        connection.opened_on = state
+        self._identity = self._identity or identity(self.path)
+        try:
+            connection.execute("PRAGMA synchronous = FULL")  # a commit outlasts a power cut
+            connection.execute("PRAGMA foreign_keys = ON")
+            if self.scratch:
+                connection.execute("PRAGMA query_only = ON")  # or a write would be lost unseen
+        except sqlite3.Error:
+            connection.close()
+            raise
+        return connection
+
+    def follow(self) -> None:
+        """Goes where the controller has gone. Raises LogGone if the file went and none did."""
+        if self.scratch:
+            return
+        note = read_note(self.path)
+        if note and note != self._note:
+            if not note.file.exists():
+                raise LogGone(f"it {note.cause}, and is being saved to {note.file}")
+            self.move_to(note.file)
+        self._require_same_file()
+
+    def follow_at_first(self, place: Place, create: bool) -> None:
+        """A controller that has moved is followed. Once it has ended, the note is only told of."""
+        note = self._note
+        if note is None:
+            return
+        deadline = time.monotonic() + _SECONDS_TO_SAVE
+        while is_claimed(note.file) and not note.file.exists() and time.monotonic() < deadline:
+            time.sleep(0.1)
+        if not note.file.exists():
+            if is_claimed(note.file):
+                problem = f"{note.cause}, and its controller has not yet saved it to {note.file}."
+                mend = "Try again soon. To end a run now, press Ctrl-C at the controller."
+                raise InputError(f"{problem} {mend}", place)
+            return
+        history = f"{note.cause} on {note.when}, while in use, and its runs went on in {note.file}."
+        if is_claimed(note.file):
+            _logger.warning("warning: %s %s That file is used in its place.", place, history)
+            self.move_to(note.file)
+        elif create or self.path.exists():
+            mend = (
+                f"Name that file with --db. To end this warning, delete {beside(self.path, MOVED)}."
+            )
+            _logger.warning("warning: %s %s %s", place, history, mend)
+        else:
+            raise InputError(f"{history} Name that file with --db.", place)
+
+    def announce(self, path: Path) -> None:
+        for listener in self.listeners:
+            listener(path)
+
+    def move_to(self, path: Path) -> None:
+        self.announce(path)
+        self._identity = identity(path)
+        self._note = read_note(path)
+        self.is_read_only = read_only.is_read_only(path)
+        self.has_moved = True
+        self.path = path
+
+    def _uri(self) -> str:
+        if self.scratch:
+            return file_uri(self.scratch.path, "mode=rw")
+        # Another file at this name would be joined to our write-ahead log, and ruined by it.
+        self._require_same_file()
+        if self.is_read_only:
+            return read_only.reading_uri(self.path)
+        return file_uri(self.path, "mode=rw" if self._identity else "mode=rwc")
+
+    def _require_same_file(self) -> None:
+        if self._identity and identity(self.path) != self._identity:
+            raise LogGone("it was deleted, moved or replaced while it was open")
