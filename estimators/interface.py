@@ -5,8 +5,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from estimators.compiled import Array
+import numpy as np
+from numpy.typing import NDArray
+
 from profiles.cell import Cell
+
+# Not taken from `compiled`, so that the process of a user's estimator need not load numba.
+Array = NDArray[np.float64]
 
 ASSUMED_TEMPERATURE = 25.0  # where none is measured
 

@@ -30,8 +30,14 @@ BUILT_IN = {
 }
 
 
-def create_estimator(name: str, cell: Cell, start: Start) -> Estimator:
-    """The cell file's tuning applies wherever `start` has none."""
+def is_built_in(name: str) -> bool:
+    return name.lower() in BUILT_IN
+
+
+def create_estimator(
+    name: str, cell: Cell, start: Start, kind: type[Estimator] | None = None
+) -> Estimator:
+    """The cell file's tuning applies wherever `start` has none. `kind` saves looking up `name`."""
     key = name.lower()
     if cell.model is None and key in BUILT_IN:
         if key not in ("auto", "coulomb"):
@@ -40,7 +46,7 @@ def create_estimator(name: str, cell: Cell, start: Start) -> Estimator:
                 " Fit one with 'cellbench identify', or use 'coulomb'."
             )
         key, start = "coulomb", replace(start, tuning={})
-    kind = _load(name, BUILT_IN.get(key))
+    kind = kind or load_class(name, BUILT_IN.get(key))
     try:
         estimator = kind(cell, replace(start, tuning={**cell.tuning.get(key, {}), **start.tuning}))
     except InputError as error:
@@ -54,7 +60,7 @@ def create_estimator(name: str, cell: Cell, start: Start) -> Estimator:
     return estimator
 
 
-def _load(name: str, target: str | None) -> type[Estimator]:
+def load_class(name: str, target: str | None = None) -> type[Estimator]:
     if target is None and ":" not in name:
         installed = {each.name: each.value for each in entry_points(group=ENTRY_POINT_GROUP)}
         if name not in installed:

@@ -51,6 +51,7 @@ class VirtualTimeLoop(asyncio.BaseEventLoop):
         self._calls: deque[_Call] = deque()
         self._timers: list[tuple[float, int, _Call]] = []
         self._order = itertools.count()
+        self.stands_still = False  # on purpose, which is not a hang
 
     def time(self) -> float:
         return self._now
@@ -114,6 +115,10 @@ class VirtualTimeLoop(asyncio.BaseEventLoop):
     def is_racing(self) -> bool:
         return self._present_speed == math.inf
 
+    @property
+    def is_sped_up(self) -> bool:
+        return self._speed > 1
+
 
 def pace(who: object, waiting: bool | None) -> None:
     """While all wait for a person, simulated time slows to real time. None withdraws `who`."""
@@ -126,20 +131,36 @@ def is_racing() -> bool:
     return isinstance(loop, VirtualTimeLoop) and loop.is_racing
 
 
+def running_loop() -> asyncio.AbstractEventLoop | None:
+    try:
+        return asyncio.get_running_loop()
+    except RuntimeError:
+        return None
+
+
+def standing_still(call: Callable[[], T]) -> T:
+    """For a call that blocks simulated time on purpose, so that nobody takes it for a hang."""
+    loop = running_loop()
+    if not isinstance(loop, VirtualTimeLoop):
+        return call()
+    before = loop.stands_still
+    loop.stands_still = True
+    try:
+        return call()
+    finally:
+        loop.stands_still = before
+
+
 def beside_any_loop(call: Callable[[], T]) -> T:
     """For a call that runs a loop of its own, from where one may be running, as in a notebook."""
-    try:
-        asyncio.get_running_loop()
-    except RuntimeError:
-        pass
-    else:
-        with ThreadPoolExecutor(1) as pool:
-            return pool.submit(call).result()
-    return call()
+    if running_loop() is None:
+        return call()
+    with ThreadPoolExecutor(1) as pool:
+        return pool.submit(call).result()
 
 
 async def off_the_loop(call: Callable[[], T]) -> T:
     """For a call that blocks. Simulated time stands still for it; real time gives it a thread."""
     if isinstance(asyncio.get_running_loop(), VirtualTimeLoop):
-        return call()
+        return standing_still(call)
     return await asyncio.to_thread(call)

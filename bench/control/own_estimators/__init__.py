@@ -1,0 +1,1 @@
+"""Users' own estimators, each in a process of its own, where it cannot harm a run."""

@@ -1,0 +1,3 @@
+from bench.control.own_estimators.worker import main
+
+main()
