@@ -25,6 +25,12 @@ if sys.platform == "win32":
         this_process = ctypes.c_void_p(-1)
         kernel.SetPriorityClass(this_process, subprocess.BELOW_NORMAL_PRIORITY_CLASS)
 
+    def set_execution_state(flags: int) -> bool:
+        """Tells Windows what this thread needs, and says whether it agreed."""
+        import ctypes
+
+        return bool(ctypes.windll.kernel32.SetThreadExecutionState(ctypes.c_uint32(flags)))
+
 else:
     DETACHED: dict[str, Any] = {"start_new_session": True}
     _KILL = signal.SIGKILL
@@ -38,6 +44,10 @@ else:
     def give_way() -> None:
         """Lets a controller on this computer have the processor first."""
         os.nice(10)
+
+    def set_execution_state(flags: int) -> bool:
+        """Only Windows has one."""
+        return False
 
 
 def kill(pid: int) -> None:
