@@ -10,14 +10,14 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from bench.control.job import Job, Options, load_job
-from bench.control.launch import check_job, launch_test, prepare
+from bench.control.launch import check_job, launch_relayed, prepare
 from bench.rehearsal.summary import summary_of
 from db.central.address import is_url, local_log
 from db.log.reading import sample_frames
-from db.log.records import CycleRow, Event, StepRow
+from db.log.records import CycleRow, Event, Status, StepRow
 from db.log.store import Log
 from db.opening import open_for_reading
-from profiles.text import TextFile
+from profiles.text import TextFile, legible
 
 Name = str | os.PathLike[str]
 Schedule = Name | Sequence[Any] | Mapping[str, Any]
@@ -31,8 +31,13 @@ class Result:
         self._db = name if is_url(name) else Path(name).absolute()
         with open_for_reading(self._db) as log:
             self._run = log.run(run)
-        self.id, self.status = self._run.id, str(self._run.status)
-        self.reason, self.verdict = self._run.reason, self._run.verdict
+            if isinstance(log, Log):
+                self._db = log.path.absolute()
+            self.db = self._db if isinstance(log, Log) else str(log.place)  # with no password
+        self.id = self._run.id
+        self.status = str(self._run.status)
+        self.reason = self._run.reason
+        self.verdict = self._run.verdict
 
     def __repr__(self) -> str:
         return f"<run {self.id}, {self.status}>"
@@ -81,17 +86,21 @@ def run(
         channel,
         true_soc,
         seed,
-        serial=serial,
+        serial=legible(serial),
         parameters=_texts(parameters),
     )
     job = _job(schedule, cell, bench, options)
     check_job(job)
     with Log(local_log(os.fspath(db)), create=True) as log:
         controller = prepare(job, log)
-        launch_test(controller)
+        outcome = launch_relayed(controller)
     if controller.run is None:
         raise KeyboardInterrupt
-    return Result(controller.run.id, db)
+    result = Result(controller.run.id, log.path)
+    if outcome.status is Status.FAILED:  # the log may be the very thing that failed
+        result.status = str(outcome.status)
+        result.reason = outcome.reason
+    return result
 
 
 def check(
@@ -121,10 +130,11 @@ def _job(schedule: Schedule, cell: Name, bench: Name, options: Options) -> Job:
 
 
 def _texts(parameters: Mapping[str, object] | None) -> dict[str, str]:
-    return {
-        name: "; ".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
-        for name, value in (parameters or {}).items()
-    }
+    texts = {}
+    for name, value in (parameters or {}).items():
+        text = "; ".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+        texts[legible(name)] = legible(text)
+    return texts
 
 
 def _frame(rows: Sequence[NamedTuple], names: Sequence[str]) -> pl.DataFrame:

@@ -58,8 +58,17 @@ class Mqtt(Section):
 
 
 class Alerts(Section):
-    urls_env: Annotated[tuple[Variable, ...], OneOrMore, Field(min_length=1)]
+    urls_env: Annotated[tuple[Variable, ...], OneOrMore] = ()
+    heartbeat_url_env: Variable | None = None
     when: Annotated[tuple[Occasion, ...], OneOrMore] = ("trip", "fault", "prompt", "finish")
+
+    @model_validator(mode="after")
+    def _has_somewhere_to_send(self) -> Self:
+        if not (self.urls_env or self.heartbeat_url_env):
+            raise ValueError(
+                "there is nowhere to send them. Add 'urls_env' or 'heartbeat_url_env'."
+            )
+        return self
 
 
 def secret(variable: str, key: str) -> str:

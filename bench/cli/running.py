@@ -69,15 +69,13 @@ def conduct(
 ) -> NoReturn:
     from bench.cli.live_view import LiveView
     from bench.cli.results import finish
-    from bench.control.launch import launch_test, prepare, station_for
+    from bench.control.launch import launch_relayed, prepare, station_for
     from bench.control.tracing import tracing_to
-    from bench.monitor.relay_keeper import relayed
 
     with tracing_to(trace) as recorder:
         station = station_for(job.bench, [job.channel], log, job.cell, job.options.seed, recorder)
         controller = prepare(job, log, resumption, station)
-        with relayed(log, job.bench, job.files["bench"], [job.channel]):
-            outcome = launch_test(controller, LiveView)
+        outcome = launch_relayed(controller, LiveView)
     finish(log, controller, outcome, as_json)
 
 

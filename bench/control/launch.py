@@ -4,12 +4,14 @@ import asyncio
 import gc
 import math
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any, Protocol
 
+from bench.control.awake import SleepWarning
 from bench.control.controller import Controller
 from bench.control.estimation import Estimation
 from bench.control.interrupts import on_interrupt
@@ -23,10 +25,13 @@ from bench.control.run_record import Resumption, reading_labels
 from bench.control.simulation import simulated_station
 from bench.control.station import Station
 from bench.control.virtual_time import VirtualTimeLoop, beside_any_loop
+from bench.monitor.herald import Herald
+from bench.monitor.relay_keeper import RelayKeeper, relayed
 from bench.rehearsal.dry_run import dry_run
 from bench.safety.guard_keeper import GuardKeeper
 from bench.safety.ownership import owning
-from db.log.records import Level, Request, Run, Status
+from db.log.connection import keep_safe
+from db.log.records import Event, Level, Request, Run, Status
 from db.log.requests import RequestFollower
 from db.log.store import Log
 from drivers.transports.tracing import Trace
@@ -132,15 +137,37 @@ def prepare(
     station = station or station_for(job.bench, [job.channel], log, job.cell, job.options.seed)
     if station.laboratory:
         journal.true_soc = partial(station.laboratory.true_soc, job.channel)
-    return Controller(job, Rig(station, job.channel), log, journal, resumption)
+    controller = Controller(job, Rig(station, job.channel), log, journal, resumption)
+    herald = Herald(controller, resumption.run if resumption else None)
+    journal.event_listeners.append(herald.on_event)
+    journal.status_listeners.append(herald.on_status)
+    if _has_real_cells(station):
+        warn = partial(journal.event, Level.WARNING, "sleep")
+        journal.listeners.append(SleepWarning(station.inhibitor, warn).on_sample)
+    return controller
 
 
-def launch_test(controller: Controller, audience: Audience = lambda _: nullcontext()) -> Outcome:
-    job, station = controller.job, controller.station
+def launch_relayed(controller: Controller, audience: Audience = lambda _: nullcontext()) -> Outcome:
+    """With the MQTT, alerts and heartbeat that the bench file asks for."""
+    job = controller.job
+    tell = partial(controller.journal.tell, Level.INFO)  # each line names its own level
+    with relayed(
+        controller.log, job.bench, job.files["bench"], [job.channel], controller.station, tell
+    ) as relay:
+        return launch_test(controller, audience, relay)
+
+
+def launch_test(
+    controller: Controller,
+    audience: Audience = lambda _: nullcontext(),
+    relay: RelayKeeper | None = None,
+) -> Outcome:
+    job = controller.job
+    station = controller.station
     if not station.guard:
-        return launch(controller, job.options.speed or math.inf, audience, station)
+        return launch(controller, job.options.speed or math.inf, audience, station, relay)
     with owning(station.addresses, Place(job.files["bench"].name)):
-        return launch(controller, None, audience, station)
+        return launch(controller, None, audience, station, relay)
 
 
 def launch(
@@ -148,24 +175,27 @@ def launch(
     speed: float | None,
     audience: Audience = lambda _: nullcontext(),
     station: Station | None = None,
+    relay: RelayKeeper | None = None,
 ) -> Outcome:
-    with interruptible(runnable, speed) as (execute, interrupts), audience(runnable):
+    with interruptible(runnable, speed, relay) as (execute, interrupts), audience(runnable):
         try:
             outcome = execute(station)
         finally:
             interrupts.clear()
+            runnable.journal.estimation.close()
             saved = _save(runnable.journal, lambda: bool(interrupts))
     return outcome if saved else Outcome(Status.FAILED, "the end of the run could not be saved")
 
 
 @contextmanager
 def interruptible(
-    work: Work, speed: float | None
+    work: Work, speed: float | None, relay: RelayKeeper | None = None
 ) -> Iterator[tuple[Callable[[Station | None], Outcome], list[str]]]:
     """Gives a way to execute the work and then close a station, and the signals that have come.
 
     `speed` is None for real time, and otherwise that of simulated time.
     """
+    keep_safe(work.log.engine)
     loop = asyncio.new_event_loop() if speed is None else VirtualTimeLoop(speed)
     interrupts: list[str] = []
 
@@ -185,7 +215,12 @@ def interruptible(
                 await station.close()
 
     def run_loop(station: Station | None) -> Outcome:
-        with _quick_to_respond(), asyncio.Runner(loop_factory=lambda: loop) as runner:
+        with (
+            station.inhibitor.held() if station and _has_real_cells(station) else nullcontext(),
+            relay.watching(loop) if relay else nullcontext(),
+            _quick_to_respond(),
+            asyncio.Runner(loop_factory=lambda: loop) as runner,
+        ):
             return runner.run(work_and_close(station))
 
     def execute(station: Station | None) -> Outcome:
@@ -193,6 +228,10 @@ def interruptible(
 
     with on_interrupt(interrupt), RequestFollower(work.log, partial(on_the_loop, work.take)):
         yield execute, interrupts
+
+
+def _has_real_cells(station: Station) -> bool:
+    return station.guard is not None and not station.bench.simulated
 
 
 @contextmanager
@@ -218,11 +257,13 @@ def _save(journal: Journal, given_up: Callable[[], bool]) -> bool:
         nonlocal told
         if writer.problem and not told:
             told = True
-            journal.tell(
-                Level.ALARM,
+            message = (
                 f"The log cannot be written ({writer.problem}). {writer.unwritten_samples} samples"
-                " are held in memory until it can. Ctrl-C gives them up.",
+                " are held in memory until it can. Ctrl-C gives them up."
             )
+            journal.tell(Level.ALARM, message)
+            for listener in journal.event_listeners:
+                listener(Event(journal.time, time.time(), Level.ALARM, "log", message))
         return not given_up()
 
     return writer.close(keep_waiting)

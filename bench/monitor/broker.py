@@ -8,6 +8,7 @@ from urllib.parse import quote
 
 import aiomqtt
 
+from bench.monitor.mqtt_client import Client
 from profiles.errors import InputError, Place
 from profiles.notifying import Mqtt, secret
 
@@ -33,9 +34,12 @@ class Broker:
     def __str__(self) -> str:
         return f"{self.settings.host}:{self._port}"
 
-    def client(self, will: aiomqtt.Will | None = None) -> aiomqtt.Client:
-        versions = aiomqtt.ProtocolVersion
-        return aiomqtt.Client(
+    def client(
+        self,
+        will: aiomqtt.Will | None = None,
+        version: aiomqtt.ProtocolVersion = aiomqtt.ProtocolVersion.V311,
+    ) -> Client:
+        return Client(
             self.settings.host,
             self._port,
             username=self._user,
@@ -43,8 +47,7 @@ class Broker:
             tls_context=self._tls,
             will=will,
             keepalive=_KEEPALIVE_SECONDS,
-            # Only version 5 tells a subscriber that a message it gets at once was retained.
-            protocol=versions.V5 if self.settings.commands else versions.V311,
+            protocol=version,
         )
 
 

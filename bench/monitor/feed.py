@@ -1,20 +1,21 @@
 """What is new in the log for some channels of a bench."""
 
+import asyncio
+import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from pathlib import Path
+from typing import Any, Self
 
-from bench.monitor.state import channels_of
-from db.log.records import LIVE, Event, Level, Run, Status
+from bench.monitor.news import News, end_of
+from bench.monitor.state import STALE_SECONDS, channels_of
+from db.log.records import LIVE, Batch, Run, Status
 from db.log.store import Log
 
-END = "end"
+_RETRY_SECONDS = 0.2
 
-
-class News(NamedTuple):
-    id: int | None  # None for the end of a run, which is no row of the log
-    run: Run
-    event: Event
+Tiles = dict[str, dict[str, Any]]  # each channel's state
 
 
 @dataclass
@@ -31,13 +32,66 @@ class Bookmark:
         return cls(time.time(), log.last_event_id(), standings)
 
 
-class Feed:
-    def __init__(self, log: Log, bench: str, channels: list[str], bookmark: Bookmark) -> None:
-        self._log, self._bench, self._channels, self._mark = log, bench, channels, bookmark
+class LogFollower:
+    """A log that is slow, broken or gone only has no news. A read that fails loses none."""
 
-    def read(self) -> tuple[dict[str, dict[str, Any]], list[News]]:
-        """Each channel's state, and the news since the last call. One that fails loses none."""
-        log, mark = self._log, self._mark
+    def __init__(self, path: Path, bench: str, channels: list[str], bookmark: Bookmark) -> None:
+        self._path = path
+        self._bench = bench
+        self._channels = channels
+        self._mark = bookmark
+        self._log: Log | None = None
+        self._opening = threading.Lock()
+        self._reader = ThreadPoolExecutor(1, thread_name_prefix="log")
+        self._reading: asyncio.Future[tuple[Tiles, list[News]]] | None = None
+        self._tiles: Tiles = {}
+        self._is_current = False  # whether the last read came to its end
+
+    def opened(self) -> Log:
+        with self._opening:
+            self._log = self._log or Log(self._path)
+            return self._log
+
+    def write(self, run_id: int, batch: Batch) -> None:
+        self.opened().write(run_id, batch)
+
+    def tile(self, channel: str) -> dict[str, Any]:
+        """As last read. Once the log cannot be read, its readings are marked as stale."""
+        tile = self._tiles.get(channel) or empty_tile(self._bench, channel)
+        run = tile["run"]
+        if run and run["now"] and run["status"] in LIVE and not self._is_current:
+            age = time.time() - run["now"]["saved_at"]
+            return tile | {"run": run | {"age": age, "stale": age > STALE_SECONDS}}
+        return tile
+
+    async def read(self, patience: float) -> list[News]:
+        """The news since the last call. What takes longer than `patience` goes to the next."""
+        if self._reading is None:
+            self._reading = asyncio.get_running_loop().run_in_executor(self._reader, self._read)
+        reading = self._reading
+        await asyncio.wait([reading], timeout=patience)
+        self._is_current = reading.done() and reading.exception() is None
+        if reading.done():
+            self._reading = None
+        if not self._is_current:
+            return []
+        self._tiles, news = reading.result()
+        return news
+
+    async def read_to_the_end(self, patience: float) -> list[News]:
+        """Tries for that long to finish a read that began after this call."""
+        deadline = time.monotonic() + patience
+        news = await self.read(patience) if self._reading else []
+        while time.monotonic() < deadline:
+            news += await self.read(deadline - time.monotonic())
+            if self._is_current:
+                break
+            await asyncio.sleep(_RETRY_SECONDS)
+        return news
+
+    def _read(self) -> tuple[Tiles, list[News]]:
+        log = self.opened()
+        mark = self._mark
         tiles = {
             tile["channel"]: tile
             for tile in channels_of(log, {self._bench: self._channels})
@@ -50,7 +104,7 @@ class Feed:
             for number, run_id, event in rows
         ]
         news += [
-            News(None, run, _end_of(run))
+            News(None, run, end_of(run))
             for run in runs.values()
             if run.status not in (*LIVE, Status.QUEUED)
             and mark.runs.get(run.uuid) != _standing(run)
@@ -65,13 +119,10 @@ class Feed:
         )
 
 
+def empty_tile(bench: str, channel: str) -> dict[str, Any]:
+    return {"bench": bench, "channel": channel, "queued": [], "run": None}
+
+
 def _standing(run: Run) -> str:
     """With the time, since a run can resume and trip again between two looks."""
     return f"{run.status} {run.ended_at}"
-
-
-def _end_of(run: Run) -> Event:
-    level = Level.INFO if run.status in (Status.COMPLETED, Status.STOPPED) else Level.ALARM
-    message = f"Run {run.id} is {run.status}{': ' * bool(run.reason)}{run.reason}."
-    verdict = f" Verdict: {run.verdict}." * bool(run.verdict)
-    return Event(None, time.time(), level, END, message + verdict)

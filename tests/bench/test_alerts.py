@@ -1,45 +1,88 @@
-"""Alerts, as a webhook on loopback gets them."""
+"""Alerts and the heartbeat, as a web server on loopback gets them."""
 
+import asyncio
 import json
-import threading
-from http.server import BaseHTTPRequestHandler, HTTPServer
+import os
+import re
+import signal
+import socket
+import sqlite3
+import sys
+import time
+from contextlib import closing, contextmanager, suppress
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import pytest
 
+import bench
+from bench.control.station import Station
+from bench.monitor.feed import Bookmark
+from bench.monitor.heartbeat import Heartbeat
+from bench.monitor.news import News, end_of
+from bench.monitor.newsroom import Newsroom
+from bench.monitor.relay import Relay
+from bench.monitor.relay_keeper import relayed
+from db.log.records import Batch, Event, Run
+from db.log.store import Log
+from profiles.bench import parse_bench, read_bench
+from profiles.errors import InputError
 from tests.support import write
-from tests.support.processes import cellbench, started, wait_until
-from tests.support.runs import bench_with, with_faults
+from tests.support.processes import cellbench, served, started, wait_until
+from tests.support.runs import DB, bench_with, with_faults
+from tests.support.webhook import TOKEN, serving_webhook
 
 ALERTS = "alerts: {urls_env: BENCH_ALERTS}"
 RUN = "run steps.txt --cell example --bench bench.yaml"
-TOKEN = "token-kept-secret"
-
-
-class Webhook(BaseHTTPRequestHandler):
-    def do_POST(self):
-        alert = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
-        refused = self.server.refusals > 0
-        self.server.refusals -= 1
-        if not refused:
-            self.server.alerts.append(alert)
-        self.send_response(500 if refused else 200)
-        self.end_headers()
+A_RUN = Run("n", "run", True, "c", "sim", "a", 0.0, "0", {}, {}, {}, id=1, uuid="one")
+needs_signals = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 
 
 @pytest.fixture
 def webhook(monkeypatch):
-    with HTTPServer(("127.0.0.1", 0), Webhook) as server:
-        server.alerts, server.refusals = [], 0
-        monkeypatch.setenv("BENCH_ALERTS", f"json://127.0.0.1:{server.server_port}/{TOKEN}")
-        threading.Thread(target=server.serve_forever, args=(0.05,), daemon=True).start()
+    with serving_webhook(monkeypatch) as server:
         yield server
-        server.shutdown()
 
 
 def occasions(webhook, count):
     wait_until(lambda: len(webhook.alerts) >= count)
     return [alert["title"].partition(":")[0] for alert in webhook.alerts]
+
+
+def messages(webhook):
+    return [alert["message"] for alert in webhook.alerts]
+
+
+def logged():
+    with suppress(sqlite3.OperationalError), closing(sqlite3.connect(DB)) as connection:
+        return [row[0] for row in connection.execute("SELECT message FROM events")]
+    return []
+
+
+def await_the_start():
+    wait_until(lambda: DB.exists() and any("Started" in each for each in logged()))
+
+
+@contextmanager
+def locked_log():
+    with closing(sqlite3.connect(DB, isolation_level=None)) as connection:
+        connection.execute("BEGIN IMMEDIATE")
+        yield
+
+
+@contextmanager
+def relay_of(log, extra=ALERTS, base="sim"):
+    """A real relay. Gives its keeper, a station to announce to, and the terminal's lines."""
+    file = read_bench(Path(bench_with(extra, base)))
+    described = parse_bench(file)
+    station = Station(described, [])
+    terminal = []
+    with relayed(log, described, file, list(described.channels), station, terminal.append) as relay:
+        yield relay, station, terminal
+
+
+def alarm(kind):
+    return Event(None, time.time(), "alarm", kind, f"About the {kind}.")
 
 
 def test_a_prompt_and_a_killed_controller_alert_and_so_does_the_finish_after_resume(webhook):
@@ -75,3 +118,200 @@ def test_a_bad_url_is_refused_without_being_shown(monkeypatch):
     error = cellbench(RUN, expect=2).stderr
     assert "not an apprise URL" in error
     assert TOKEN not in error
+
+
+def test_with_the_log_locked_its_alarm_and_a_trip_get_out_and_are_not_repeated(webhook):
+    with_faults("open thermocouple, where: daq/102, at: 10 s", top=ALERTS)
+    write("steps.txt", "Discharge at 1C for 1 minute")
+    with started(f"{RUN} --speed 1") as controller:
+        await_the_start()
+        with locked_log():
+            wait_until(lambda: "Trip" in occasions(webhook, 2))
+        assert controller.wait(60) == 1
+    assert any(each.startswith("Tripped") for each in logged())
+    cellbench("stop last")
+    bench.run(["Rest for 1 s"], cell="example", bench=bench_with(ALERTS))
+    wait_until(lambda: "Finish" in occasions(webhook, 3))  # any repeat would have come by now
+    assert "The log cannot be written" in messages(webhook)[0]
+    assert occasions(webhook, 3).count("Trip") == 1
+    assert len(set(messages(webhook))) == len(messages(webhook))
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="an open file cannot be deleted there")
+@pytest.mark.parametrize("mishap", [Path.unlink, lambda path: path.write_bytes(b"rubbish" * 999)])
+def test_news_gets_out_when_the_log_cannot_be_read(webhook, mishap):
+    with Log(DB, create=True) as log, relay_of(log) as (_, station, _):
+        for path in Path().glob("cellbench.db*"):
+            path.unlink()
+        DB.touch()
+        mishap(DB)
+        waiting = replace(A_RUN, status="queued")
+        station.announce(waiting, Event(None, time.time(), "warning", "prompt", "Change the cell."))
+        station.announce(replace(A_RUN, status="tripped"), alarm("latched cell"))
+    wait_until(lambda: "About the latched cell." in messages(webhook))
+    assert "Change the cell." in messages(webhook)
+
+
+def test_each_piece_of_news_is_given_once_whichever_copy_comes_first():
+    again = alarm("output")
+    tripped = replace(A_RUN, status="tripped", reason="too hot", ended_at=5.0)
+    told = [(A_RUN, again), (A_RUN, again), (tripped, end_of(tripped))]
+    from_the_log = [News(7, A_RUN, again), News(8, A_RUN, again), News(None, *told[2])]
+    for log_is_late, ids in ((True, [None, None, None]), (False, [7, 8, None])):
+        newsroom = Newsroom()
+        for run, event in told:
+            newsroom.hear(run, event, now=0.0)
+        given = newsroom.overdue(60.0 if log_is_late else 0.0)
+        given += newsroom.from_the_log(from_the_log)
+        given += newsroom.overdue(60.0)
+        assert [each.id for each in given] == ids
+
+
+@needs_signals
+@pytest.mark.parametrize("blow", ["SIGKILL", "SIGSTOP"])
+def test_a_relay_that_fails_is_replaced_and_nothing_is_lost_or_repeated(webhook, monkeypatch, blow):
+    monkeypatch.setattr("bench.monitor.relay_keeper._SILENCE_SECONDS", 2.0)
+    with Log(DB, create=True) as log, relay_of(log) as (relay, station, terminal):
+        run = log.add_run(A_RUN, [])
+        station.announce(run, Event(None, time.time(), "info", "standing", ""))
+        log.write(run.id, Batch(events=[alarm("first")]))
+        wait_until(lambda: relay.receipts)
+        os.kill(relay.pid, getattr(signal, blow))
+        log.write(run.id, Batch(events=[alarm("second")]))
+        station.announce(run, alarm("third"))
+        occasions(webhook, 3)
+        assert messages(webhook) == ["About the first.", "About the second.", "About the third."]
+        wait_until(lambda: any("replaced by process" in each for each in logged()))
+    assert re.match("WARNING: The relay .* replaced", terminal[0])
+
+
+def test_a_relay_that_is_killed_as_the_run_ends_is_replaced(webhook):
+    with Log(DB, create=True) as log, relay_of(log) as (relay, station, _):
+        os.kill(relay.pid, signal.SIGTERM)
+        station.announce(A_RUN, alarm("cell"))
+    wait_until(lambda: messages(webhook) == ["About the cell."])
+
+
+@needs_signals
+def test_a_hung_controller_that_the_guard_ends_is_told_with_the_log_locked(webhook):
+    write("steps.txt", "Discharge at 1C for 5 minutes")
+    with served("sim"):
+        write("bench.yaml", f"{Path('served.yaml').read_text()}\n{ALERTS}\n")
+        with started(RUN) as controller:
+            wait_until(lambda: DB.exists() and "A  " in Path("process.err").read_text())
+            with locked_log():
+                controller.send_signal(signal.SIGSTOP)
+                occasions(webhook, 1)
+            occasions(webhook, 2)
+    assert "controller has gone" in messages(webhook)[0]
+    assert "The controller hung" in messages(webhook)[1]
+
+
+def test_a_hung_loop_with_no_guard_is_told(webhook):
+    """The keeper's thread goes on, as it does when the loop is stuck in a call."""
+    with (
+        Log(DB, create=True) as log,
+        relay_of(log) as (relay, _, terminal),
+        closing(asyncio.new_event_loop()) as loop,
+    ):
+        with relay.watching(loop):
+            assert occasions(webhook, 1) == ["Fault"]
+        wait_until(lambda: terminal)
+    assert "The controller has hung" in messages(webhook)[0]
+    assert terminal == ["WARNING: The controller is answering again."]
+
+
+def follow_in_this_process(*heard, **orders):
+    """A relay that hears these messages, and then that its controller has gone."""
+
+    async def follow():
+        relay = Relay(orders, lambda message: None)
+        for message in (*heard, None):
+            relay.hear(json.loads(json.dumps(message)))
+        await relay.follow()
+
+    with Log(DB, create=True) as log:
+        orders |= {"log": str(DB), "bench": "sim", "channels": ["a"], "mqtt": None}
+        orders["bookmark"] = asdict(Bookmark.now(log))
+        asyncio.run(follow())
+
+
+def test_a_controller_that_dies_with_no_run_is_told(webhook):
+    follow_in_this_process(alerts={"urls_env": "BENCH_ALERTS"})
+    assert messages(webhook) == ["The controller has gone. No run was under way."]
+
+
+def test_outputs_are_not_taken_for_off_without_the_guards_report(webhook, monkeypatch):
+    monkeypatch.setattr("bench.monitor.relay.GUARD_REPORT_SECONDS", 0.1)
+    begun = {"news": [None, 0.0, "info", "standing", ""], "run": asdict(A_RUN)}
+    follow_in_this_process(begun, alerts={"urls_env": "BENCH_ALERTS"}, guarded=True)
+    assert "controller has gone" in messages(webhook)[0]
+    assert messages(webhook)[1].startswith("OUTPUTS NOT CONFIRMED OFF")
+
+
+def test_a_run_from_python_has_alerts_and_a_heartbeat(webhook):
+    file = bench_with("alerts: {urls_env: BENCH_ALERTS, heartbeat_url_env: BENCH_HEARTBEAT}")
+    bench.run(["Rest for 5 seconds"], cell="example", bench=file)
+    assert occasions(webhook, 1) == ["Finish"]
+    assert wait_until(lambda: webhook.heartbeats) == [f"/{TOKEN}"]
+
+
+def test_the_heartbeat_needs_a_live_controller_and_no_apprise_url(webhook, monkeypatch):
+    calls = []
+    monkeypatch.setattr(Heartbeat, "on_sign_of_life", lambda *_: calls.append("called"))
+    beats = [{"beat": False}, {"beat": True}, {"beat": False}]
+    follow_in_this_process(*beats, alerts={"heartbeat_url_env": "BENCH_HEARTBEAT"})
+    assert calls == ["called"]
+
+
+def test_a_heartbeat_comes_twice_a_minute_and_a_failure_is_told_without_the_url(webhook):
+    warnings = []
+    heartbeat = Heartbeat("BENCH_HEARTBEAT", warnings.append)
+    for second in range(60):
+        heartbeat.on_sign_of_life(second)
+    wait_until(lambda: len(webhook.heartbeats) == 2)
+    webhook.refusals = 1
+    heartbeat.on_sign_of_life(60)
+    assert wait_until(lambda: warnings) == [
+        "The heartbeat to BENCH_HEARTBEAT did not get through (HTTP status 500)."
+    ]
+
+
+@pytest.mark.parametrize("url", ["", TOKEN, f"ftp://localhost/{TOKEN}", f"http:///{TOKEN}"])
+def test_a_bad_heartbeat_url_is_refused_without_being_shown(monkeypatch, url):
+    monkeypatch.setenv("BENCH_HEARTBEAT", url)
+    file = bench_with("alerts: {heartbeat_url_env: BENCH_HEARTBEAT}")
+    with pytest.raises(InputError, match=r"bench\.yaml") as error:
+        bench.run(["Rest for 5 seconds"], cell="example", bench=file)
+    assert TOKEN not in str(error.value)
+
+
+def test_alerts_with_nowhere_to_go_are_refused():
+    with pytest.raises(InputError, match="Add 'urls_env' or 'heartbeat_url_env'"):
+        parse_bench(read_bench(Path(bench_with("alerts: {when: trip}"))))
+
+
+def test_a_silent_broker_takes_no_thread_that_an_alert_needs(webhook):
+    """No connection to it ends before the alert is in, so none can have been waited for."""
+    channels = [f"c{number}" for number in range(40)]
+
+    async def follow(orders):
+        relay = Relay(orders, said.append)
+        following = asyncio.create_task(relay.follow())
+        connections = [(await asyncio.get_running_loop().sock_accept(silent))[0] for _ in channels]
+        relay.hear({"news": list(alarm("cell")), "run": asdict(A_RUN)})
+        relay.hear({"end": True})
+        await asyncio.to_thread(occasions, webhook, 1)
+        following.cancel()
+        for connection in connections:
+            connection.close()
+
+    said = []
+    with socket.create_server(("127.0.0.1", 0)) as silent, Log(DB, create=True) as log:
+        silent.setblocking(False)
+        orders = {"log": str(DB), "bench": "sim", "channels": channels}
+        orders["mqtt"] = {"host": "127.0.0.1", "port": silent.getsockname()[1], "tls": True}
+        orders["alerts"] = {"urls_env": "BENCH_ALERTS"}
+        orders["bookmark"] = asdict(Bookmark.now(log))
+        asyncio.run(follow(orders))
+    assert not [each for each in said if "warning" in each]

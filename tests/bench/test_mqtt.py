@@ -3,16 +3,21 @@
 import getpass
 import json
 import os
+import re
 import shutil
 import socket
+import socketserver
+import sqlite3
 import subprocess
 import sys
-from contextlib import ExitStack, contextmanager
+import threading
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import asdict
 from pathlib import Path
 
 import pytest
 
+import bench
 from bench.monitor.broker import payload, topic_level
 from bench.monitor.feed import Bookmark
 from db.log.store import Log
@@ -21,7 +26,7 @@ from profiles.errors import InputError
 from profiles.text import TextFile
 from tests.support import missing, write
 from tests.support.processes import cellbench, started, wait_until
-from tests.support.runs import DB, bench_with
+from tests.support.runs import DB, bench_with, with_faults
 
 RUN = "run steps.txt --cell example --bench bench.yaml"
 ROOT = "cellbench/sim/a"
@@ -199,3 +204,81 @@ def test_a_relay_that_is_killed_leaves_its_last_will():
 def test_names_and_numbers_are_made_safe():
     assert topic_level("$a/b +#") == "%24a%2Fb%20%2B%23"
     assert payload({"a": [float("nan"), {"b": float("inf")}]}) == '{"a": [null, {"b": null}]}'
+
+
+def warnings():
+    return [event.message for *_, event in logged() if event.kind == "mqtt"]
+
+
+def test_a_refused_publish_is_warned_of_once_for_each_topic():
+    broker = Mosquitto()
+    write("access", f"topic read #\ntopic write {ROOT}/status\ntopic write {ROOT}/estimate\n")
+    bench_with(f"mqtt: {{host: 127.0.0.1, port: {broker.port}}}")
+    write("steps.txt", "Rest for 1 hour")
+    with (
+        broker.up("allow_anonymous true\nacl_file access"),
+        broker.witness(),
+        started(f"{RUN} --speed 2"),
+    ):
+        wait_until(lambda: len(heard("estimate")) > 3)
+        wait_until(lambda: "Not authorized" in Path("process.err").read_text())
+        refused = sorted(re.search(r"topic (\S+)", each)[1] for each in warnings())
+    assert refused == [f"{ROOT}/event", f"{ROOT}/sample"]
+
+
+def test_a_trip_is_published_once_while_the_log_is_locked():
+    broker = Mosquitto()
+    section = f"mqtt: {{host: 127.0.0.1, port: {broker.port}}}"
+    with_faults("open thermocouple, where: daq/102, at: 6 s", top=section)
+    write("steps.txt", "Rest for 1 hour")
+    with broker.up(), broker.witness(), started(f"{RUN} --speed 1"):
+        wait_until(lambda: "Started" in Path("process.err").read_text())
+        with closing(sqlite3.connect(DB, isolation_level=None)) as connection:
+            connection.execute("BEGIN IMMEDIATE")
+            await_status("tripped")
+            wait_until(lambda: any(each["kind"] == "end" for each in heard("event")))
+        wait_until(lambda: not heard("status")[-1]["online"])
+    kinds = [each["kind"] for each in heard("event")]
+    assert [kinds.count(kind) for kind in ("bad_reading", "off", "end")] == [1, 1, 1]
+
+
+class OldBroker(socketserver.StreamRequestHandler):
+    """Speaks only MQTT 3.1.1, as its standard lays down, and keeps what is published."""
+
+    def packet(self):
+        first = self.rfile.read(1)
+        length = 0
+        for shift in (0, 7, 14, 21):
+            digit = int.from_bytes(self.rfile.read(1))
+            length += (digit & 127) << shift
+            if digit < 128:
+                break
+        return int.from_bytes(first), self.rfile.read(length)
+
+    def handle(self):
+        _, greeting = self.packet()
+        if greeting[6] != 4:  # the protocol level
+            self.wfile.write(self.server.refusal)
+            return
+        self.wfile.write(b"\x20\x02\x00\x00")
+        kind = None
+        while kind != 0:
+            kind, body = self.packet()
+            if kind & 0xF6 == 0x32:  # PUBLISH at QoS 1
+                topic_end = 2 + int.from_bytes(body[:2])
+                self.server.published.append(json.loads(body[topic_end + 2 :]))
+                self.wfile.write(b"\x40\x02" + body[topic_end : topic_end + 2])
+
+
+@pytest.mark.parametrize("refusal", [b"\x20\x02\x00\x01", b""], ids=["says so", "hangs up"])
+def test_a_broker_that_lacks_version_5_is_served(refusal):
+    with socketserver.ThreadingTCPServer(("127.0.0.1", 0), OldBroker) as broker:
+        broker.daemon_threads = True
+        broker.refusal = refusal
+        broker.published = []
+        threading.Thread(target=broker.serve_forever, args=(0.05,), daemon=True).start()
+        file = bench_with(f"mqtt: {{host: 127.0.0.1, port: {broker.server_address[1]}}}")
+        bench.run(["Rest for 5 seconds"], cell="example", bench=file)
+        wait_until(lambda: any(each.get("kind") == "end" for each in broker.published), 30)
+        broker.shutdown()
+    assert not warnings()

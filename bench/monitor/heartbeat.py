@@ -1,0 +1,51 @@
+"""Calls a dead-man service while the controller lives, so that a dead computer is noticed."""
+
+import threading
+from collections.abc import Callable
+from urllib.parse import urlsplit
+
+import requests
+
+from profiles.errors import InputError
+from profiles.notifying import secret
+
+EVERY_SECONDS = 30.0
+_TIMEOUT_SECONDS = 10.0
+
+
+def heartbeat_url(variable: str) -> str:
+    url = secret(variable, "heartbeat_url_env").strip()
+    try:
+        requests.Request("GET", url).prepare()
+        is_sound = urlsplit(url).scheme in ("http", "https") and len(url.split()) == 1
+    except ValueError:
+        is_sound = False
+    if not is_sound:
+        raise InputError(f"{variable} does not hold one URL that starts with https://. Mend it.")
+    return url
+
+
+class Heartbeat:
+    """It has no timer: only a sign of life from the controller can make it call."""
+
+    def __init__(self, variable: str, warn: Callable[[str], None]) -> None:
+        self._variable = variable
+        self._url = heartbeat_url(variable)
+        self._warn = warn
+        self._due = 0.0
+        self._failing = False
+
+    def on_sign_of_life(self, now: float) -> None:
+        if now >= self._due:
+            self._due = now + EVERY_SECONDS
+            threading.Thread(target=self._call, name="heartbeat", daemon=True).start()
+
+    def _call(self) -> None:
+        try:
+            with requests.get(self._url, timeout=_TIMEOUT_SECONDS, stream=True) as answer:
+                problem = "" if answer.ok else f"HTTP status {answer.status_code}"
+        except Exception as error:
+            problem = type(error).__name__  # its text would show the URL
+        if problem and not self._failing:
+            self._warn(f"The heartbeat to {self._variable} did not get through ({problem}).")
+        self._failing = bool(problem)
