@@ -98,6 +98,19 @@ class Journal:
         self._truth = (self.true_soc(),) if self.true_soc else ()
         for listener in self.listeners:
             listener(sample)
+        self._report_estimators()
+
+    async def await_estimates(self) -> None:
+        """Gives a user's estimator a moment to fill in the latest sample's columns."""
+        await self.estimation.await_answers()
+        self._report_estimators()
+
+    async def finish_estimates(self) -> None:
+        """Asks users' estimators for the cell's health, and ends their processes."""
+        await self.estimation.finish()
+        self._report_estimators()
+
+    def _report_estimators(self) -> None:
         while self.estimation.problems:
             self.event(Level.WARNING, "estimator", self.estimation.problems.pop(0))
 
@@ -195,6 +208,7 @@ class Journal:
         self._batch.run_changes |= {"status": status, "reason": reason, "ended_at": ended_at}
         if ended_at:
             self._batch.run_changes["health"] = self.estimation.health()
+            self._report_estimators()
         for listener in self.status_listeners:
             listener(status, reason)
 

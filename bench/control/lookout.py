@@ -106,6 +106,8 @@ class Lookout:
         self._journal.observe(sample, change)
         for check in self.checks:
             check()
+        if self._journal.estimation.is_awaited:
+            await self._journal.await_estimates()
         return sample
 
     async def glance(self, may_charge: bool) -> None:

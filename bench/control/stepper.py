@@ -188,7 +188,7 @@ class Stepper:
     ) -> str | None:
         if self._steering.take_skip():
             return "skipped"
-        if math.isnan(self._journal.estimation.soc) and estimates_needed(step):
+        if self._journal.estimation.is_gone and estimates_needed(step):
             raise Trip("estimator", "the step depends on an estimator that has failed")
         if step.ends:
             settled = running_for >= _SETTLING_TIME and self._regulator.is_settled(step, sample)
