@@ -1,5 +1,6 @@
 """YAML as plain data that remembers its lines. Scalars stay text, and no tag is ever acted on."""
 
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -11,6 +12,7 @@ from profiles.text import TextFile
 
 MAX_DEPTH = 50
 MAX_VALUES = 50_000  # counted as if every alias were written out
+_FENCE = re.compile(r"^```\w*[ \t]*$", re.MULTILINE)
 KeyPath = tuple[str | int, ...]
 
 
@@ -24,7 +26,7 @@ class Document:
         self._values = self._deepest = 0
         try:
             self.data = self._read_stream(
-                YAML(typ="safe", pure=True).parse(_plain_spaces(file.text))
+                YAML(typ="safe", pure=True).parse(_plain_spaces(_without_fence(file.text)))
             )
         except YAMLError as error:
             raise self._syntax_error(error) from None
@@ -110,6 +112,11 @@ class Document:
             line, problem = error.problem_mark.line + 1, error.problem
         mend = "Indent with spaces, not tabs, and put quotes round text that holds ': '."
         return InputError(f"is not valid YAML ({problem}). {mend}", Place(self.file.name, line))
+
+
+def _without_fence(text: str) -> str:
+    """Text pasted from a manual or a chat may be between lines of ```. Line numbers are kept."""
+    return _FENCE.sub("", text) if _FENCE.match(text.lstrip()) else text
 
 
 def _plain_spaces(text: str) -> str:

@@ -25,9 +25,10 @@ def find_bench(name: str, cell: Cell) -> TextFile:
     # A stray file called `sim` must never turn a rehearsal into a run on real instruments.
     if name.lower() in BUILT_IN_BENCHES:
         return simulated_bench(name.lower(), cell)
-    if not Path(name).exists():
+    path = on_disk(Path(name))
+    if not path.exists():
         raise _not_found("bench", name, list(BUILT_IN_BENCHES))
-    return read_bench(Path(name))
+    return read_bench(path)
 
 
 def files_beside(schedule: TextFile, within: Path | None = None) -> Finder:
@@ -58,8 +59,9 @@ def built_in(kind: str) -> dict[str, Path]:
 
 
 def _find(kind: str, name: str) -> TextFile:
-    if Path(name).is_file():
-        return read_text(Path(name))
+    path = on_disk(Path(name))
+    if path.is_file():
+        return read_text(path)
     known = built_in(kind)
     if name.lower() not in known:
         raise _not_found(kind, name, list(known))

@@ -63,7 +63,7 @@ def open_engine(path: Path, create: bool) -> Engine:
     place = Place(str(path))
     try:
         location = Location(path)
-        location.follow_at_first(place, create)
+        location.follow_at_first(place)
         if not create and not location.path.exists():
             raise InputError("there is no log here yet. Name another with --db.", place)
         if location.is_read_only:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from filelock import BaseFileLock, FileLock, Timeout
 
-from db.log.file_names import LOCKS, MOVED, beside
+from db.log.file_names import LOCKS, MOVED, beside, real_path
 
 _MOST_WRITERS = 64
 _PROBE_SECONDS = 0.004  # long enough to outlast another program's probe
@@ -26,6 +26,16 @@ def read_note(log: Path) -> Note | None:
         return Note(log.with_name(fields["file"]), str(fields["cause"]), str(fields["when"]))
     except (OSError, ValueError, KeyError, TypeError):
         return None
+
+
+def file_since(log: Path, unix_time: float) -> Path:
+    """Where the runs are that were in `log` at that time, even if their controller has died."""
+    log = real_path(log)
+    note = read_note(log)
+    with suppress(OSError):
+        if note and note.file.exists() and beside(log, MOVED).stat().st_mtime >= unix_time:
+            return note.file
+    return log
 
 
 def write_note(log: Path, file: Path, cause: str) -> None:

@@ -10,6 +10,7 @@ from db.log import read_only
 from db.log.file_names import MOVED, beside, file_uri, identity, real_path
 from db.log.forwarding import is_claimed, read_note
 from profiles.errors import InputError, Place
+from profiles.text import legible
 
 BUSY_SECONDS = 5
 _SECONDS_TO_SAVE = 20.0
@@ -78,8 +79,8 @@ class Location:
             self.move_to(note.file)
         self._require_same_file()
 
-    def follow_at_first(self, place: Place, create: bool) -> None:
-        """A controller that has moved is followed. Once it has ended, the note is only told of."""
+    def follow_at_first(self, place: Place) -> None:
+        """A note is followed while its controller lives, or no other file has the log's name."""
         note = self._note
         if note is None:
             return
@@ -92,17 +93,17 @@ class Location:
                 mend = "Try again soon. To end a run now, press Ctrl-C at the controller."
                 raise InputError(f"{problem} {mend}", place)
             return
-        history = f"{note.cause} on {note.when}, while in use, and its runs went on in {note.file}."
+        history = f"{place} {note.cause} on {note.when}, and its runs went on in {note.file}."
+        ending = f"To end this warning, delete {beside(self.path, MOVED)}."
         if is_claimed(note.file):
-            _logger.warning("warning: %s %s That file is used in its place.", place, history)
+            warning = f"{history} That file is used in its place."
             self.move_to(note.file)
-        elif create or self.path.exists():
-            mend = (
-                f"Name that file with --db. To end this warning, delete {beside(self.path, MOVED)}."
-            )
-            _logger.warning("warning: %s %s %s", place, history, mend)
+        elif not self.path.exists():  # a new log would know nothing of the queue or the latches
+            warning = f"{history} That file is used in its place. {ending}"
+            self.move_to(note.file)
         else:
-            raise InputError(f"{history} Name that file with --db.", place)
+            warning = f"{history} Name that file with --db to see them whole. {ending}"
+        _logger.warning("warning: %s", legible(warning))
 
     def announce(self, path: Path) -> None:
         for listener in self.listeners:

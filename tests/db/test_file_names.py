@@ -53,6 +53,11 @@ def test_a_setting_is_read_as_latin_1_and_a_missing_file_is_named(capsys):
     assert "'größe.yaml'" in capsys.readouterr().err
 
 
+def test_the_name_as_it_is_shown_finds_the_file():
+    write(latin("é.yaml"), "name: mine")
+    assert find_cell("é.yaml").text == "name: mine"
+
+
 def test_a_message_that_quotes_such_a_name_can_be_written():
     simulate("Rest for 1 s", estimators=("coulomb",))
     with Log(DB) as log:

@@ -325,7 +325,8 @@ def test_a_bench_that_is_up_is_still_steered_by_the_old_name(mishap):
         found = numbers(rescued(), run_id)
         assert found == list(range(len(found)))
         assert str(rescued()) in alarms(rescued(), run_id)[0]
-    listed = cellbench(f"runs {db}", expect=0 if mishap in LEAVE_THE_COPY else 2)
+    listed = cellbench(f"runs {db} --json")
+    assert len(json.loads(listed.stdout)) == (1 if mishap in LEAVE_THE_COPY else 4)
     assert str(rescued()) in listed.stderr
 
 

@@ -296,7 +296,7 @@ class Keeper:
         try:
             if new.exists():
                 ended = {each for each in self._ended if source == "log" or self._is_spare(each)}
-                rescue.join(new, self._connection, source, self._live | ended)
+                rescue.join(new, self._connection, source, self._live, ended)
             elif spare and source == "main":
                 rescue.create(new, spare.save_in)
             else:

@@ -47,17 +47,21 @@ def create(file: Path, fill: Callable[[sqlite3.Connection], None]) -> None:
         partial.unlink(missing_ok=True)
 
 
-def join(file: Path, connection: sqlite3.Connection, source: str, runs: Set[int]) -> None:
-    """Completes `runs` in a file that another controller made, from the database `source`."""
+def join(
+    file: Path, connection: sqlite3.Connection, source: str, live: Set[int], ended: Set[int]
+) -> None:
+    """Completes our runs in a file that another controller made, from the database `source`."""
     connection.execute("ATTACH ? AS joined", [file_uri(file, "mode=rw")])
     try:
         copier = RunCopier(connection, source, "joined")
         connection.execute("BEGIN")
         # The write lock first, and on that file alone.
         connection.execute("UPDATE joined.identity SET number = number")
-        for run_id in sorted(runs):
+        for run_id in sorted(live | ended):
             copier.copy_record(run_id, keep_event_ids=False)
             copier.copy_samples(run_id)
+            if run_id in live:
+                copier.copy_claims(run_id)
         connection.commit()
     finally:
         connection.rollback()

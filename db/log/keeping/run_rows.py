@@ -60,6 +60,12 @@ class RunCopier:
         )
         self._copy("revisions", run_id, "true")  # last, since the triggers have counted all this
 
+    def copy_claims(self, run_id: int) -> None:
+        """Its latch, or that it has none, and the holder that its cell is in."""
+        self._connection.execute(f"DELETE FROM {self._target}.latches WHERE run_id = ?", [run_id])
+        self._copy("latches", run_id, "true")
+        self._copy("holders", run_id, "true")
+
     def _last(self, table: str, column: str, run_id: int) -> int:
         query = f"SELECT coalesce(max({column}), -1) FROM {self._target}.{table} WHERE run_id = ?"
         return int(self._connection.execute(query, [run_id]).fetchone()[0])
