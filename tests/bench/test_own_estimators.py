@@ -15,12 +15,13 @@ from bench.control.job import Options
 from bench.control.outcome import Outcome
 from bench.sample import Sample
 from db.log.records import Status
+from db.log.store import Log
 from profiles.cell import parse_cell
 from profiles.errors import InputError
 from profiles.finding import find_cell
 from tests.support import write
 from tests.support.processes import cellbench_json, served
-from tests.support.runs import at, resume, simulate
+from tests.support.runs import DB, at, resume, simulate
 
 # It counts charge. It does what the file `mishap-PLACE` says, once, on reaching that place.
 MODULE = """
@@ -216,6 +217,22 @@ def test_in_real_time_stalled_channels_wait_side_by_side_and_then_catch_up():
     asyncio.run(asyncio.wait_for(conduct(), 60))
 
 
+def test_the_last_answer_does_not_stand_for_ever():
+    estimation = Estimation(Options(OWN), parse_cell(find_cell("example")), {})
+    write("mishap-update-1", HANG)
+
+    async def is_gone_after(seconds):
+        estimation.update(Sample(0.0, -2.0, 3.6, 3.6), seconds)
+        await estimation.await_answers()
+        return estimation.is_gone
+
+    async def conduct():
+        return [await is_gone_after(seconds) for seconds in (0.0, 29.0, 2.0)]
+
+    assert asyncio.run(conduct()) == [False, False, True]
+    estimation.close()
+
+
 def test_a_stall_that_holds_the_gil_gets_no_controller_killed(monkeypatch):
     monkeypatch.setenv("PYTHONPATH", ".", prepend=os.pathsep)
     write("mishap-update-2", "ctypes.PyDLL(None).sleep(3)" if sys.platform != "win32" else HANG)
@@ -226,6 +243,8 @@ def test_a_stall_that_holds_the_gil_gets_no_controller_killed(monkeypatch):
         )
     assert result["status"] == "completed"
     assert any("is late" in event["message"] for event in result["events"])
+    with Log(DB) as log:
+        assert log.run("last").health["capacities"] == [1.9]
 
 
 def test_classes_of_a_script_and_changes_made_by_it_are_kept():

@@ -6,6 +6,7 @@ import queue
 import subprocess
 import sys
 import threading
+import time
 import weakref
 from concurrent.futures import Future
 from contextlib import suppress
@@ -18,6 +19,8 @@ from estimators.registry import load_class
 from profiles.cell import Cell
 
 _SECONDS_TO_EXIT = 2.0
+_SECONDS_BETWEEN_STARTS = 0.05
+_starting = threading.Lock()
 _copying = threading.Lock()  # cloudpickle's list of modules to copy is global
 
 
@@ -90,7 +93,10 @@ class _Line:
                 self._process.kill()
 
     def serve(self) -> None:
-        end = self._start()
+        # Starting a process holds the GIL, so many in a row would hold up the control loop.
+        with _starting:
+            end = self._start()
+            time.sleep(_SECONDS_BETWEEN_STARTS)
         while call := self.calls.get():
             message, future = call
             self._busy = True

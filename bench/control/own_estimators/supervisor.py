@@ -12,7 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from bench.control.estimator_basics import SAMPLES_BETWEEN_SNAPSHOTS, HealthFigures, Restarts
+from bench.control.estimator_basics import (
+    GAP,
+    INTERVAL,
+    SAMPLES_BETWEEN_SNAPSHOTS,
+    HealthFigures,
+    Restarts,
+)
 from bench.control.own_estimators.process import EstimatorProcess, recipe_for
 from bench.control.own_estimators.worker import Answer
 from bench.control.virtual_time import standing_still
@@ -24,6 +30,7 @@ from profiles.errors import InputError, quoted
 START_SECONDS = 30.0  # to import, to build, or to compile on the trial sample
 HANG_SECONDS = 10.0
 _REPEATED_HANG_SECONDS = 4.0
+LONGEST_ABSENCE_SECONDS = 30.0  # for which steps may go by its last answer
 _SECONDS_BETWEEN_WARNINGS = 600.0
 _ORIGIN = "$origin"  # tells our entry in a snapshot from a bare state, which older logs have
 
@@ -56,6 +63,7 @@ class OwnEstimator:
         self._hang_seconds = HANG_SECONDS
         self._warned_at: dict[str, float] = {}
         self._until_save = 1
+        self._seconds_unanswered = 0.0  # of the run's time, since its last answer
         # A resume needs a state, or else an SOC to build from, and the inputs answered since.
         self._state: tuple[str, bytes] | None = None
         self._first_soc = start.soc
@@ -70,6 +78,8 @@ class OwnEstimator:
         """Gives an empty row, which is filled in if the answer comes in time."""
         outputs = self._nothing.copy()
         self._take_answers()
+        if not inputs.item(GAP):
+            self._seconds_unanswered += inputs.item(INTERVAL)
         if not self._is_up and self._restarts.is_due_after(inputs):
             self._build(self._restarts.soc)
         if not self._is_up:
@@ -110,6 +120,8 @@ class OwnEstimator:
         for call in unanswered:
             call.outputs = None
         self.is_late = bool(unanswered) or not self._is_up
+        if self._seconds_unanswered > LONGEST_ABSENCE_SECONDS and unanswered:
+            self._give_up_the_last_answer()
         if unanswered and self._calls[0].method not in ("load", "build"):
             self.warn("is late. The run goes on, and its columns are empty until it catches up.")
 
@@ -207,7 +219,8 @@ class OwnEstimator:
 
     def _build(self, soc: float | None) -> None:
         if self._process is None:
-            self._call("load", self._recipe, extra_seconds=self._extra_start_seconds)
+            # Importing has worked before, and is slow when many channels do it at once.
+            self._call("load", self._recipe, extra_seconds=START_SECONDS)
         self._call("build", replace(self._start, soc=soc), extra_seconds=self._extra_start_seconds)
         self._is_up = True
         self._until_save = 1
@@ -249,17 +262,29 @@ class OwnEstimator:
         if call.inputs is not None:
             self.latest = np.frombuffer(answer.result, "<f8")
             self.is_gone = False
+            self._seconds_unanswered = 0.0
             self._restarts.last_soc = self.latest.item(0)
             self._restarts.charge_missed = 0.0
             self._inputs_since += call.inputs.tobytes()
             if call.outputs is not None:
                 call.outputs[:] = self.latest
+        elif call.method == "load":
+            self._cut_deadlines(self._hang_seconds + self._extra_start_seconds)
         elif call.method == "save":
             self._go_on_from(answer.result, self._restarts.soc)
         elif call.method == "health":
             self.figures = answer.result
         if answer.problem:
             self.warn(f"failed in '{call.method}' ({answer.problem}), and goes on.")
+
+    def _cut_deadlines(self, seconds: float) -> None:
+        for call in self._calls:
+            call.patience = seconds
+            call.deadline = time.monotonic() + seconds
+
+    def _give_up_the_last_answer(self) -> None:
+        self.latest = self._nothing
+        self.is_gone = True
 
     def _fail(self, answer: Answer) -> None:
         is_at_the_end = self._calls[-1].method == "health"
@@ -268,8 +293,7 @@ class OwnEstimator:
         # One that was sound until its process died is not gone yet, if it starts again at once.
         is_coming_back = answer.is_fatal and not self._restarts.failures
         if not is_coming_back and self._calls[0].method != "health":
-            self.latest = self._nothing
-            self.is_gone = True
+            self._give_up_the_last_answer()
         if answer.is_fatal or self._calls[0].method == "load":
             self._kill()
         for call in self._calls:
