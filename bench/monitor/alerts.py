@@ -77,10 +77,11 @@ class Alerter:
             occasion = occasion_of(each)
             if occasion is None:
                 continue
-            repeats = self._repeats(each)
             if self._receipts.has(each.key):
-                continue
-            if repeats:
+                # An earlier relay sent it. Only a recent one may keep its like quiet.
+                if time.time() - each.event.unix_time < _QUIET_SECONDS:
+                    self._repeats(each)
+            elif self._repeats(each):
                 self._receipts.add(each.key)
             else:
                 self.send(Alert(occasion, _subject(each), each.event.message, each.key))

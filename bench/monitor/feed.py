@@ -110,7 +110,10 @@ class LogFollower:
             and mark.runs.get(run.uuid) != _standing(run)
         ]
         mark.event = rows[-1][0] if rows else mark.event
-        mark.runs = {run.uuid: _standing(run) for run in runs.values()}
+        # One whose resume is refused leaves the queue as it came, and that is no new end.
+        mark.runs |= {
+            run.uuid: _standing(run) for run in runs.values() if run.status != Status.QUEUED
+        }
         return tiles, [each for each in news if self._is_ours(each.run)]
 
     def _is_ours(self, run: Run) -> bool:

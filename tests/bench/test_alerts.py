@@ -17,10 +17,12 @@ import pytest
 
 import bench
 from bench.control.station import Station
-from bench.monitor.feed import Bookmark
+from bench.monitor.alerts import Alerter, services_in
+from bench.monitor.feed import Bookmark, LogFollower
 from bench.monitor.heartbeat import Heartbeat
 from bench.monitor.news import News, end_of
 from bench.monitor.newsroom import Newsroom
+from bench.monitor.receipts import Receipts
 from bench.monitor.relay import Relay
 from bench.monitor.relay_keeper import relayed
 from db.log.records import Batch, Event, Run
@@ -167,6 +169,18 @@ def test_each_piece_of_news_is_given_once_whichever_copy_comes_first():
         assert [each.id for each in given] == ids
 
 
+def test_a_resume_that_is_refused_is_no_second_trip():
+    async def news_after(status):
+        log.write(run.id, Batch(run_changes={"status": status}))
+        return await follower.read(60)
+
+    with Log(DB, create=True) as log:
+        run = log.add_run(replace(A_RUN, status="tripped", ended_at=5.0), [])
+        follower = LogFollower(DB, "sim", ["a"], Bookmark.now(log))
+        counts = [len(asyncio.run(news_after(each))) for each in ("queued", "tripped", "stopped")]
+    assert counts == [0, 0, 1]
+
+
 @needs_signals
 @pytest.mark.parametrize("blow", ["SIGKILL", "SIGSTOP"])
 def test_a_relay_that_fails_is_replaced_and_nothing_is_lost_or_repeated(webhook, monkeypatch, blow):
@@ -183,6 +197,17 @@ def test_a_relay_that_fails_is_replaced_and_nothing_is_lost_or_repeated(webhook,
         assert messages(webhook) == ["About the first.", "About the second.", "About the third."]
         wait_until(lambda: any("replaced by process" in each for each in logged()))
     assert re.match("WARNING: The relay .* replaced", terminal[0])
+
+
+def test_an_old_alarm_does_not_silence_its_like_in_a_new_relay(webhook):
+    old = News(1, A_RUN, alarm("cell")._replace(unix_time=time.time() - 3600), "old")
+    new = News(2, A_RUN, alarm("cell")._replace(message="Again."), "new")
+    receipts = Receipts("0", {"0 old"}, lambda receipt: None)
+    alerter = Alerter(services_in("BENCH_ALERTS")[0], ("fault",), receipts, pytest.fail)
+    alerter.offer([old, new])
+    alerter.close()
+    asyncio.run(alerter.deliver())
+    assert messages(webhook) == ["Again."]
 
 
 def test_a_relay_that_is_killed_as_the_run_ends_is_replaced(webhook):
