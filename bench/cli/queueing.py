@@ -99,9 +99,9 @@ def submit(
         parameters=opt.parameters(settings),
     )
     with Log(db, create=True) as log:
-        run, forecast = queueing.submit(
-            log, queueing.job_for(log, schedule, cell, options), "the command line"
-        )
+        job = queueing.job_for(log, schedule, cell, options)
+        run, forecast = queueing.submit(log, job, "the command line")
+        wait = queueing.wait_foreseen(log, run, job)
         served = log.locks.queue_is_served()
     if as_json:
         say(
@@ -114,5 +114,7 @@ def submit(
     length = clock(forecast.plan.duration)
     lines = [f"Run {run.id} is queued on channel {run.channel}, and will take about {length}."]
     lines += [f"PROBLEM in its dry run: {each}" for each in forecast.problems]
+    if wait:
+        lines.append(wait)
     lines += ["No bench is up. Start one with 'cellbench up'."] * (not served)
     say("\n".join(map(printable, lines)))

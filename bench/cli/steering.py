@@ -58,6 +58,7 @@ def stop(
 
 def _see_it_stopped(log: "Log", run: "Run", force: bool) -> None:
     from bench.control import remote
+    from bench.control.stopping import NOT_CONFIRMED
     from db.log.records import LIVE, Status
 
     had_a_controller = log.locks.is_held(run)
@@ -69,7 +70,7 @@ def _see_it_stopped(log: "Log", run: "Run", force: bool) -> None:
         remote.require_not_stuck(log, log.run(run.id))
         return not log.locks.is_held(run)
 
-    _wait_for(has_answered, run.id)
+    _wait_for(has_answered, run.id, f"{NOT_CONFIRMED}. Check on it.")
     # A trip that came in the meantime keeps its latch, since nobody has seen it yet. Otherwise
     # its controller may have gone before it wrote anything.
     if run.status not in LIVE or log.run(run.id).status == Status.INTERRUPTED:
@@ -145,10 +146,10 @@ def _steer(action: str, name: str, db: Path) -> None:
         say(f"Run {run.id} {_DONE[action] if status in LIVE else f'is {status}'}.")
 
 
-def _wait_for(condition: Callable[[], bool], run_id: int) -> None:
+def _wait_for(condition: Callable[[], bool], run_id: int, advice: str = "Check on it.") -> None:
     deadline = time.monotonic() + _PATIENCE
     while not condition():
         if time.monotonic() > deadline:
-            say(f"Run {run_id} has been told, but not answered in {_PATIENCE:g} s. Check on it.")
+            say(f"Run {run_id} has been told, but not answered in {_PATIENCE:g} s. {advice}")
             raise typer.Exit(FAULT)
         time.sleep(0.02)

@@ -17,7 +17,7 @@ from bench.control.ends import ESTIMATES
 from bench.control.envelope import envelope_of
 from bench.control.job import Job
 from bench.control.journal import Journal
-from bench.control.latching import Latched, kind_of_trip
+from bench.control.latching import Latched
 from bench.control.lookout import Lookout, Slept
 from bench.control.outcome import Outcome
 from bench.control.recovery import SECONDS_TO_WAKE, Recovery
@@ -63,7 +63,6 @@ class Controller:
         )
         self._steering = Steering(journal, 10 + len(job.wiring.inputs) + journal.estimation.width)
         self._tenancy = Tenancy(job, rig, log, journal)
-        self._has_passed_first_look = False
         self._trip_on_resuming: Trip | InstrumentError | None = None
         self._sampled_at = 0.0  # on `clock`
         self._lookout: Lookout | None = None
@@ -124,7 +123,7 @@ class Controller:
         await asyncio.wait([self._work])
         error = None if self._work.cancelled() else self._work.exception()
         cause = self._trip_on_resuming or error
-        kind = self._kind_of_latch(cause)
+        kind = self._tenancy.kind_of_latch(cause, self._lookout)
         if isinstance(cause, Trip) and kind == LatchKind.HEAT:
             self._thermostat.warn_the_others(cause, self.job.channel)
         if kind != LatchKind.ENDED_EARLY:  # at once, since the shutdown can take long
@@ -133,53 +132,15 @@ class Controller:
             unconfirmed = self.unconfirmed = await self._shut_down()
         finally:
             pace(self._steering, None)
-            self._tenancy.move_out()
-        if not self.journal.writer:
-            await self._latch_what_was_found(kind, cause)
+            self._tenancy.free_the_serial()
+        await self.journal.finish_estimates()
+        if self._resumption and self._resumption.run.instruments and not self.journal.writer:
+            await self._tenancy.tighten(self.run_id, kind, str(cause), unconfirmed)
         if isinstance(error, InputError):
             raise InputError(f"{error} {not_confirmed(unconfirmed)}.") if unconfirmed else error
         outcome = self._conclude(error, unconfirmed)
-        self._leave_the_channel(outcome, kind)
+        self._tenancy.leave(self.run_id, outcome, kind, is_off=not unconfirmed)
         return outcome
-
-    def _kind_of_latch(self, error: BaseException | None) -> LatchKind:
-        if not isinstance(error, Trip | InstrumentError):
-            return LatchKind.ENDED_EARLY
-        kind = kind_of_trip(error, self._sample_that_tripped(error), self.job.wiring.chamber)
-        # Nothing was on, and the next run on the channel makes the same checks before anything is.
-        if kind == LatchKind.TRIP and not self._has_passed_first_look:
-            return LatchKind.ENDED_EARLY
-        return kind
-
-    def _sample_that_tripped(self, error: Trip | InstrumentError) -> Sample | None:
-        lookout = self._lookout
-        if lookout is None:
-            return None
-        if lookout.tripping:
-            return lookout.tripping[0]
-        # While it reconnects, the lookout keeps none of the readings that it checks.
-        is_on_charging = isinstance(error, Trip) and error.limit == "charge_temperature"
-        if is_on_charging and not lookout.limits.why_not_charge(lookout.sample):
-            return None
-        return lookout.sample
-
-    async def _latch_what_was_found(self, kind: LatchKind, cause: BaseException | None) -> None:
-        """A resume that does not go ahead lifts nothing, but may find a hot cell or worse."""
-        if not (self._resumption and self._resumption.run.instruments):
-            return
-        if kind != LatchKind.ENDED_EARLY:
-            await self._tenancy.tighten(self.run_id, kind, str(cause), not self.unconfirmed)
-        elif self.unconfirmed:
-            reason = not_confirmed(self.unconfirmed)
-            await self._tenancy.tighten(self.run_id, LatchKind.TRIP, reason, is_off=False)
-
-    def _leave_the_channel(self, outcome: Outcome, kind: LatchKind) -> None:
-        if outcome.status in (Status.COMPLETED, Status.STOPPED):
-            self._tenancy.lift(self.run_id)
-            return
-        if self.unconfirmed and kind == LatchKind.ENDED_EARLY:
-            kind = LatchKind.TRIP
-        self._tenancy.latch(self.run_id, kind, outcome.reason, is_off=not self.unconfirmed)
 
     async def _start_and_work(self) -> None:
         job, rig, journal, thermostat = self.job, self._rig, self.journal, self._thermostat
@@ -225,7 +186,6 @@ class Controller:
                 raise Trip("neighbour", str(error).removesuffix(".")) from None
             voltage = lookout.sample.voltage
             journal.event(Level.INFO, "start", f"Started at a rest voltage of {voltage:.4f} V.")
-        self._has_passed_first_look = True
         self._tenancy.take_over(self.run_id)
         journal.listeners.append(self._note_the_time)
         journal.checkpoint, journal.whereabouts = self._checkpoint, self._whereabouts
@@ -346,7 +306,6 @@ class Controller:
         for warning in changes:
             journal.event(Level.WARNING, "files", warning)
         journal.set_status(Status.RUNNING)
-        self._has_passed_first_look = True
         await self._tenancy.move_in(resumption.run)
 
     async def _post_guard(self, guard: GuardKeeper) -> None:

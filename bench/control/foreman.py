@@ -23,12 +23,11 @@ from bench.control.plan import Plan, can_share
 from bench.control.run_record import stored_plan
 from bench.control.station import Station
 from bench.control.stopping import NOT_CONFIRMED, record_of
-from bench.control.vigil import Vigil
+from bench.control.vigil import Vigils
 from bench.control.virtual_time import off_the_loop, pace
 from bench.safety.shutdown import insist_on_off
 from db.log.records import WAITS_FOR_A_CELL, Batch, Event, Level, Request, Run, Status
 from db.log.store import Log
-from profiles.cell import Cell, parse_cell
 from profiles.errors import InputError
 from profiles.text import TextFile
 
@@ -47,8 +46,8 @@ class Foreman:
         self._notices = Notices(station, log)
         self.news = self._notices.lines
         self._board = station.latchboard
-        self._vigils: dict[str, Vigil] = {}  # by channel
-        self._ended: set[str] = set()  # channels whose run is over, but not yet saved or off
+        self._vigils = Vigils(station, log, self._notices)
+        self._running: set[str] = set()  # channels; `working` also has those that are ending
         self._bench_file, self._until_idle = bench_file, until_idle
         self._tasks: dict[str, asyncio.Task[None]] = {}
         self._plans: dict[int, Plan] = {}
@@ -80,7 +79,7 @@ class Foreman:
                 with suppress(DBAPIError):
                     await self._start_what_can_start()
                 with suppress(DBAPIError):
-                    await self._watch_latched_cells()
+                    await self._vigils.keep_up(busy=self._running)
                 await self._notices.save()
                 if self._until_idle and not self._tasks and not self._changed.is_set():
                     break
@@ -91,8 +90,7 @@ class Foreman:
                 self._ending or Outcome(Status.TRIPPED if self._troubled else Status.COMPLETED)
             )
             await asyncio.gather(*self._tasks.values(), return_exceptions=True)
-            for vigil in self._vigils.values():
-                await vigil.end()
+            await self._vigils.end_all()
             await self._notices.save()
         return self._ending or Outcome(Status.COMPLETED)
 
@@ -181,32 +179,6 @@ class Foreman:
         if run.reason != reason and not _is_a_resume(run):
             self._notices.record(partial(self.log.set_reason_to_wait, run.id, reason))
 
-    async def _watch_latched_cells(self) -> None:
-        latched = {}
-        for latch in self._board.latches:
-            is_idle = latch.channel not in self.working or latch.channel in self._ended
-            if is_idle and latch.instruments and latch.channel in self.station.bench.channels:
-                latched[latch.channel] = latch.run_id
-        for channel, vigil in list(self._vigils.items()):
-            if latched.get(channel) != vigil.run.id:
-                await self._end_vigil(channel)
-        for channel, run_id in latched.items():
-            if channel not in self._vigils:
-                run, cell = await off_the_loop(partial(self._run_and_cell, run_id))
-                if channel not in self._vigils:  # a run may have ended there meanwhile
-                    self._begin_vigil(run, cell)
-
-    def _run_and_cell(self, run_id: int) -> tuple[Run, Cell]:
-        (file,) = self.log.files(run_id, "cell")
-        return self.log.run(run_id), parse_cell(TextFile(file.name, file.text))
-
-    def _begin_vigil(self, run: Run, cell: Cell) -> None:
-        self._vigils[run.channel] = Vigil(run, cell, self.station, self.log, self._notices)
-
-    async def _end_vigil(self, channel: str) -> None:
-        if vigil := self._vigils.pop(channel, None):
-            await vigil.end()
-
     async def _fits_the_chamber(self, run: Run) -> bool:
         if run.id not in self._plans:
             self._plans[run.id] = await off_the_loop(lambda: stored_plan(self.log, run) or Plan())
@@ -262,38 +234,39 @@ class Foreman:
     async def _conduct(self, run: Run, controller: Controller) -> None:
         channel = run.channel
         self.news.append(f"{channel}: run {run.id} ({run.name}) starts.")
+        self._running.add(channel)
         try:
-            await self._end_vigil(channel)
+            await self._vigils.end(channel)
             try:
                 outcome = await controller.execute()
             finally:
                 self.news.extend(take_warnings(controller))
             self._troubled |= outcome.status in HOLDING
             self.news.append(f"{channel}: run {run.id} is {outcome}")
-            if outcome.status == Status.STOPPED and not controller.run:
-                self._stop_before_it_began(run, outcome)
+            if not controller.run:
+                self._end_before_it_began(run, outcome)
         except InputError as error:
             # A latch that came while it was getting ready is no fault of a run in the queue.
             if _is_a_resume(run) or not isinstance(error, Latched):
                 self._refuse(run, error)
         finally:
-            self._ended.add(channel)
-            is_latched = any(latch.run_id == run.id for latch in self._board.latches)
-            if controller.run and is_latched and channel not in self._vigils:
-                self._begin_vigil(controller.run, controller.job.cell)  # which needs no log
+            self._running.discard(channel)
+            if controller.run and self._board.latch_of(run.id):
+                self._vigils.begin(controller.run, controller.job.cell)  # which needs no log
             # The channel stays taken until its outputs are off and its data is saved.
             await asyncio.gather(self._see_it_off(controller), self._see_it_saved(controller))
             await self._notices.save()
             self.log.locks.release(run.uuid)
             del self.working[channel], self._tasks[channel]
-            self._ended.remove(channel)
             self._changed.set()
 
-    def _stop_before_it_began(self, run: Run, outcome: Outcome) -> None:
-        """Its controller has written nothing, so it would start again."""
-        changes = {"status": Status.STOPPED, "reason": outcome.reason}
-        batch = Batch(run_changes=changes, latches={run.id: None})
-        self._notices.post_all(run, batch)
+    def _end_before_it_began(self, run: Run, outcome: Outcome) -> None:
+        """Its controller has written nothing, so it is still queued, and would start again."""
+        if outcome.status == Status.STOPPED:
+            changes = {"status": Status.STOPPED, "reason": outcome.reason}
+            self._notices.post_all(run, Batch(run_changes=changes, latches={run.id: None}))
+        elif outcome.status != Status.INTERRUPTED:
+            self._refuse(run, InputError(outcome.reason))
 
     async def _see_it_saved(self, controller: Controller) -> None:
         writer = controller.journal.writer

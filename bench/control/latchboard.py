@@ -2,7 +2,7 @@
 
 import asyncio
 
-from bench.control.latching import of_bench
+from bench.control.bench_latches import latches_of
 from bench.control.virtual_time import off_the_loop
 from db.log.records import Latch, Status
 from db.log.store import Log
@@ -22,6 +22,9 @@ class Latchboard:
     def latches(self) -> list[Latch]:
         return list((self._stored | self._unsaved).values())
 
+    def latch_of(self, run_id: int) -> Latch | None:
+        return self._unsaved.get(run_id) or self._stored.get(run_id)
+
     def set(self, latch: Latch) -> None:
         """It holds from now on. Whoever sets it also sends it to the log."""
         self._unsaved[latch.run_id] = latch
@@ -38,7 +41,7 @@ class Latchboard:
 
             def read() -> tuple[list[Latch], list[int]]:
                 stopped = [k for k in unsaved if log.stored_run(k).status == Status.STOPPED]
-                return of_bench(log.latches(), self._bench), stopped
+                return latches_of(log, self._bench), stopped
 
             stored, stopped = await off_the_loop(read)
             self._stored = {latch.run_id: latch for latch in stored}

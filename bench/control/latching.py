@@ -2,7 +2,6 @@
 
 import math
 import time
-from collections.abc import Iterable
 
 from bench.safety.limits import THERMAL_LIMITS, Trip
 from bench.sample import Sample
@@ -61,11 +60,6 @@ def latch_of_a_refusal(run: Run, bench: Bench, reason: str) -> Latch:
         instruments={},
         since=time.time(),
     )
-
-
-def of_bench(latches: Iterable[Latch], bench: Bench) -> list[Latch]:
-    place = (bench.name, world_of(bench))
-    return [latch for latch in latches if (latch.bench, latch.world) == place]
 
 
 def holding_the_queue(latches: list[Latch], bench: Bench, channel: str) -> list[Latch]:

@@ -5,6 +5,7 @@ from collections.abc import Collection
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 
+from bench.control.bench_latches import last_bench_file
 from bench.control.latching import world_of
 from bench.control.station import Station
 from bench.control.virtual_time import beside_any_loop
@@ -17,7 +18,6 @@ from drivers.errors import InstrumentError
 from drivers.roles import Instrument, Switchable
 from profiles.bench import POWER_ROLES, Bench, parse_bench
 from profiles.errors import InputError, Place
-from profiles.text import TextFile
 
 
 @dataclass
@@ -41,9 +41,8 @@ class LeftOn:
 
 
 def left_on_by(log: Log, latch: Latch) -> LeftOn:
-    # A bench given on a resume has a role that sorts after the one before it.
-    file = max(each for each in log.files(latch.run_id) if each.role.startswith("bench"))
-    bench = parse_bench(TextFile(file.name, file.text))
+    file = last_bench_file(log, latch.run_id)
+    bench = parse_bench(file)
     wiring = bench.channels[latch.channel]
     outputs = [name for role, name in wiring.roles.items() if role in POWER_ROLES]
     checkpoint = log.checkpoint(latch.run_id) or {}

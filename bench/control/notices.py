@@ -20,7 +20,8 @@ _LINES_KEPT = 1000
 class Notices:
     def __init__(self, station: Station, log: Log) -> None:
         self.lines: deque[str] = deque(maxlen=_LINES_KEPT)  # for the terminal
-        self._station, self._log = station, log
+        self._station = station
+        self._log = log
         self._unwritten: deque[Callable[[], None]] = deque()
         self._turn = asyncio.Lock()
 

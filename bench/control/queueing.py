@@ -4,9 +4,11 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
+from bench.control.bench_latches import latches_of
 from bench.control.estimation import Estimation
-from bench.control.holders import serial_in_use
+from bench.control.holders import cell_change_for, serial_in_use
 from bench.control.job import Job, Options, load_job
+from bench.control.latching import holding_the_queue, ways_to_lift
 from bench.control.launch import check_job
 from bench.control.plan import Plan, can_share
 from bench.control.preflight import check_against_estimator
@@ -54,6 +56,20 @@ def submit(log: Log, job: Job, origin: str) -> tuple[Run, Forecast]:
     log.locks.release(run.uuid)
     make_request(log, run, "start", origin)
     return run, forecast
+
+
+def wait_foreseen(log: Log, run: Run, job: Job) -> str:
+    """What a run just submitted will need of a person, who is best told before walking away."""
+    if not run.bench:
+        return ""
+    for latch in holding_the_queue(latches_of(log, job.bench), job.bench, run.channel):
+        return f"It waits for {ways_to_lift(latch, 'cellbench ')}."
+    others = [each for each in log.unfinished_runs() if each.id != run.id]
+    if any(each.channel == run.channel for each in others):
+        return ""
+    if change := cell_change_for(log, run, job.bench):
+        return f"It waits for its cell: {change}, and then run 'cellbench resume {run.id}'."
+    return ""
 
 
 def _require_serial_free(log: Log, job: Job) -> None:

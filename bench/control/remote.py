@@ -79,13 +79,13 @@ def require_resumable(run: Run, force: bool) -> None:
 
 def queue_again(log: Log, run: Run, force: bool, skip: bool, origin: str) -> None:
     """For a run to be resumed by the program that keeps its bench, or to start on its new cell."""
-    from bench.control import holders, latching  # too slow to import for a `stop`
+    from bench.control import bench_latches, holders, latching  # too slow to import for a `stop`
 
     require_resumable(run, force)
     holders.require_serial_not_live(log, run.serial, run.id)
     bench = _bench_that_is_up(log)
     if bench and run.channel in bench.channels:
-        latches = latching.of_bench(log.latches(), bench)
+        latches = bench_latches.latches_of(log, bench)
         latching.require_unlatched(latches, bench, run.channel, run.id)
     if bench and waits_for_its_cell(run):
         message = f"Told that the cell is changed, from {origin}."

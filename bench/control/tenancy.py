@@ -8,11 +8,18 @@ from sqlalchemy.exc import DBAPIError
 from bench.control.holders import holder_for, require_serial_not_live, serial_in_use
 from bench.control.job import Job
 from bench.control.journal import Journal
-from bench.control.latching import require_unlatched, world_of
+from bench.control.latching import kind_of_trip, require_unlatched, world_of
+from bench.control.lookout import Lookout
+from bench.control.outcome import Outcome
 from bench.control.rig import Rig
 from bench.control.virtual_time import off_the_loop
-from db.log.records import Batch, Latch, LatchKind, Run
+from bench.safety.limits import Trip
+from bench.safety.shutdown import not_confirmed
+from bench.sample import Sample
+from db.log.records import Batch, Latch, LatchKind, Level, Run, Status
 from db.log.store import Log
+from drivers.errors import InstrumentError
+from drivers.roles import Switchable
 from profiles.errors import InputError
 
 _SECONDS_TO_SAVE = 1.0
@@ -20,7 +27,11 @@ _SECONDS_TO_SAVE = 1.0
 
 class Tenancy:
     def __init__(self, job: Job, rig: Rig, log: Log, journal: Journal) -> None:
-        self._job, self._rig, self._log, self._journal = job, rig, log, journal
+        self._job = job
+        self._rig = rig
+        self._log = log
+        self._journal = journal
+        self._has_begun = False  # whether an output may have gone on
         self._board = rig.station.latchboard
         # A trace that is played back bears a bench's name, but is on none of its channels.
         self._has_a_channel = bool(rig.station.guard or rig.station.laboratory)
@@ -29,7 +40,8 @@ class Tenancy:
         """Raises InputError if the channel is latched, or the cell is live on another."""
         if not self._has_a_channel:
             return
-        serial, channel = self._job.options.serial, self._job.channel
+        serial = self._job.options.serial
+        channel = self._job.channel
         try:
             await self._board.refresh(self._log)
             await off_the_loop(lambda: require_serial_not_live(self._log, serial, run_id))
@@ -61,10 +73,33 @@ class Tenancy:
 
     def take_over(self, run_id: int) -> None:
         """Once the cell has passed its checks, earlier runs that did not trip hold nothing up."""
+        self._has_begun = True
+        ours = set(self._rig.identities.values())
         for latch in self._board.latches:
-            is_earlier = latch.channel == self._job.channel and latch.run_id != run_id
-            if is_earlier and not latch.is_a_trip:
-                self.lift(latch.run_id)
+            if latch.run_id == run_id:
+                continue
+            is_here = latch.channel == self._job.channel
+            # Arming has just switched our own instruments off.
+            is_off = latch.is_off or (is_here and ours.issuperset(latch.instruments.values()))
+            if is_here and is_off and not latch.is_a_trip:
+                self._lift(latch.run_id)
+            elif not is_off and not self._rig.station.is_shared:
+                message = (
+                    f"Run {latch.run_id} may have left channel {latch.channel} on."
+                    f" 'cellbench stop {latch.run_id}' switches it off."
+                )
+                self._journal.event(Level.WARNING, "not off", message)
+
+    def kind_of_latch(self, error: BaseException | None, lookout: Lookout | None) -> LatchKind:
+        """For a run that has ended by this error, or by none."""
+        if not isinstance(error, Trip | InstrumentError):
+            return LatchKind.ENDED_EARLY
+        sample = _sample_that_tripped(error, lookout) if lookout else None
+        kind = kind_of_trip(error, sample, self._job.wiring.chamber)
+        # Nothing was on, and the next run on the channel makes the same checks before anything is.
+        if kind == LatchKind.TRIP and not self._has_begun:
+            return LatchKind.ENDED_EARLY
+        return kind
 
     def latch(self, run_id: int, kind: LatchKind, reason: str, is_off: bool) -> None:
         if self._has_a_channel and self._journal.writer:
@@ -72,27 +107,41 @@ class Tenancy:
             self._board.set(latch)
             self._journal.writer.submit(Batch(latches={run_id: latch}))
 
-    async def tighten(self, run_id: int, kind: LatchKind, reason: str, is_off: bool) -> None:
-        """For a resume that is refused, and has found something worse than the run had left."""
-        before = next((each for each in self._board.latches if each.run_id == run_id), None)
-        if before and before.kind == LatchKind.HEAT:
-            kind, reason = LatchKind.HEAT, before.reason
-        elif before and before.holds_the_chamber and kind == LatchKind.TRIP:
-            kind = LatchKind.CHAMBER
-        latch = self._latch(run_id, kind, reason, is_off)
+    def leave(self, run_id: int, outcome: Outcome, kind: LatchKind, is_off: bool) -> None:
+        if outcome.status in (Status.COMPLETED, Status.STOPPED):
+            self._lift(run_id)
+        elif kind == LatchKind.ENDED_EARLY and not is_off:
+            self.latch(run_id, LatchKind.TRIP, outcome.reason, is_off)
+        else:
+            self.latch(run_id, kind, outcome.reason, is_off)
+
+    async def tighten(
+        self, run_id: int, kind: LatchKind, reason: str, unconfirmed: dict[Switchable, str]
+    ) -> None:
+        """A resume that does not go ahead lifts nothing, but may have found something worse."""
+        if kind == LatchKind.ENDED_EARLY:
+            if not unconfirmed:
+                return
+            kind = LatchKind.TRIP
+            reason = not_confirmed(unconfirmed)
+        before = self._board.latch_of(run_id)
+        if before and before.holds_the_chamber and kind != LatchKind.HEAT:
+            kind = LatchKind(before.kind)
+            reason = before.reason
+        latch = self._latch(run_id, kind, reason, is_off=not unconfirmed)
         self._board.set(latch)
         with suppress(DBAPIError):
             await off_the_loop(lambda: self._log.write(run_id, Batch(latches={run_id: latch})))
 
-    def lift(self, run_id: int) -> None:
-        if self._has_a_channel and self._journal.writer:
-            self._board.lift(run_id)
-            self._journal.writer.submit(Batch(latches={run_id: None}))
-
-    def move_out(self) -> None:
+    def free_the_serial(self) -> None:
         serial = self._job.options.serial
         if self._board.serials.get(serial) == self._job.channel:
             del self._board.serials[serial]
+
+    def _lift(self, run_id: int) -> None:
+        if self._has_a_channel and self._journal.writer:
+            self._board.lift(run_id)
+            self._journal.writer.submit(Batch(latches={run_id: None}))
 
     def _latch(self, run_id: int, kind: LatchKind, reason: str, is_off: bool) -> Latch:
         job = self._job
@@ -108,3 +157,13 @@ class Tenancy:
             instruments=self._rig.identities,
             since=time.time(),
         )
+
+
+def _sample_that_tripped(error: Trip | InstrumentError, lookout: Lookout) -> Sample | None:
+    if lookout.tripping:
+        return lookout.tripping[0]
+    # While it reconnects, the lookout keeps none of the readings that it checks.
+    is_on_charging = isinstance(error, Trip) and error.limit == "charge_temperature"
+    if is_on_charging and not lookout.limits.why_not_charge(lookout.sample):
+        return None
+    return lookout.sample

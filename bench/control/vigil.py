@@ -2,7 +2,9 @@
 
 import asyncio
 import math
+from collections.abc import Container
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
 from bench.control.log_pace import LONGEST_PERIOD
@@ -10,18 +12,63 @@ from bench.control.notices import Notices
 from bench.control.rig import Rig
 from bench.control.sampler import Sampler
 from bench.control.station import Station
+from bench.control.virtual_time import off_the_loop
 from bench.safety.unrest import FallingWatch, HeatingWatch
 from bench.sample import Sample
 from db.log.records import LatchKind, Level, Run
 from db.log.store import Log
 from drivers.errors import InstrumentError
-from profiles.cell import Cell
+from profiles.cell import Cell, parse_cell
+from profiles.text import TextFile
 
 _PERIOD = 2.0
 _RETRY_SECONDS = 10.0
 _BLIND_SECONDS = 60.0
 _REMINDER_SECONDS = 600.0
 _NO_SAMPLE = Sample(math.nan, 0.0, math.nan, math.nan)
+
+
+class Vigils:
+    """One for each channel that is latched, and has no run going."""
+
+    def __init__(self, station: Station, log: Log, notices: Notices) -> None:
+        self._station = station
+        self._log = log
+        self._notices = notices
+        self._by_channel: dict[str, Vigil] = {}
+
+    async def keep_up(self, busy: Container[str]) -> None:
+        """Begins and ends them as latches come and go. `busy` may change meanwhile."""
+        latched = {}
+        for latch in self._station.latchboard.latches:
+            if latch.instruments and latch.channel in self._station.bench.channels:
+                latched[latch.channel] = latch.run_id
+        for channel, vigil in list(self._by_channel.items()):
+            if not self._station.latchboard.latch_of(vigil.run.id):
+                await self.end(channel)
+        for channel, run_id in latched.items():
+            if channel not in self._by_channel and channel not in busy:
+                run, cell = await off_the_loop(partial(self._run_and_cell, run_id))
+                if channel not in busy:
+                    # The run's own bench file may have had another name for the channel.
+                    self.begin(replace(run, channel=channel), cell)
+
+    def begin(self, run: Run, cell: Cell) -> None:
+        if run.channel not in self._by_channel:
+            vigil = Vigil(run, cell, self._station, self._log, self._notices)
+            self._by_channel[run.channel] = vigil
+
+    async def end(self, channel: str) -> None:
+        if vigil := self._by_channel.pop(channel, None):
+            await vigil.end()
+
+    async def end_all(self) -> None:
+        for channel in list(self._by_channel):
+            await self.end(channel)
+
+    def _run_and_cell(self, run_id: int) -> tuple[Run, Cell]:
+        (file,) = self._log.files(run_id, "cell")
+        return self._log.run(run_id), parse_cell(TextFile(file.name, file.text))
 
 
 class Vigil:
@@ -53,9 +100,13 @@ class Vigil:
         heating = HeatingWatch()
         falling = FallingWatch(self._cell.series)
         read_at = loop.time()
+        # Setting a DAQ up again would hold up the other channels on it.
+        daqs = self._rig.daqs.values()
+        is_ready = bool(self._rig.wiring.cell_voltages) and all(daq.scan_time for daq in daqs)
         while True:
             try:
-                await self._connect()
+                if not is_ready:
+                    await self._connect()
                 while True:
                     await self._wait_for_its_turn()
                     sample = await self._read()
@@ -66,6 +117,7 @@ class Vigil:
                     if finding := falling.finding(sample):
                         self._alarm("falling", finding)
             except Exception as error:  # whatever it is, a person must learn that nobody watches
+                is_ready = False
                 if loop.time() - read_at >= _BLIND_SECONDS:
                     message = f"The latched cell cannot be read ({error}). Look at it yourself."
                     self._tell(Level.WARNING, "unwatched", message, quiet_for=math.inf)
@@ -102,7 +154,7 @@ class Vigil:
     def _latch_the_chamber(self, reason: str) -> None:
         """Whatever the run tripped on, its cell is now a danger to the others."""
         board = self._station.latchboard
-        latch = next((each for each in board.latches if each.run_id == self.run.id), None)
+        latch = board.latch_of(self.run.id)
         if latch is None or latch.kind == LatchKind.HEAT:
             return
         board.set(latch._replace(kind=LatchKind.HEAT, reason=reason))

@@ -30,6 +30,7 @@ _LONGEST_PAUSE = 5.0
 _REMINDER_SECONDS = 60.0
 _CHAMBER_PATIENCE = 10.0
 _SIMULATED_PATIENCE = 10.0  # a simulator that has gone is not coming back
+_STARTED = time.time()  # a log that is replaced after this goes on in another file
 
 
 class Charge(TypedDict):
@@ -194,12 +195,13 @@ def _say(message: str) -> None:
 
 def _record(path: Path, runs: list[int], message: str, off_at: float | None) -> None:
     """`off_at` is when all the outputs of these runs were confirmed off, if they were."""
+    from db.log.forwarding import file_since
     from db.log.records import Batch, Event, Level
     from db.log.store import Log
 
     event = Event(None, time.time(), Level.ALARM, "guard", message)
     for _ in range(60):
-        with suppress(Exception), Log(path) as log:
+        with suppress(Exception), Log(file_since(path, _STARTED)) as log:
             while runs:
                 if off_at:
                     log.amend_latch(runs[-1], off_at, is_off=True)

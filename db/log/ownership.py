@@ -73,7 +73,9 @@ class RunLocks:
         try:
             for name in list(self._held):
                 there._claim(name, f"{log} is in use by another program.")
-        except InputError:
+            for uuid in self.flagged_to_stop():
+                there.flag_to_stop(uuid, self.who_flagged(uuid))
+        except (InputError, OSError):
             there.release_all()
             raise
         self._folder = there._folder

@@ -12,6 +12,7 @@ from pathlib import Path
 
 import pytest
 from fastapi.testclient import TestClient
+from ruamel.yaml import YAML
 
 import bench
 from bench.web.access import Access
@@ -109,6 +110,9 @@ def test_a_trip_refuses_a_plain_run_and_is_resumed_by_the_bench_that_is_up():
         assert "'cellbench resume 1' or 'cellbench stop 1'" in refusal
         with pytest.raises(InputError, match="latched by run 1"):
             bench.run(brief, cell="example", bench="served.yaml")
+        write("copy.yaml", Path("served.yaml").read_text().replace("sim-pair", "copy"))
+        refusal = cellbench(f"run {brief} --cell example --bench copy.yaml", expect=2).stderr
+        assert "latched by run 1" in refusal
         assert "Run 1 latches sim-pair/a" in cellbench("runs").stdout
         cellbench(f"run {brief} --cell example --bench sim-pair")  # a rehearsal of the same name
         cellbench(f"submit {brief} --cell example --channel a")
@@ -119,6 +123,21 @@ def test_a_trip_refuses_a_plain_run_and_is_resumed_by_the_bench_that_is_up():
             wait_until(lambda: statuses() == ["completed"] * 3)
     assert "s.txt has changed" in Path("process.err").read_text()
     assert any("s.txt has changed" in each for each in messages(1))
+
+
+def test_a_hot_cell_latches_its_chamber_for_another_bench_file():
+    brief = write("brief.txt", "Rest for 1 s")
+    with served(with_faults("sensor offset, where: daq/102, size: 40 K", base="sim-pair")):
+        cellbench(f"run {brief} {ON_THE_BENCH}", expect=1)
+        described = YAML().load(Path("served.yaml"))
+    described["name"] = "next door"
+    described["channels"] = {"z": {"load": "load", "chamber": "chamber"}}
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        described["instruments"]["load"]["address"] = f"127.0.0.1:{unused.getsockname()[1]}"
+        YAML().dump(described, Path("next.yaml"))
+        refusal = cellbench(f"run {brief} --cell example --bench next.yaml", expect=2).stderr
+    assert "the chamber of channel z is latched by run 1" in refusal
 
 
 def test_a_missing_cell_refuses_no_later_run():

@@ -4,7 +4,8 @@ from urllib.parse import urlsplit
 
 from tests.support import write
 from tests.support.pages import browser_page, serving
-from tests.support.processes import cellbench_json, started, wait_until
+from tests.support.processes import cellbench, cellbench_json, served, started, wait_until
+from tests.support.queues import statuses
 from tests.support.runs import simulate
 
 MARKUP = "<img src=x onerror=window.ran=1>"
@@ -42,6 +43,23 @@ def test_a_test_is_started_watched_paused_and_seen_to_trip():
         page.locator(".events").get_by_text("the web page").nth(3).wait_for()
         assert MARKUP in page.inner_text(".tile")
         assert page.evaluate("window.ran") is None
+
+
+def test_a_change_of_cell_is_confirmed_and_a_latch_is_lifted():
+    write("rest.txt", "Rest for 1 s")
+    write("trip.txt", "Discharge at 5C for 10 s")
+    with browser_page() as page, served("sim-pair", "--cell example --true-soc 0.3"):
+        for schedule, serial in (("rest.txt", "A"), ("trip.txt", "B"), ("rest.txt", "B")):
+            cellbench(f"submit {schedule} --cell example --channel a --serial {serial}")
+        with started("up --bench served.yaml"), serving() as link:
+            page.on("dialog", lambda dialog: dialog.accept())
+            page.goto(link)
+            page.get_by_text("take out A (example) and put in B (example)").wait_for()
+            page.click("[name=cell-changed]")
+            page.get_by_text("Run 3 is waiting for 'resume 2' or 'stop 2'").wait_for()
+            page.click(".tile .latched")
+            page.click("[name=stop]")
+            wait_until(lambda: statuses() == ["completed", "stopped", "completed"])
 
 
 def test_history_is_searched_and_overlaid_and_the_page_outlasts_its_server():

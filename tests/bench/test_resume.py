@@ -2,13 +2,16 @@
 
 import json
 import sqlite3
+import time
 from contextlib import closing
+from pathlib import Path
 
 import pytest
 
 from bench.control.estimation import Estimation
 from bench.control.job import Options
 from bench.control.outcome import Outcome
+from bench.control.run_record import Resumption
 from bench.control.virtual_time import VirtualTimeLoop
 from db.log.records import Request, Status
 from db.log.store import Log
@@ -16,7 +19,7 @@ from profiles.cell import parse_cell
 from profiles.errors import InputError
 from profiles.finding import find_cell
 from tests.support import write
-from tests.support.runs import DB, at, resume, simulate, with_faults
+from tests.support.runs import DB, at, cell_with, resume, simulate, with_faults
 
 SCHEDULE = """
 - Set chamber to 26 degC
@@ -122,6 +125,52 @@ def test_another_cell_is_not_resumed_unless_forced():
     with Log(DB) as log:
         assert log.run("last").status == "interrupted"
     assert resume(force=True).outcome.status == "completed"
+
+
+def test_a_gap_includes_the_time_spent_in_trying_to_reconnect(monkeypatch):
+    monkeypatch.setattr(time, "time", lambda: 1.8e9)  # no time passes between the two programs
+    lost = with_faults("dropped link, where: daq, at: 20, for: 150", top="reconnect_for: 1 min")
+    first = simulate("Discharge at 1C for 1 min", bench=lost)
+    assert first.outcome.status == "tripped"
+    monkeypatch.setattr(time, "time", lambda: 1.8e9 + 100)
+    seen = []
+
+    def note_true_times(controller, laboratory):
+        controller.journal.listeners.append(lambda _: seen.append(laboratory.plant.time))
+
+    times = resume(before=note_true_times).samples["Test Time / s"]
+    assert seen[0] > 20 + 60 + 100
+    # The simulated world is a little older than the run, by the time that arming takes.
+    assert times[-1] == pytest.approx(seen[-1], abs=2)
+
+
+def test_an_older_checkpoint_gives_its_gap_by_the_last_samples_time_of_day():
+    now = time.time()
+    saved = {"saved_at": now - 10, "plant": None, "journal": {"unix_zero": now - 150, "time": 57}}
+    assert Resumption(None, saved, None).gap == pytest.approx(93, abs=5)
+    simulate("Discharge at 1C for 1 min", before=at((30, interrupt)))
+    with closing(sqlite3.connect(DB)) as connection, connection:
+        state = json.loads(connection.execute("SELECT state FROM checkpoints").fetchone()[0])
+        del state["unsampled"]
+        connection.execute("UPDATE checkpoints SET state = ?", [json.dumps(state)])
+        connection.execute("UPDATE runs SET options = json_remove(options, '$.paths')")
+    write("schedule.txt", "Rest for 1 s")
+    result = resume()
+    assert result.outcome.status == "completed"
+    assert [event.kind for event in result.events].count("files") == 1
+
+
+@pytest.mark.parametrize("name", ["", "s.yaml", "p.csv", "cell.yaml", "bench.yaml"])
+def test_a_resume_warns_of_a_file_that_has_changed_even_from_another_folder(name, monkeypatch):
+    cycling(cell=cell_with(), bench=with_faults(), before=at((9, interrupt)))
+    changed = [Path(name).absolute()] if name else []
+    for path in changed:
+        path.write_text(f"{path.read_text()}# edited\n")
+    monkeypatch.setattr("tests.support.runs.DB", DB.absolute())
+    Path("elsewhere").mkdir()
+    monkeypatch.chdir("elsewhere")
+    warnings = [event.message for event in resume().events if event.kind == "files"]
+    assert [each.split(" has changed")[0] for each in warnings] == list(map(str, changed))
 
 
 def test_a_full_disk_fills_the_buffer_then_pauses_and_loses_nothing(monkeypatch):
