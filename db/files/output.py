@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
 
-from db.log.file_names import is_database, refuse_own_file
+from db.log.file_names import refuse_own_file
 from profiles.errors import InputError, Place
 
 
@@ -20,8 +20,6 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
             with path.open("wb") as file:
                 yield file
             return
-        if is_database(path):
-            raise InputError("is a database, and is left as it is. Name another file.", place)
         try:
             with partial.open("wb") as file:
                 yield file

@@ -43,8 +43,11 @@ def file_uri(path: Path, options: str) -> str:
 
 
 def refuse_own_file(output: Path, log: Path | None = None) -> None:
-    """Raises InputError if `output` belongs to `log`, which need not exist yet, or to any other."""
+    """Raises InputError if `output` belongs to any log. `log` need not exist yet."""
     try:
+        if is_database(output):
+            problem = "is a database, and is left as it is. Name another file."
+            raise InputError(problem, Place(str(output)))
         owner = _owner(output, log)
     except OSError:  # it cannot be written either, and the attempt will say why
         return

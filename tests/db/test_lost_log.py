@@ -220,6 +220,20 @@ def test_a_log_can_be_lost_twice(mishap):
     assert len(alarms(rescued(), 2)) == 2
 
 
+def test_a_copy_too_recent_to_do_harm_leaves_the_run_whole_where_it_is():
+    with Log(LOG) as log:
+        writer = new_writer(log)
+        for first, copy in ((0, (LOG, "recent.db")), (100, ("recent.db", LOG))):
+            writer.submit(samples(first, first + 100))
+            assert writer.flush(60)
+            copy_file(*copy)
+        writer.submit(samples(200, 300))
+        assert writer.close(lambda: True)
+    # It is saved elsewhere if the keeper happened to look while the file was half copied.
+    assert numbers(log.path, 2) == list(range(300))
+    assert query(log.path, "PRAGMA integrity_check") == ["ok"]
+
+
 def test_a_log_that_is_left_alone_is_never_taken_for_lost(monkeypatch):
     """Not with a second controller's checkpoints, a reader, or a backup program's touch."""
     monkeypatch.setattr("db.log.keeping.keeper.USUAL_BYTES", 0)

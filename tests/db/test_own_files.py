@@ -56,7 +56,7 @@ def test_links_are_seen_through():
         "alias.db-token",
         "folder/cells.db",
     ):
-        with pytest.raises(InputError, match="belongs to the log"):
+        with pytest.raises(InputError, match=r"belongs to the log|is a database"):
             refuse_own_file(Path(name), Path("alias.db"))
 
 
