@@ -11,6 +11,7 @@ from profiles.command_map import CommandMap, parse_command_map
 from profiles.document import Document, plain_key
 from profiles.errors import InputError, quoted, suggest
 from profiles.faults import FAULT_KINDS, Fault, Site
+from profiles.loosening import Loosening
 from profiles.notifying import Alerts, Mqtt
 from profiles.quantities import Kind
 from profiles.sections import (
@@ -89,6 +90,7 @@ class Wiring(Section):
     max_lead_resistance: Ohms | None = None
     voltage_agreement: Annotated[Volts, Positive] = 0.04
     calibration: dict[str, Calibration] = Field(default_factory=dict)
+    loosen: Loosening = Field(default_factory=Loosening)
 
     @model_validator(mode="after")
     def _one_way_to_drive(self) -> Self:
@@ -179,9 +181,13 @@ class Bench(Section):
     def _faults_have_a_site(self) -> Self:
         for index, fault in enumerate(self.simulation.faults):
             sites = FAULT_KINDS[fault.fault].sites
-            if not any(self._is_site(fault.where, site) for site in sites):
+            site = next((each for each in sites if self._is_site(fault.where, each)), None)
+            if site is None:
                 problem = f"{quoted(fault.where)} is not {', or '.join(sites)}. Name one."
                 raise KeyProblem(problem, "simulation", "faults", index, "where")
+            if FAULT_KINDS[fault.fault].has_partner and not self._is_site(str(fault.other), site):
+                problem = f"{quoted(str(fault.other))} is not {site}. Name one."
+                raise KeyProblem(problem, "simulation", "faults", index, "with")
         return self
 
     def _is_site(self, where: str, site: Site) -> bool:

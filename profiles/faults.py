@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from profiles.document import plain_key
 from profiles.errors import quoted, suggest
+from profiles.library_files import built_in
 from profiles.quantities import Kind, parse_quantity
 from profiles.sections import KeyProblem, Seconds, Section
 
@@ -30,6 +31,7 @@ class FaultKind(NamedTuple):
     sizes: tuple[Kind, ...] = ()
     default_size: float | None = math.nan  # None if a size must be given
     lasts: float = math.inf
+    has_partner: bool = False  # another site of the same kind, under `with`
 
 
 _SENSORS = (Site.SENSE_LEAD, Site.THERMOCOUPLE, Site.METER)
@@ -49,6 +51,10 @@ FAULT_KINDS = {
     "reversed cell": FaultKind((Site.CHANNEL,)),
     "missing cell": FaultKind((Site.CHANNEL,)),
     "internal short": FaultKind((Site.CELL,), (Kind.RESISTANCE,), 0.5),
+    "wrong cell": FaultKind((Site.CHANNEL,), (Kind.FRACTION,), 1.0),
+    "swapped inputs": FaultKind((Site.SENSE_LEAD, Site.THERMOCOUPLE), has_partner=True),
+    "crossed outputs": FaultKind((Site.OUTPUT,), has_partner=True),
+    "detached probe": FaultKind((Site.THERMOCOUPLE,)),
     "chamber failure": FaultKind((Site.CHAMBER,), (Kind.TEMPERATURE,)),
     "chamber alarm": FaultKind((Site.CHAMBER,)),
 }
@@ -67,6 +73,28 @@ class Fault(Section):
     at: Seconds = 0.0
     duration: Seconds | None = Field(None, alias="for")
     size: str | None = None
+    other: str | None = Field(None, alias="with")
+
+    @model_validator(mode="after")
+    def _other_fits(self) -> Self:
+        if self.fault == "wrong cell":
+            self._require_another_cell()
+        elif FAULT_KINDS[self.fault].has_partner:
+            if self.other in (None, self.where):
+                raise KeyProblem("this fault mixes up two. Name the other one under 'with'.")
+        elif self.other is not None:
+            raise KeyProblem("this fault takes no 'with'. Remove it.", "with")
+        if self.fault == "crossed outputs" and (self.at or self.duration is not None):
+            raise KeyProblem("outputs are crossed from start to end. Remove 'at' and 'for'.")
+        return self
+
+    def _require_another_cell(self) -> None:
+        if self.other is None and self.size is None:
+            raise KeyProblem("say what is wrong. Add 'with: lfp', 'size: 10 %' or both.")
+        cells = built_in("cell")
+        if self.other is not None and self.other.lower() not in cells:
+            problem = f"no built-in cell is called {quoted(self.other)}."
+            raise KeyProblem(f"{problem} {suggest(self.other, cells)}", "with")
 
     @model_validator(mode="after")
     def _size_fits(self) -> Self:
@@ -79,7 +107,8 @@ class Fault(Section):
             amount = self.amount
         except ValueError as error:
             raise KeyProblem(str(error), "size") from None
-        if kind.sizes in ((Kind.TIME,), (Kind.RESISTANCE,)) and amount <= 0:
+        is_a_size = self.fault == "wrong cell" or kind.sizes in ((Kind.TIME,), (Kind.RESISTANCE,))
+        if is_a_size and amount <= 0:
             raise KeyProblem("the size must be above zero. Raise it.", "size")
         return self
 

@@ -5,12 +5,11 @@ from pathlib import Path
 from profiles.bench import read_bench
 from profiles.cell import Cell
 from profiles.errors import InputError, quoted, suggest
+from profiles.library_files import built_in as built_in
 from profiles.load_profile import MAX_PROFILE_BYTES
 from profiles.schedule import Finder
 from profiles.simulated_benches import BUILT_IN_BENCHES, simulated_bench
 from profiles.text import TextFile, legible, on_disk, read_text
-
-_LIBRARY = Path(__file__).with_name("library")
 
 
 def find_cell(name: str) -> TextFile:
@@ -52,10 +51,6 @@ def files_beside(schedule: TextFile, within: Path | None = None) -> Finder:
         return read_text(path, MAX_PROFILE_BYTES) if kind == "profile" else read_text(path)
 
     return find
-
-
-def built_in(kind: str) -> dict[str, Path]:
-    return {path.stem: path for path in sorted((_LIBRARY / f"{kind}s").glob("*.*"))}
 
 
 def _find(kind: str, name: str) -> TextFile:

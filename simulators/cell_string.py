@@ -69,6 +69,12 @@ class CellString:
         self.state[:] = state
         physics.look_up(self.state, self._now, *self._grid)
 
+    def resize(self, share: float) -> None:
+        """To a cell of the same make, with that share of the capacity."""
+        self.state[:, physics.CAPACITY] *= share
+        self.state[:, physics.RESISTANCE_FACTOR] /= share
+        physics.look_up(self.state, self._now, *self._grid)
+
     def likeness(self) -> tuple[int, ...]:
         """Equal for two states from which the same step would go much the same way."""
         state, polarisation = self.state, self.state[:, physics.FIRST_RC :].sum() / len(self.state)

@@ -7,9 +7,10 @@ from dataclasses import replace
 from functools import partial
 
 from profiles.faults import Fault
-from simulators import cell_physics
 from simulators.circuit import Circuit
 from simulators.climate import Air
+from simulators.holder import Holder
+from simulators.placement import Signal
 from simulators.plant import Plant
 from simulators.wire import Device, ReplyFault
 
@@ -20,20 +21,24 @@ class FaultInjector:
         faults: Iterable[Fault],
         plant: Plant,
         devices: Mapping[str, Device],
+        inputs: Mapping[str, Signal],
+        holders: Mapping[str, Holder],
         circuit: Callable[[str], Circuit],
         air: Callable[[str], Air],
         output_of: Callable[[str], int],
     ) -> None:
         self._plant, self._devices = plant, devices
+        self._inputs = inputs
+        self._holders = holders
         self._circuit, self._air, self._output_of = circuit, air, output_of
         turns = [(fault.at, partial(self._turn, fault, True)) for fault in faults]
         turns += [(fault.until, partial(self._turn, fault, False)) for fault in faults]
         self._due = deque(sorted(turns, key=lambda turn: turn[0]))
         if self._due:
-            plant.watchers.insert(0, self._act)
+            plant.watchers.insert(0, self.act)
             plant.moments = deque(time for time, _ in self._due if time < math.inf)
 
-    def _act(self) -> None:
+    def act(self) -> None:
         while self._due and self._due[0][0] <= self._plant.time:
             self._due.popleft()[1]()
             for circuit in self._plant.circuits.values():
@@ -46,8 +51,17 @@ class FaultInjector:
                 wrong = -1 if fault.fault == "reversed cell" else 0
                 self._circuit(fault.where).polarity = wrong if on else 1
             case "internal short":
-                cells = self._circuit(name).cells
-                cells.state[(int(part) - 1) % len(cells), cell_physics.LEAK] = on / fault.amount
+                self._holders[name].short(int(part) - 1, 1 / fault.amount if on else 0.0)
+            case "wrong cell":
+                self._holders[fault.where].swap(fault if on else None)
+            case "swapped inputs":
+                one = self._inputs[fault.where]
+                other = self._inputs[str(fault.other)]
+                one.source, other.source = other.source, one.source
+            case "detached probe":
+                self._inputs[fault.where].is_detached = on
+            case "crossed outputs":
+                pass  # the bench is built that way
             case "chamber failure":
                 air = self._air(fault.where)
                 air.failed, air.runs_away_to = on, fault.amount

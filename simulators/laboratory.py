@@ -5,12 +5,13 @@ import math
 from functools import partial
 from typing import Any
 
-from profiles.bench import POWER_ROLES, Bench, Wiring
+from profiles.bench import POWER_ROLES, Bench, DaqInput, Wiring
 from profiles.cell import Cell
 from simulators.cell_string import CellString
 from simulators.circuit import Circuit, Terminals
 from simulators.climate import Air
 from simulators.faults import FaultInjector
+from simulators.holder import Holder
 from simulators.placement import Placement, Signal
 from simulators.plant import Plant
 from simulators.playback import Playback
@@ -33,7 +34,7 @@ class Laboratory:
         terminals: Terminals | None = None,
     ) -> None:
         self._bench, self._cell = bench, cell
-        self._cells: dict[str, Cell] = {}
+        self._holders: dict[str, Holder] = {}
         world = bench.simulation
         self.plant = Plant(seed, world.noise, world.latency)
         self._airs: dict[str | None, Air] = {}
@@ -45,17 +46,21 @@ class Laboratory:
             self.plant.circuits[channel] = terminals or Circuit(
                 CellString(cell, soc, world.room_temperature), self._air(wiring.chamber), leads
             )
+        self._inputs = self._wired_inputs()
         if not terminals:
+            self._holders = {name: Holder(self.circuit(name), cell) for name in bench.channels}
             _compile_the_physics(cell)
         self.devices: dict[str, Device] = {}
         for name in bench.instruments:
             if name not in self.devices:
                 names = self._outputs_of_one_instrument(name)
                 self.devices |= dict.fromkeys(names, self._build(name, names))
-        FaultInjector(
+        self._faults = FaultInjector(
             world.faults,
             self.plant,
             self.devices,
+            {str(daq_input): signal for daq_input, signal in self._inputs.items()},
+            self._holders,
             self.circuit,
             self._air,
             lambda name: bench.instruments[name].output,
@@ -72,28 +77,22 @@ class Laboratory:
 
     def insert(self, channel: str, cell: Cell, soc: float | None) -> None:
         """Puts a cell on the channel, unless it holds that one already and no SOC is asked for."""
-        circuit = self.circuit(channel)
-        if soc is not None or cell != self._cells.get(channel, self._cell):
+        holder = self._holders[channel]
+        if soc is not None or cell != holder.cell:
             self.plant.catch_up()
-            circuit.cells = CellString(
-                cell, DEFAULT_SOC if soc is None else soc, circuit.air.temperature
-            )
-            self._cells[channel] = cell
-            circuit.settle()
+            holder.insert(cell, DEFAULT_SOC if soc is None else soc)
 
     def save(self, channel: str) -> dict[str, Any]:
         """What a run needs to find its cell again, once this program has ended."""
-        circuit = self.circuit(channel)
-        cells, air = circuit.cells.state.copy(), circuit.air.temperature
-        return {"time": self.plant.time, "cells": cells, "air": air}
+        air = self.circuit(channel).air.temperature
+        return {"time": self.plant.time, "air": air} | self._holders[channel].save()
 
     def restore(self, channel: str, saved: dict[str, Any], rested: float) -> None:
         circuit = self.circuit(channel)
         if self.plant.time < _JUST_BUILT:  # or else other channels have moved the world on
             self.plant.time, circuit.air.temperature = saved["time"] + rested, saved["air"]
-        circuit.cells.restore(saved["cells"])
-        circuit.cells.advance(0.0, rested, circuit.air.temperature)
-        circuit.settle()
+        self._faults.act()
+        self._holders[channel].restore(saved, rested)
 
     def _air(self, chamber: str | None) -> Air:
         if chamber not in self._airs:
@@ -127,19 +126,24 @@ class Laboratory:
         return device
 
     def _driven_by(self, name: str) -> Terminals:
+        for fault in self._bench.simulation.faults:
+            if fault.fault == "crossed outputs" and name in (fault.where, fault.other):
+                name = str(fault.other) if name == fault.where else fault.where
         for channel, wiring in self._bench.channels.items():
             if any(wiring.roles.get(role) == name for role in POWER_ROLES):
                 return self.plant.circuits[channel]
         return Playback()
 
     def _signals(self, names: list[str]) -> dict[int, Signal]:
+        return {each.number: signal for each, signal in self._inputs.items() if each.daq in names}
+
+    def _wired_inputs(self) -> dict[DaqInput, Signal]:
         return {
-            daq_input.number: signal
+            daq_input: signal
             for channel, wiring in self._bench.channels.items()
             for daq_input, signal in zip(
                 wiring.inputs, _wired(wiring, self.plant.circuits[channel]), strict=True
             )
-            if daq_input.daq in names
         }
 
 
@@ -152,10 +156,14 @@ def _compile_the_physics(cell: Cell) -> None:
 
 def _wired(wiring: Wiring, terminals: Terminals) -> list[Signal]:
     cells, probes = len(wiring.cell_voltages), len(wiring.temperatures)
+    air = terminals.air_temperature
     return [
         *(Signal(False, partial(terminals.cell_voltage, cell)) for cell in range(cells)),
-        *(Signal(True, partial(terminals.probe_temperature, k, probes)) for k in range(probes)),
-        *([Signal(True, terminals.air_temperature)] if wiring.ambient else []),
+        *(
+            Signal(True, partial(terminals.probe_temperature, k, probes), air)
+            for k in range(probes)
+        ),
+        *([Signal(True, air, air)] if wiring.ambient else []),
     ]
 
 

@@ -14,7 +14,12 @@ class Signal:
     """What is wired to an input. NaN stands for an open circuit."""
 
     is_temperature: bool
-    value: Callable[[], float]
+    source: Callable[[], float]
+    air: Callable[[], float] | None = None  # round a probe
+    is_detached: bool = False
+
+    def value(self) -> float:
+        return self.air() if self.is_detached and self.air else self.source()
 
 
 @dataclass(frozen=True)

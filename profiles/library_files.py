@@ -1,0 +1,9 @@
+"""The cells, schedules and profiles that come with the program."""
+
+from pathlib import Path
+
+_LIBRARY = Path(__file__).with_name("library")
+
+
+def built_in(kind: str) -> dict[str, Path]:
+    return {path.stem: path for path in sorted((_LIBRARY / f"{kind}s").glob("*.*"))}
