@@ -179,6 +179,7 @@ class Chamber(Switchable):
 class Daq(Instrument):
     role = "DAQ"
     scan_time = 0.0  # known once configured
+    voltage_resolution = 0.003  # the least change that it shows, unless its driver knows better
 
     @abstractmethod
     async def configure(

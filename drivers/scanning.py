@@ -7,7 +7,10 @@ from drivers.errors import Refused
 from drivers.roles import Daq
 from drivers.scpi import take_errors
 
-_LINE_CYCLES = (1.0, 0.2, 0.02)  # a whole cycle of the mains rejects its hum
+# Cycles of the mains for a reading, and the share of the range that it then resolves. A whole
+# cycle rejects the hum.
+_LINE_CYCLES = {1.0: 1e-5, 0.2: 3e-5, 0.02: 1e-4}
+_CELL_RANGE = 10.0  # V
 
 
 class ScpiScanner(Daq):
@@ -26,6 +29,7 @@ class ScpiScanner(Daq):
             self.scan_time = len(voltages) * voltage_time + len(temperatures) * self.timing.read
             if self.scan_time <= time_allowed:
                 break
+        self.voltage_resolution = _LINE_CYCLES[cycles] * _CELL_RANGE
         return cycles
 
     async def _set_up(self, commands: Iterable[str]) -> None:

@@ -1,6 +1,7 @@
 """A bidirectional instrument, or a load and a supply, as one source of current."""
 
 import asyncio
+import math
 from typing import NamedTuple
 
 from drivers.concurrency import side_by_side
@@ -25,6 +26,7 @@ class Source:
         self.instruments = list(dict.fromkeys(unit for unit in (discharger, charger) if unit))
         self.reads_rest_voltage = any(unit.reads_voltage_when_off for unit in self.instruments)
         self.setpoint: Setpoint | None = None
+        self.idle_voltage = math.nan  # the load's last reading, while the supply drives
         self._active: PowerInstrument | None = None
 
     @property
@@ -92,6 +94,7 @@ class Source:
         for unit, reading in ((load, sunk), (supply, sourced)):
             if unit is not self._active and abs(reading.current) > unit.ratings.current_accuracy:
                 raise Refused(unit.name, f"should be off, but {reading.current:.3f} A flows")
+        self.idle_voltage = sunk.voltage if self._active is supply else math.nan
         # An idle meter's offset would add up to false charge, so only the active one counts.
         if self._active:
             return sourced if self._active is supply else sunk

@@ -4,13 +4,17 @@ import statistics
 from collections.abc import Iterator
 
 from bench.commissioning.doctor import Finding, failure
+from bench.control import remote
 from bench.control.controller import Controller
 from bench.control.envelope import envelope_of
 from bench.control.job import Options, load_job
 from bench.control.launch import check_job, launch_test, prepare, station_for
+from bench.control.lookout import meters_of
 from bench.control.rig import Rig
+from bench.safety.behaviour.response import usual_resistance
+from bench.safety.behaviour.watch import Meters
 from bench.sample import Sample
-from db.log.records import Status
+from db.log.records import LatchKind, Status
 from db.log.store import Log
 from drivers.transports.tracing import Trace
 from profiles.bench import Wiring
@@ -46,15 +50,26 @@ def pulse(
     if outcome.status in (Status.INTERRUPTED, Status.STOPPED):
         raise KeyboardInterrupt
     if outcome.status is not Status.COMPLETED:
+        _close_unless_thermal(log, controller.run_id)
         return [failure(subject, "pulse", outcome.reason, f"Run {controller.run_id} has the rest.")]
-    source = Rig(station, channel).source
-    allowed = envelope_of(cell, source, wiring).max_lead_resistance
+    rig = Rig(station, channel)
+    meters = meters_of(rig, envelope_of(cell, rig.source, wiring).max_lead_resistance)
+    usual_ohms = cell.series * usual_resistance(cell) / wiring.loosen.voltage_response
     steps = list(by_step.values())
     return [
         finding
         for rest, loaded in zip(steps[0::2], steps[1::2], strict=True)
-        for finding in _judge(subject, rest, loaded, source.current_accuracy, allowed)
+        for finding in _judge(subject, rest, loaded, meters, usual_ohms)
     ]
+
+
+def _close_unless_thermal(log: Log, run_id: int) -> None:
+    """So that its latch does not refuse the next pulse, once the leads are mended."""
+    for latch in log.latches():
+        if latch.run_id == run_id and latch.kind == LatchKind.TRIP and latch.is_off:
+            run = log.run(run_id)
+            log.locks.release(run.uuid)
+            remote.stop(log, run, "doctor")
 
 
 def _schedule(cell: Cell, wiring: Wiring) -> TextFile:
@@ -82,18 +97,24 @@ def _collect_samples(controller: Controller) -> dict[str, list[Sample]]:
 
 
 def _judge(
-    subject: str, rest: list[Sample], loaded: list[Sample], accuracy: float, allowed: float
+    subject: str, rest: list[Sample], loaded: list[Sample], meters: Meters, usual_ohms: float
 ) -> Iterator[Finding]:
     before, loaded = rest[-1], loaded[1:]  # in the first, the output may still be rising
     current = statistics.fmean([each.current for each in loaded] or [0.0])
-    if abs(current) <= 2 * accuracy:
+    if abs(current) <= 2 * meters.current_accuracy:
         mend = "The cell is at the edge of its window, or too small for this meter."
         yield Finding(subject, "pulse", "too little current flowed to tell", "note", mend)
         return
     way = "charge" if current > 0 else "discharge"
     answer = statistics.fmean(each.voltage for each in loaded) - before.voltage
     text = f"{current:+.3f} A moves the voltage by {1000 * answer:+.1f} mV"
-    if abs(answer) < _LEAST_ANSWER:
+    is_silent = abs(answer) < _LEAST_ANSWER
+    should_show = abs(current) * usual_ohms > 2 * max(meters.voltage_resolution, _LEAST_ANSWER)
+    if is_silent and should_show:
+        mend = "The meter is not on the cell that carries the current. Follow both pairs of leads."
+        yield failure(subject, f"{way} sign", text, mend)
+        return
+    if is_silent:
         mend = "That is too little to tell. Check that the meter is on this channel's cell."
         yield Finding(subject, f"{way} sign", text, "note", mend)
     elif answer * current < 0:
@@ -108,6 +129,7 @@ def _judge(
     drop = statistics.fmean(each.source_voltage - each.voltage for each in loaded)
     leads = (drop - (before.source_voltage - before.voltage)) / current
     text = f"{1000 * leads:.1f} mOhm"
+    allowed = meters.max_lead_resistance
     if leads > allowed:
         mend = (
             f"Over {1000 * allowed:.0f} mOhm: tighten the contacts, or use shorter, thicker leads."

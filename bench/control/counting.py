@@ -53,12 +53,25 @@ class OpenStep:
     peak_temperature: float = -math.inf
     voltage_before: float = math.nan
     current_before: float = math.nan
+    is_waiting: bool = False  # in a pause, or for the checks after a gap
+    driven_to: tuple[float, float] | None = None  # the last current and voltage outside a wait
 
     def begin_after(self, sample: Sample) -> None:
         self.voltage_before, self.current_before = sample.voltage, sample.current
 
     def note_temperature(self, sample: Sample) -> None:
         self.peak_temperature = max((self.peak_temperature, *sample.cell_temperatures))
+
+    def note_end(self, sample: Sample) -> None:
+        if not self.is_waiting:
+            self.driven_to = (sample.current, sample.voltage)
+
+    def end_of(self, last: Sample) -> Sample:
+        """The last sample, with the step's own current and voltage if it ended in a wait."""
+        if self.driven_to is None:
+            return last
+        current, voltage = self.driven_to
+        return replace(last, current=current, voltage=voltage)
 
     def count_time(self, seconds: float, counts: bool, restart: bool) -> None:
         """With `restart`, time that does not count also undoes all that did."""

@@ -41,6 +41,7 @@ class Journal:
         self.news: deque[Event] = deque(maxlen=_NEWS_KEPT)  # for the terminal
         self.writer: RunWriter | None = None
         self.verdict = ""
+        self._was_cut_off = False
         self.whereabouts: Callable[[], dict[str, Any]] | None = None
         self.status, self.reason = Status.RUNNING, ""
         self.imprint = Imprint()
@@ -88,6 +89,7 @@ class Journal:
             self._batch.steps.append(step_row(self.step, None, self._cell, ""))
         if self.step:
             self.step.note_temperature(sample)
+            self.step.note_end(sample)
         self._estimates = self.estimation.update(sample, now - self.time)
         self.imprint.update(sample.current, 0.0 if sample.after_gap else now - self.time)
         if sample.after_gap and self.checkpoint:
@@ -135,6 +137,7 @@ class Journal:
             "unix_zero": self._unix_zero,
             "rows": self._rows,
             "verdict": self.verdict,
+            "was_cut_off": self._was_cut_off,
             "total": asdict(self.total),
             "step": asdict(self.step) if self.step else None,
             "since_snapshot": since_snapshot,
@@ -144,6 +147,7 @@ class Journal:
         self.time, self._first_time, self.imprint = saved["time"], saved["time"] + gap, imprint
         self._unix_zero, self._rows = saved["unix_zero"], saved["rows"]
         self.verdict = saved["verdict"]
+        self._was_cut_off = saved.get("was_cut_off", False)
         self.total = Throughput(**saved["total"])
         if step := saved["step"]:
             self.step = OpenStep(**step | {"throughput": Throughput(**step["throughput"])})
@@ -217,13 +221,24 @@ class Journal:
         self._batch.taken_requests.append(request.id)
 
     def judge(self, text: str, passed: bool) -> None:
-        self.verdict = "pass" if passed and self.verdict != "fail" else "fail"
+        if not passed:
+            self.verdict = "fail"
+        elif not (self.verdict or self._was_cut_off):
+            self.verdict = "pass"
         self.change_run(verdict=self.verdict)
         self.event(
             Level.INFO if passed else Level.WARNING,
             "check",
             f"{'Passed' if passed else 'FAILED'}: {text}.",
         )
+
+    def cut_off(self, message: str) -> None:
+        """For a step that never reached its end. What was measured after it proves nothing."""
+        self._was_cut_off = True
+        if self.verdict == "pass":
+            self.verdict = ""
+            self.change_run(verdict="")
+        self.event(Level.ALARM, "capped", message)
 
     def change_run(self, **columns: Any) -> None:
         self._batch.run_changes |= columns

@@ -10,8 +10,9 @@ from bench.control.journal import Journal
 from bench.control.rig import Rig
 from bench.control.sampler import Sampler
 from bench.control.thermostat import Thermostat
+from bench.safety.behaviour.watch import BehaviourWatch, Demand, Meters
 from bench.safety.leads import Leads
-from bench.safety.limits import LimitWatch, Trip
+from bench.safety.limits import Breach, LimitWatch, Trip
 from bench.safety.plausibility import Plausibility
 from bench.sample import Sample
 from db.log.records import Level
@@ -24,6 +25,16 @@ _GLITCH_REPORT_SECONDS = 60.0
 
 class Slept(Exception):
     """The computer was suspended, and nothing watched the cell."""
+
+
+def meters_of(rig: Rig, max_lead_resistance: float) -> Meters:
+    """The DAQs must be configured."""
+    daqs = [rig.daqs[each.daq] for each in rig.wiring.cell_voltages]
+    if daqs:
+        resolution = max(daq.voltage_resolution for daq in daqs)
+    else:
+        resolution = 2 * max(unit.voltage_step for unit in rig.source.instruments)
+    return Meters(rig.source.current_accuracy, resolution, bool(daqs), max_lead_resistance)
 
 
 class Lookout:
@@ -50,11 +61,23 @@ class Lookout:
         self._plausibility = Plausibility(
             leads, job.wiring.voltage_agreement, rig.source.current_accuracy, job.cell.pack_capacity
         )
+        self._cell = job.cell
+        self._behaviour = BehaviourWatch(
+            job.cell, meters_of(rig, leads[1].highest), job.wiring.loosen
+        )
+        for sentence in job.wiring.loosen.described():
+            journal.event(Level.WARNING, "loosened", sentence)
         self._patience = STALE_SECONDS + 2 * rig.read_time
+        self._meters_in_doubt = False
         self._staleness: asyncio.Timeout | None = None
         self._seen_at = (0.0, 0.0)  # on `clock`, and on the loop's
         self._clock_lead = clock() - asyncio.get_running_loop().time()
         self._glitches, self._glitch_reported_at = 0, -math.inf
+
+    @property
+    def wants_a_rest(self) -> bool:
+        """Whether the meters have to be compared with no current, before the step goes on."""
+        return self._meters_in_doubt
 
     async def first_look(self) -> Sample:
         """Reads the cell at rest, before anything is switched on."""
@@ -65,6 +88,8 @@ class Lookout:
         if breach := breach or self._plausibility.disagreement(sample):
             raise Trip(*breach)
         self._thermostat.check()
+        self._behaviour.restart()
+        self._behaviour.breaches(sample, Demand(0.0))
         self.sample, self._glitches = sample, self._rig.glitches
         return sample
 
@@ -84,13 +109,15 @@ class Lookout:
             raise LinkLost(link.name, problem) from None
 
     async def look(
-        self, change: Change | None, step_charge: float, may_clamp: bool, after_gap: bool = False
+        self, change: Change | None, step_charge: float, demand: Demand, after_gap: bool = False
     ) -> Sample:
         sample, was_in_doubt = await self._read(), self._plausibility.in_doubt
         self._require_awake()
         sample.after_gap = after_gap
-        breaches = self.limits.breaches(sample, step_charge) or self._plausibility.breaches(
-            sample, self._rig.source.setpoint, may_clamp
+        breaches = (
+            self.limits.breaches(sample, step_charge)
+            or self._plausibility.breaches(sample, self._rig.source.setpoint, demand.may_clamp)
+            or self._misbehaviour(sample, demand)
         )
         if breaches:
             self.tripping = (sample, change)
@@ -102,8 +129,13 @@ class Lookout:
         elif self._plausibility.in_doubt and not was_in_doubt:
             await self._rig.source.verify()  # the instrument may know why
         self.sample = sample
-        self.trusted = self.trusted if self._plausibility.in_doubt else sample
+        if not self._plausibility.in_doubt:
+            self.trusted = sample
+            self._journal.imprint.current = sample.current
         self._journal.observe(sample, change)
+        while self._behaviour.warnings:
+            self._journal.event(Level.WARNING, *self._behaviour.warnings.pop(0))
+        self._doubt_the_meters(sample)
         for check in self.checks:
             check()
         if self._journal.estimation.is_awaited:
@@ -126,6 +158,34 @@ class Lookout:
         lead = self._clock() - asyncio.get_running_loop().time()
         unseen, self._clock_lead = lead - self._clock_lead, lead
         return unseen if unseen > 1.0 else 0.0
+
+    def _misbehaviour(self, sample: Sample, demand: Demand) -> list[Breach]:
+        imprint = self._journal.imprint
+        if sample.after_gap and imprint.cell_is_known:
+            is_the_same = not imprint.why_not_as_left(sample, self._cell)
+            self._behaviour.curve.cell_is_known |= is_the_same
+        breaches = self._behaviour.breaches(sample, demand, self._idle_voltage())
+        imprint.cell_is_known = self._behaviour.curve.cell_is_known
+        return breaches
+
+    def _idle_voltage(self) -> float:
+        gain, offset = self._rig.wiring.correction(f"{self._rig.wiring.load}/voltage")
+        return gain * self._rig.source.idle_voltage + offset
+
+    def _doubt_the_meters(self, sample: Sample) -> None:
+        """An error that begins with a current looks like lead resistance, until that stops."""
+        if self._rig.source.setpoint is None:
+            self._meters_in_doubt &= self._plausibility.in_doubt
+            return
+        in_the_leads = abs(sample.source_voltage - sample.voltage)
+        hidden = min(self._behaviour.shortfall, in_the_leads)
+        if hidden > self._rig.wiring.voltage_agreement:
+            self._meters_in_doubt = True
+            message = (
+                f"The cell answered {1000 * hidden:.0f} mV less than its model says, so the current"
+                " stops for a moment, to compare the meters without it."
+            )
+            self._journal.event(Level.INFO, "meters", message)
 
     async def _read(self) -> Sample:
         """Readings that had to be asked for again do not belong to one moment, and are dropped."""

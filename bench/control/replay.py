@@ -19,6 +19,7 @@ from bench.control.rig import Rig
 from bench.control.sampler import Sampler
 from bench.control.simulation import wires_to
 from bench.control.station import Station
+from bench.safety.behaviour.recorded import RecordedBehaviour
 from bench.safety.limits import LimitWatch
 from bench.sample import Sample
 from db import labels
@@ -90,6 +91,7 @@ class Replay:
         self._twin = _twin(recording, cell, options.true_soc) if against_model else None
         self.journal = Journal(Estimation(options, cell, {}), cell)
         self._limits = LimitWatch(cell)
+        self._behaviour = RecordedBehaviour(cell, self._has_cells)
         self._last_breach: dict[str, float] = {}
         self._done = 0
         self._ending: Outcome | None = None
@@ -155,6 +157,7 @@ class Replay:
         breaches = self._limits.breaches(sample, step.throughput.net_charge)
         if sample.current > 0 and (too_cold_or_hot := self._limits.why_not_charge(sample)):
             breaches.append(too_cold_or_hot)
+        breaches += self._behaviour.breaches(sample)
         step.cycle = row.cycle
         step.elapsed += sample.time - before.time if before else 0.0
         journal.observe(sample, recorded_change(before, sample) if before else None)
@@ -164,6 +167,8 @@ class Replay:
                 self.would_trip += 1
                 journal.event(Level.WARNING, limit, f"Would have tripped: {message}.")
             self._last_breach[limit] = sample.time
+        while self._behaviour.warnings:
+            journal.event(Level.WARNING, *self._behaviour.warnings.pop(0))
         journal.commit()
 
     def _show(self, row: _Row) -> None:

@@ -14,6 +14,7 @@ _SMALLEST_PULSE = 0.05  # in C
 
 def step_row(step: OpenStep, last: Sample | None, cell: Cell, reason: str) -> StepRow:
     """`last` is the step's last sample, or None while it runs."""
+    last = last and step.end_of(last)
     ohms = power = None
     if last and not math.isnan(pulse := pulse_resistance(step, last, cell)):
         limits, ohms = cell.limits, pulse
@@ -38,6 +39,7 @@ def pulse_resistance(step: OpenStep, last: Sample, cell: Cell) -> float:
 
 
 def results_of(step: OpenStep, last: Sample, cell: Cell, test_time: float) -> dict[str, float]:
+    last = step.end_of(last)
     moved = step.throughput
     return {
         "charged": moved.charge_in,

@@ -13,19 +13,21 @@ from bench.control.regulator import Regulator
 from bench.control.rig import Rig
 from bench.control.steering import Steering
 from bench.control.thermostat import ARRIVED, IN_BAND, Thermostat
+from bench.safety.behaviour.watch import Demand
 from bench.safety.limits import Trip
 from bench.sample import Sample
 from db.log.records import Level
 from drivers.roles import Setpoint
 from drivers.source import Change
 from profiles.sentences import CHAMBER_BACKSTOP
-from profiles.steps import Action, Step
+from profiles.steps import Action, Signal, Step
 
 _SETTLING_TIME = 0.25  # before that, a low current may only be an output that is still rising
 _TIME_ROUNDING = 1e-4
 _VERIFY_EVERY = 60.0
 _VERIFY_AT_LATEST = 300.0
 _TIME_TO_VERIFY = 0.3
+_ON_CURRENT = (Signal.CURRENT, Signal.CURRENT_MAGNITUDE)
 
 
 class Stepper:
@@ -60,7 +62,7 @@ class Stepper:
         async with self._lookout.watching():
             reason = None
             while not reason:
-                recovering = self.after_gap or self._warming
+                recovering = self.after_gap or self._warming or self._lookout.wants_a_rest
                 if steering.why_wait() or recovering or steering.skipping:
                     reason = await self._wait(step, progress)
                 elif step.action is Action.PROMPT:
@@ -76,6 +78,7 @@ class Stepper:
         journal, steering, loop = self._journal, self._steering, asyncio.get_running_loop()
         self._warming = (self.after_gap or self._warming) and step.action is not Action.SET_CHAMBER
         journal.record()
+        progress.is_waiting = True
         change = await self._source.apply(None)
         if change and journal.sample and progress.started is not None:
             progress.elapsed += max(change.stopped_at - journal.sample.time, 0.0)
@@ -83,7 +86,7 @@ class Stepper:
         while True:
             sample = await self._look(step, progress, change)
             change, self._warming = None, self._warming and not self._thermostat.is_within(IN_BAND)
-            waiting = steering.why_wait() or self._warming
+            waiting = steering.why_wait() or self._warming or self._lookout.wants_a_rest
             if (
                 pace.is_due(sample, sample.time - began) and not steering.log_is_full
             ) or sample.after_gap:
@@ -101,6 +104,7 @@ class Stepper:
         loop, journal, pace = asyncio.get_running_loop(), self._journal, LogPace(self._job, step)
         period, ends = pace.period, EndWatch(step, self._job.cell, journal.estimation.value)
         self._regulator.begin_step()
+        progress.is_waiting = False
         change = await self._apply(step, progress, progress.elapsed, period)
         began = previous = loop.time()
         phase = 0.0 if self._turn is None else (began - self._turn * period) % period
@@ -116,7 +120,7 @@ class Stepper:
             ends.remember(sample)
             if reason := await self._reason_to_end(step, ends, progress, sample, running_for):
                 return reason
-            if self._steering.why_wait():
+            if self._steering.why_wait() or self._lookout.wants_a_rest:
                 return None
             journal.commit(next_chance=period)
             # A profile follows the planned time, so that jitter never blends two of its rows.
@@ -145,12 +149,21 @@ class Stepper:
         return not (step.action is Action.SET_CHAMBER and thermostat.is_outvoted)
 
     async def _look(self, step: Step, progress: OpenStep, change: Change | None) -> Sample:
-        before, may_clamp = self._lookout.sample, step.action in (Action.VOLTAGE, Action.PROFILE)
+        before = self._lookout.sample
         charge = progress.throughput.net_charge if self._source.setpoint else 0.0
-        sample = await self._lookout.look(change, charge, may_clamp, self.after_gap)
+        sample = await self._lookout.look(change, charge, self._demand(step), self.after_gap)
         self.after_gap = False
         self._regulator.learn(before, sample)
         return sample
+
+    def _demand(self, step: Step) -> Demand:
+        setpoint = self._source.setpoint
+        if setpoint is None:
+            return Demand(0.0)
+        if step.action is not Action.VOLTAGE:
+            return Demand(setpoint.current, may_clamp=step.action is Action.PROFILE)
+        ends_on_current = any(end.signal in _ON_CURRENT for end in step.ends)
+        return Demand(setpoint.current, True, is_hold=True, ends_on_current=ends_on_current)
 
     async def _apply(
         self, step: Step, progress: OpenStep, elapsed: float, period: float
@@ -206,8 +219,10 @@ class Stepper:
         if step.action is Action.SET_CHAMBER:
             raise Trip("chamber", f"the chamber is not at temperature after {hours}")
         if step.capped:
-            message = f"The step did not reach its end in {hours}. Add 'for' to allow longer."
-            self._warn_once(progress, "capped", message)
+            self._journal.cut_off(
+                f"Step {progress.number} did not reach its end in {hours}, and was cut off, so the"
+                " run cannot pass. Check the cell, or add 'for' to allow longer."
+            )
         return "time cap" if step.capped else "time"
 
     def _warn_once(self, progress: OpenStep, kind: str, message: str) -> None:

@@ -1,0 +1,124 @@
+"""What a cell file leads one to expect of its cell: the shape of its OCV, and its resistance."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from profiles.cell import Cell
+from profiles.tables import Table
+
+Array = NDArray[np.float64]
+ROOM_TEMPERATURE = 25.0
+_KELVIN_TO_DOUBLE = 12.0  # a steep law for resistance, about 40 kJ/mol
+_SLOW_OVER_FAST = 2.0
+_GAS_CONSTANT = 8.314462618
+_KELVIN = 273.15
+
+# The windows by which a chemistry is known, and its usual OCV as SOC: volts.
+_OXIDE_TOPS = (4.0, 4.5)
+_PHOSPHATE_TOPS = (3.5, 3.85)
+_NICKEL_OXIDE = {0.0: 2.5, 0.002: 2.95, 0.02: 3.15, 0.07: 3.4, 0.25: 3.56, 0.5: 3.7, 1.0: 4.2}
+_COBALT_OXIDE = {0.0: 2.5, 0.01: 3.3, 0.05: 3.7, 0.45: 3.84, 0.7: 3.97, 1.0: 4.2}
+_IRON_PHOSPHATE = {
+    0.0: 2.0,
+    0.001: 2.6,
+    0.02: 2.85,
+    0.08: 3.18,
+    0.3: 3.28,
+    0.97: 3.36,
+    0.99: 3.43,
+    1.0: 3.65,
+}
+_SOFT_IRON_PHOSPHATE = {0.0: 2.0, 0.001: 2.6, 0.15: 3.15, 0.3: 3.25, 0.8: 3.38, 1.0: 3.65}
+# Other shapes, as SOC: share of the window.
+_STRAIGHT = {0.0: 0.0, 1.0: 1.0}
+_ROUNDED = {0.0: 0.0, 0.03: 0.25, 0.1: 0.45, 0.5: 0.67, 1.0: 1.0}
+
+
+class Curve(NamedTuple):
+    """One OCV that the cell could have."""
+
+    soc: Array
+    voltage: Array
+    hysteresis: float = 0.0
+
+    def voltage_at(self, soc: float) -> float:
+        return float(np.interp(soc, self.soc, self.voltage))
+
+    def soc_at(self, voltage: float) -> float:
+        return float(np.interp(voltage, self.voltage, self.soc))
+
+
+def possible_curves(cell: Cell) -> list[Curve]:
+    """The model's OCV, if there is one, and the usual ones for the voltage window.
+
+    A rough model must not trip a sound cell, so its chemistry's usual curve is always allowed.
+    The list is empty where nothing is known.
+    """
+    top = cell.limits.max_voltage
+    is_oxide = _OXIDE_TOPS[0] <= top <= _OXIDE_TOPS[1]
+    is_phosphate = _PHOSPHATE_TOPS[0] <= top <= _PHOSPHATE_TOPS[1]
+    curves = []
+    if is_oxide:
+        curves.append(_reaching(_NICKEL_OXIDE, top))
+    if is_phosphate:
+        curves.append(_reaching(_IRON_PHOSPHATE, top))
+    if cell.model:
+        ocv = cell.model.ocv
+        hysteresis = _typical(cell.model.hysteresis.voltage) if cell.model.hysteresis else 0.0
+        return [Curve(np.array(ocv.soc), _at(ocv, ROOM_TEMPERATURE), hysteresis), *curves]
+    if is_oxide:
+        curves.append(_reaching(_COBALT_OXIDE, top))
+    if is_phosphate:
+        curves.append(_reaching(_SOFT_IRON_PHOSPHATE, top))
+    if curves:
+        curves += [_across_the_window(shape, cell) for shape in (_STRAIGHT, _ROUNDED)]
+    return curves
+
+
+def model_resistance(cell: Cell, temperature: float) -> float:
+    """The model's R0 for one series cell of the pack, in the middle of its range; else NaN."""
+    if cell.model is None:
+        return math.nan
+    r0 = cell.model.r0
+    ohms = float(np.median(_at(r0, temperature))) / cell.parallel
+    if len(r0.temperature) > 1:
+        return ohms
+    inverse_kelvin = 1 / (temperature + _KELVIN) - 1 / (ROOM_TEMPERATURE + _KELVIN)
+    return ohms * math.exp(cell.model.activation_energy / _GAS_CONSTANT * inverse_kelvin)
+
+
+def slow_over_fast(cell: Cell) -> float:
+    """The most that a long current adds to the overpotential, over what it adds at once."""
+    if cell.model is None or not cell.model.rc:
+        return _SLOW_OVER_FAST
+    slow = sum(_typical(pair.r) for pair in cell.model.rc)
+    return 0.5 + 1.5 * slow / _typical(cell.model.r0)
+
+
+def growth_on_cooling(was: float, now: float) -> float:
+    """The most that a cell's resistance is multiplied by, between two temperatures."""
+    return math.pow(2, max(was - now, 0.0) / _KELVIN_TO_DOUBLE)
+
+
+def _at(table: Table, temperature: float) -> Array:
+    by_soc = np.transpose(table.values)
+    return np.array([np.interp(temperature, table.temperature, values) for values in by_soc])
+
+
+def _typical(table: Table) -> float:
+    return float(np.median(table.values))
+
+
+def _reaching(points: dict[float, float], top: float) -> Curve:
+    voltages = np.array(list(points.values()))
+    voltages[-1] = max(voltages[-1], top)
+    return Curve(np.array(list(points)), voltages)
+
+
+def _across_the_window(shape: dict[float, float], cell: Cell) -> Curve:
+    low = cell.limits.min_voltage
+    window = cell.limits.max_voltage - low
+    return Curve(np.array(list(shape)), low + window * np.array(list(shape.values())))

@@ -1,0 +1,163 @@
+"""How far current, now and lately, can have moved a cell's voltage from its OCV."""
+
+import math
+from collections import deque
+from typing import NamedTuple
+
+from bench.safety.behaviour.expectations import (
+    ROOM_TEMPERATURE,
+    growth_on_cooling,
+    model_resistance,
+)
+from bench.sample import Sample
+from profiles.cell import Cell
+
+# Time constants in s, each with the most that it adds, as a multiple of the fast resistance.
+_SLOW_PARTS = ((20.0, 0.7), (150.0, 0.6), (1000.0, 0.8))
+# The fast resistance over the measured one: near the current that showed it, and at any other.
+_NEAR_RANGE = (0.8, 1.2)
+_WIDE_RANGE = (0.3, 2.5)
+# Resistance beyond these is in the contacts and the electrolyte, and has no slow part.
+_TIMES_THE_MODEL = 1.5
+_USUAL_OHM_AH = 0.1
+_LEAST_OHM_AH = 0.025
+_DEPLETION_OHM_AH = 0.2  # a discharge can empty the particles' surface long before their core
+_SMALLEST_STEP = 0.03  # in C
+_STEADY_SHARE = 0.15
+_MEMORY = 0.9  # the weight that earlier steps keep at each new one
+_STEP_SECONDS = 0.6
+_LONGEST_FAST_STEP = 2.5  # s; across more, a step shows the slow parts too
+# A cell may come to the bench still recovering from a load that nobody here saw.
+_UNSEEN_DISCHARGE = 0.22  # V
+_UNSEEN_CHARGE = 0.08
+_UNSEEN_SECONDS = 30.0
+
+
+class Load(NamedTuple):
+    """What holds the voltage away from the OCV at one moment."""
+
+    current: float
+    slow_currents: tuple[float, ...]
+    unseen: float  # the share that may be left of a load from before the run
+    ohms: float  # the fast resistance of one series cell
+    slow_ohms: float  # what its slow parts go by, while the current is steady
+    steady_since: float  # when the current last changed
+
+
+def temperature_of(sample: Sample) -> float:
+    coldest = min(sample.cell_temperatures, default=math.nan)
+    return coldest if math.isfinite(coldest) else ROOM_TEMPERATURE
+
+
+class Overpotential:
+    """Bounds for the average series cell, from the resistance that its own steps have shown."""
+
+    def __init__(self, cell: Cell, current_accuracy: float) -> None:
+        self._cell = cell
+        self._smallest_step = max(_SMALLEST_STEP * cell.pack_capacity, 2 * current_accuracy)
+        self._usual_ohms: dict[int, float] = {}  # by temperature
+        self._ohms = math.nan
+        self._weight = 0.0
+        self._is_fast = False
+        self._measured_at = ROOM_TEMPERATURE
+        self.restart()
+
+    def restart(self) -> None:
+        self._recent: deque[Sample] = deque()
+        self._slow_currents = [0.0] * len(_SLOW_PARTS)
+        self._seconds_seen = 0.0
+        self._steady_current = math.inf
+        self._steady_since = math.nan
+
+    def update(self, sample: Sample) -> None:
+        if self._recent:
+            seconds = sample.time - self._recent[-1].time
+            self._seconds_seen += seconds
+            for k, (tau, _) in enumerate(_SLOW_PARTS):
+                settled = -math.expm1(-seconds / tau)
+                self._slow_currents[k] += settled * (sample.current - self._slow_currents[k])
+        allowed = max(_STEADY_SHARE * abs(sample.current), self._smallest_step)
+        if abs(sample.current - self._steady_current) > allowed:
+            self._steady_current = sample.current
+            self._steady_since = sample.time
+        self._recent.append(sample)
+        # Across two intervals or more, since a voltage may be read later than its current.
+        while len(self._recent) > 3 and sample.time - self._recent[1].time >= _STEP_SECONDS:
+            self._recent.popleft()
+        if abs(sample.current - self._recent[0].current) >= self._smallest_step:
+            self._measure(self._recent[0], sample)
+
+    @property
+    def is_changing(self) -> bool:
+        """Whether the latest voltage and current may belong to different sides of a step."""
+        return abs(self._recent[-1].current - self._recent[0].current) >= self._smallest_step
+
+    @property
+    def load(self) -> Load:
+        latest = self._recent[-1]
+        temperature = temperature_of(latest)
+        usual = self._usual_at(round(temperature))
+        ohms = usual
+        if not math.isnan(self._ohms):
+            ohms = self._ohms * growth_on_cooling(self._measured_at, temperature)
+        ohms = max(ohms, _LEAST_OHM_AH / self._cell.pack_capacity)
+        unseen = 1 / (1 + self._seconds_seen / _UNSEEN_SECONDS)
+        slow_currents = tuple(self._slow_currents)
+        slow_ohms = min(ohms, usual)
+        return Load(latest.current, slow_currents, unseen, ohms, slow_ohms, self._steady_since)
+
+    @property
+    def least_ohms(self) -> float:
+        """The measured fast resistance, less what warming since may have taken off; else 0."""
+        if not self._is_fast:
+            return 0.0
+        return self._ohms / growth_on_cooling(temperature_of(self._recent[-1]), self._measured_at)
+
+    def size(self, now: Load) -> tuple[float, float]:
+        """The least and the most that it can be."""
+        at_rest = now._replace(current=0.0, slow_currents=(0.0,) * len(_SLOW_PARTS))
+        least, most = self.change(at_rest, now, is_steady=False)
+        least += min(*now.slow_currents, 0.0) * _DEPLETION_OHM_AH / self._cell.pack_capacity
+        return least - now.unseen * _UNSEEN_DISCHARGE, most + now.unseen * _UNSEEN_CHARGE
+
+    def change(
+        self, then: Load, now: Load, is_steady: bool, most_growth: float = math.inf
+    ) -> tuple[float, float]:
+        """The least and the most that it has changed by.
+
+        `is_steady` says that one current has flowed since `then`, which narrows them.
+        `most_growth` bounds what the slow parts can have added.
+        """
+        ohms = max(then.ohms, now.ohms)
+        slow_ohms = max(then.slow_ohms, now.slow_ohms) if is_steady else ohms
+        low, high = _NEAR_RANGE if is_steady else _WIDE_RANGE
+        step = now.current - then.current
+        least, most = sorted((step * low * self.least_ohms, step * high * ohms))
+        recovered = then.unseen - now.unseen
+        fall = recovered * _UNSEEN_CHARGE
+        growth = recovered * _UNSEEN_DISCHARGE
+        for k, (_, share) in enumerate(_SLOW_PARTS):
+            part = share * slow_ohms * (now.slow_currents[k] - then.slow_currents[k])
+            fall -= min(part, 0.0)
+            growth += max(part, 0.0)
+        return least - fall, most + min(growth, most_growth)
+
+    def _usual_at(self, temperature: int) -> float:
+        if temperature not in self._usual_ohms:
+            ohms = _TIMES_THE_MODEL * model_resistance(self._cell, ROOM_TEMPERATURE)
+            if math.isnan(ohms):
+                ohms = _USUAL_OHM_AH / self._cell.pack_capacity
+            self._usual_ohms[temperature] = ohms * growth_on_cooling(ROOM_TEMPERATURE, temperature)
+        return self._usual_ohms[temperature]
+
+    def _measure(self, before: Sample, sample: Sample) -> None:
+        step = sample.current - before.current
+        ohms = (sample.voltage - before.voltage) / self._cell.series / step
+        if not ohms > 0:
+            return
+        kept = _MEMORY * self._weight
+        self._weight = kept + step**2
+        earlier = self._ohms * kept if kept else 0.0
+        self._ohms = (ohms * step**2 + earlier) / self._weight
+        self._is_fast = sample.time - before.time <= _LONGEST_FAST_STEP
+        self._measured_at = temperature_of(sample)

@@ -1,0 +1,107 @@
+"""Whether each temperature probe follows the heat in its cell, and the air round it."""
+
+import math
+from collections.abc import Iterator
+
+from bench.safety.limits import Breach
+from bench.sample import Sample
+from profiles.cell import Cell
+
+_SIZE_OF_AN_18650 = 2.5  # Ah
+# An 18650 that is cooled well, and one that follows its air slowly.
+_HEAT_CAPACITY = 50.0  # J/K
+_THERMAL_RESISTANCE = 4.0  # K/W
+_SLOWEST_SECONDS = 1800.0
+_REVERSIBLE_VOLTS = 0.03  # the reaction may take in this much heat for each ampere
+_CLEAR_WARMING = 3.0  # K
+_CLEAR_CHANGE_OF_AIR = 4.0
+_LEAST_SHARE = 0.15
+_SECONDS_BETWEEN_LOOKS = 5.0
+
+
+class ProbeWatch:
+    """Each probe is judged once for heat and once for the air, when either is first clear."""
+
+    def __init__(self, cell: Cell, loosening: float) -> None:
+        self._cell = cell
+        self._loosening = loosening
+        size = cell.capacity / _SIZE_OF_AN_18650
+        self._heat_capacity = _HEAT_CAPACITY * size
+        self._kelvin_a_watt = _THERMAL_RESISTANCE / size ** (2 / 3)
+        if cell.model and cell.model.thermal:
+            self._heat_capacity = cell.model.thermal.heat_capacity
+            self._kelvin_a_watt = cell.model.thermal.resistance
+        self._slowest = max(
+            _SLOWEST_SECONDS * size ** (1 / 3), self._heat_capacity * self._kelvin_a_watt
+        )
+        self._warned: set[int] = set()
+        self.restart()
+
+    def restart(self) -> None:
+        self._first: Sample | None = None
+        self._looked_at = 0.0
+        self._joules = 0.0
+        self._warming = 0.0  # what the heat should have added
+        self._slow_air = math.nan  # where the slowest cell would be
+        self._lowest: list[float] = []
+        self._highest: list[float] = []
+
+    def warnings(self, sample: Sample, seconds: float, ohms: float) -> list[Breach]:
+        """`ohms` is the least resistance of one series cell of the pack."""
+        if self._first is None:
+            self._begin(sample)
+            return []
+        amperes = abs(sample.current)
+        watts = max(ohms * amperes - _REVERSIBLE_VOLTS, 0.0) * amperes / self._cell.parallel
+        self._joules += watts * seconds
+        seconds = sample.time - self._looked_at
+        if seconds < _SECONDS_BETWEEN_LOOKS or not math.isfinite(sum(sample.temperatures)):
+            return []
+        self._follow(sample, seconds)
+        return list(self._doubts(sample, self._first))
+
+    def _begin(self, sample: Sample) -> None:
+        if math.isfinite(sum(sample.temperatures)):
+            self._first = sample
+            self._looked_at = sample.time
+            self._slow_air = sample.ambient
+            self._lowest = list(sample.temperatures)
+            self._highest = list(sample.temperatures)
+
+    def _follow(self, sample: Sample, seconds: float) -> None:
+        steady = self._joules / seconds * self._kelvin_a_watt
+        settled = -math.expm1(-seconds / self._heat_capacity / self._kelvin_a_watt)
+        self._warming += settled * (steady - self._warming)
+        self._slow_air += -math.expm1(-seconds / self._slowest) * (sample.ambient - self._slow_air)
+        self._lowest = list(map(min, self._lowest, sample.temperatures))
+        self._highest = list(map(max, self._highest, sample.temperatures))
+        self._joules = 0.0
+        self._looked_at = sample.time
+
+    def _doubts(self, sample: Sample, first: Sample) -> Iterator[Breach]:
+        air_change = abs(self._slow_air - first.ambient)
+        for k, temperature in enumerate(sample.temperatures):
+            if k in self._warned:
+                continue
+            span = self._highest[k] - self._lowest[k]
+            over_the_air = temperature - sample.ambient
+            is_far_from_the_air = abs(over_the_air) > _CLEAR_CHANGE_OF_AIR
+            cause = ""
+            if self._is_missed(self._warming, _CLEAR_WARMING, span, over_the_air):
+                cause = f"the current should have warmed the cell by {self._warming:.0f} K or more"
+            elif is_far_from_the_air and self._is_missed(air_change, _CLEAR_CHANGE_OF_AIR, span):
+                cause = f"the air has gone from {first.ambient:.0f} to {sample.ambient:.0f} degC"
+            if cause:
+                self._warned.add(k)
+                yield Breach(
+                    "probe_response",
+                    f"Temperature {k + 1} stays at {temperature:.1f} degC, although {cause}. The"
+                    " probe may have come off, or be on another cell, and then no temperature"
+                    " limit protects this one (probe_response).",
+                )
+
+    def _is_missed(self, expected: float, clear: float, *signs: float) -> bool:
+        """Whether a change that should be clear by now shows in none of its `signs`."""
+        if not expected >= clear * self._loosening:
+            return False
+        return not any(sign >= _LEAST_SHARE * expected / self._loosening for sign in signs)
