@@ -8,7 +8,7 @@ from profiles.bench import read_bench
 from profiles.errors import InputError
 from profiles.load_profile import MAX_PROFILE_BYTES
 from profiles.simulated_benches import BUILT_IN_BENCHES
-from profiles.text import TextFile, read_text
+from profiles.text import TextFile, legible, on_disk, read_text
 
 
 def paths_of(files: Mapping[str, TextFile], attached: Mapping[str, TextFile]) -> dict[str, str]:
@@ -17,7 +17,8 @@ def paths_of(files: Mapping[str, TextFile], attached: Mapping[str, TextFile]) ->
     names |= {f"attached {name}": file.name for name, file in attached.items()}
     if names.get("bench") in BUILT_IN_BENCHES:
         del names["bench"]
-    return {key: str(Path(name).absolute()) for key, name in names.items() if _is_a_file(name)}
+    paths = {key: legible(str(Path(name).absolute())) for key, name in names.items()}
+    return {key: path for key, path in paths.items() if _find(path)}
 
 
 def warnings_of_changes(stored: Iterable[RunFile], paths: Mapping[str, str] | None) -> list[str]:
@@ -30,7 +31,7 @@ def warnings_of_changes(stored: Iterable[RunFile], paths: Mapping[str, str] | No
         paths = _guessed_paths(files)
     warnings = []
     for key, path in paths.items():
-        if key in files and (change := _change(Path(path), files[key].text, key == "bench")):
+        if key in files and (change := _change(path, files[key].text, key == "bench")):
             mend = "give it with --bench" if key == "bench" else "start a new run"
             warnings.append(
                 f"{path} {change} since the run began. The run goes on with the copy in the log."
@@ -51,8 +52,9 @@ def _guessed_paths(files: Mapping[str, RunFile]) -> dict[str, str]:
     return paths_of(named, attached)
 
 
-def _change(path: Path, text: str, is_a_bench: bool) -> str:
-    if not _is_a_file(str(path)):
+def _change(name: str, text: str, is_a_bench: bool) -> str:
+    path = _find(name)
+    if path is None:
         return "has been moved or deleted"
     try:
         now = read_bench(path) if is_a_bench else read_text(path, MAX_PROFILE_BYTES)
@@ -61,8 +63,9 @@ def _change(path: Path, text: str, is_a_bench: bool) -> str:
     return "" if now.text == text else "has changed"
 
 
-def _is_a_file(name: str) -> bool:
+def _find(name: str) -> Path | None:
     try:
-        return Path(name).is_file()
+        path = on_disk(Path(name))
+        return path if path.is_file() else None
     except OSError:
-        return False
+        return None

@@ -283,7 +283,11 @@ class Controller:
             refusal = f"run {resumption.run.id} cannot go on: {error}."
             raise InputError(" ".join([refusal, *changes])) from None
         self._tenancy.require_unlatched(self.run_id)
-        doubt = saved and Imprint(**saved["imprint"]).why_not_as_left(lookout.sample, self.job.cell)
+        doubt = ""
+        if saved:
+            loosened = self.job.wiring.loosen.resume_voltage
+            imprint = Imprint(**saved["imprint"])
+            doubt = imprint.why_not_as_left(lookout.sample, self.job.cell, loosened)
         for name, identity in self._rig.identities.items():
             if identity not in resumption.run.instruments.values():
                 doubt = doubt or f"'{name}' is now {identity}, which the run did not start with"

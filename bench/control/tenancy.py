@@ -145,6 +145,8 @@ class Tenancy:
 
     def _latch(self, run_id: int, kind: LatchKind, reason: str, is_off: bool) -> Latch:
         job = self._job
+        if kind == LatchKind.HEAT and not job.wiring.chamber:
+            kind = LatchKind.TRIP
         return Latch(
             run_id=run_id,
             bench=job.bench.name,

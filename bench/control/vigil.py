@@ -155,13 +155,12 @@ class Vigil:
         """Whatever the run tripped on, its cell is now a danger to the others."""
         board = self._station.latchboard
         latch = board.latch_of(self.run.id)
-        if latch is None or latch.kind == LatchKind.HEAT:
+        if self._keeper is None or latch is None or latch.kind == LatchKind.HEAT:
             return
         board.set(latch._replace(kind=LatchKind.HEAT, reason=reason))
         amend = partial(self._log.amend_latch, latch.run_id, latch.since)
         self._notices.record(partial(amend, kind=LatchKind.HEAT, reason=reason))
-        if self._keeper:
-            self._keeper.trip_all(f"channel {latch.channel}, in the same chamber, keeps heating")
+        self._keeper.trip_all(f"channel {latch.channel}, in the same chamber, keeps heating")
 
     def _alarm(self, kind: str, finding: str) -> None:
         message = f"The latched cell {finding}. It may have an internal short: see to it now."

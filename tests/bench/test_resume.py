@@ -1,7 +1,9 @@
 """Pausing, skipping, a log that fails, and taking up a run that ended early."""
 
 import json
+import os
 import sqlite3
+import sys
 import time
 from contextlib import closing
 from pathlib import Path
@@ -171,6 +173,15 @@ def test_a_resume_warns_of_a_file_that_has_changed_even_from_another_folder(name
     monkeypatch.chdir("elsewhere")
     warnings = [event.message for event in resume().events if event.kind == "files"]
     assert [each.split(" has changed")[0] for each in warnings] == list(map(str, changed))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only there may a name be any bytes")
+def test_a_resume_warns_of_a_changed_file_with_a_latin_1_name():
+    schedule = write(os.fsdecode(b"pr\xfcfung.txt"), "Discharge at 1C for 20 s")
+    simulate(schedule=schedule, before=at((9, interrupt)))
+    write(schedule, "Rest for 1 s")
+    (warning,) = [event.message for event in resume().events if event.kind == "files"]
+    assert "fung.txt has changed" in warning
 
 
 def test_a_full_disk_fills_the_buffer_then_pauses_and_loses_nothing(monkeypatch):
