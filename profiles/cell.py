@@ -1,5 +1,6 @@
 """The cell file. Every value describes one cell; `series` and `parallel` make a pack of them."""
 
+from functools import lru_cache
 from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Literal, Self
@@ -194,6 +195,7 @@ class Cell(Section):
         return self.limits.max_discharge_current.amperes(self.capacity) * self.parallel
 
 
+@lru_cache(maxsize=16)  # a fitted model takes 0.1 s to read, and a queue reads it for each run
 def parse_cell(file: TextFile) -> Cell:
     document = Document(file)
     cell = read_section(Cell, document, document.data, ())

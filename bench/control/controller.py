@@ -176,7 +176,7 @@ class Controller:
             await self._take_up(resumption, recovery, lookout)
             stepper.after_gap = resumption.checkpoint is not None
         else:
-            if self._guard and self.station.is_shared:
+            if self.station.is_shared:
                 await thermostat.start()  # so that the chamber waits for this run's wish too
                 await self.station.wait_for_a_turn_to_start()
             await recovery.arm()

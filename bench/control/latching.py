@@ -11,8 +11,8 @@ from profiles.bench import Bench
 from profiles.errors import InputError
 
 _HOTTER = 1.0  # K above the air; less may be only the sensors' disagreement
-# A wrong schedule or cell file can cause these with a sound cell, which is then as warm as its air.
-_THERMAL_IF_HOTTER = ("charge_temperature", "soak", "hold_current", "cell_curve")
+# A schedule can cause these with a sound cell, which is then as warm as its air.
+_THERMAL_IF_HOTTER = ("charge_temperature", "soak", "hold_current")
 
 
 class Latched(InputError):

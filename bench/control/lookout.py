@@ -4,13 +4,16 @@ import asyncio
 import math
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
+from dataclasses import replace
 
 from bench.control.job import Job
 from bench.control.journal import Journal
 from bench.control.rig import Rig
 from bench.control.sampler import Sampler
 from bench.control.thermostat import Thermostat
+from bench.safety.behaviour.rest_check import RestCheck
 from bench.safety.behaviour.watch import BehaviourWatch, Demand, Meters
+from bench.safety.behaviour.wiring_proof import WiringProof
 from bench.safety.leads import Leads
 from bench.safety.limits import Breach, LimitWatch, Trip
 from bench.safety.plausibility import Plausibility
@@ -68,7 +71,13 @@ class Lookout:
         for sentence in job.wiring.loosen.described():
             journal.event(Level.WARNING, "loosened", sentence)
         self._patience = STALE_SECONDS + 2 * rig.read_time
-        self._meters_in_doubt = False
+        has_two_outputs = len(rig.source.instruments) > 1
+        self._rest_check = RestCheck(
+            job.cell, rig.source.current_accuracy, job.wiring.voltage_agreement, has_two_outputs
+        )
+        self._proof = WiringProof(
+            job.channel, rig.station.unproven_steps, self._behaviour.response, has_two_outputs
+        )
         self._staleness: asyncio.Timeout | None = None
         self._seen_at = (0.0, 0.0)  # on `clock`, and on the loop's
         self._clock_lead = clock() - asyncio.get_running_loop().time()
@@ -76,8 +85,8 @@ class Lookout:
 
     @property
     def wants_a_rest(self) -> bool:
-        """Whether the meters have to be compared with no current, before the step goes on."""
-        return self._meters_in_doubt
+        """Whether the wiring has to be checked with no current, before the step goes on."""
+        return self._rest_check.is_wanted
 
     async def first_look(self) -> Sample:
         """Reads the cell at rest, before anything is switched on."""
@@ -121,6 +130,7 @@ class Lookout:
         )
         if breaches:
             self.tripping = (sample, change)
+            self._proof.note_switching_off(sample.time)
             raise Trip(*breaches[0])
         self._note_seen()
         if self._rig.glitches != self._glitches:
@@ -128,6 +138,7 @@ class Lookout:
             self._report_glitch(sample.time)
         elif self._plausibility.in_doubt and not was_in_doubt:
             await self._rig.source.verify()  # the instrument may know why
+        self._ask_for_a_rest_if_needed(self.sample, sample)
         self.sample = sample
         if not self._plausibility.in_doubt:
             self.trusted = sample
@@ -135,7 +146,6 @@ class Lookout:
         self._journal.observe(sample, change)
         while self._behaviour.warnings:
             self._journal.event(Level.WARNING, *self._behaviour.warnings.pop(0))
-        self._doubt_the_meters(sample)
         for check in self.checks:
             check()
         if self._journal.estimation.is_awaited:
@@ -168,24 +178,34 @@ class Lookout:
         imprint.cell_is_known = self._behaviour.curve.cell_is_known
         return breaches
 
+    def _as_the_load_sees_it(self, sample: Sample) -> Sample:
+        """With no DAQ, only an idle load's meter can show that its supply is on another cell."""
+        voltage = self._idle_voltage()
+        if sample.cell_voltages or math.isnan(voltage):
+            return sample
+        return replace(sample, voltage=voltage, source_voltage=voltage)
+
     def _idle_voltage(self) -> float:
         gain, offset = self._rig.wiring.correction(f"{self._rig.wiring.load}/voltage")
         return gain * self._rig.source.idle_voltage + offset
 
-    def _doubt_the_meters(self, sample: Sample) -> None:
-        """An error that begins with a current looks like lead resistance, until that stops."""
+    def _ask_for_a_rest_if_needed(self, before: Sample, sample: Sample) -> None:
+        self._proof.update(before, sample)
         if self._rig.source.setpoint is None:
-            self._meters_in_doubt &= self._plausibility.in_doubt
+            self._rest_check.rested(meters_agree=not self._plausibility.in_doubt)
             return
-        in_the_leads = abs(sample.source_voltage - sample.voltage)
-        hidden = min(self._behaviour.shortfall, in_the_leads)
-        if hidden > self._rig.wiring.voltage_agreement:
-            self._meters_in_doubt = True
-            message = (
-                f"The cell answered {1000 * hidden:.0f} mV less than its model says, so the current"
-                " stops for a moment, to compare the meters without it."
-            )
-            self._journal.event(Level.INFO, "meters", message)
+        if self._rig.wiring.loosen.voltage_response > 1:
+            return
+        doubt = ""
+        if not self._behaviour.response.awaits_an_answer:  # or a rest would cut its trial short
+            doubt = self._rest_check.judge(before, self._as_the_load_sees_it(sample))
+        if not doubt and self._proof.needs_a_retest(sample) and self._rig.station.take_a_turn():
+            doubt = "Another channel switched at the same moment as this one"
+            self._proof.note_retest()
+            self._rest_check.repeat_the_step()
+        if doubt:
+            message = f"{doubt}, so the current stops for a moment to check the wiring."
+            self._journal.event(Level.INFO, "wiring", message)
 
     async def _read(self) -> Sample:
         """Readings that had to be asked for again do not belong to one moment, and are dropped."""

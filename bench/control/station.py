@@ -8,6 +8,7 @@ from bench.control.awake import Inhibitor
 from bench.control.latchboard import Latchboard
 from bench.control.scanner import Scanner
 from bench.control.thermostat import ChamberKeeper
+from bench.safety.behaviour.wiring_proof import UnprovenSteps
 from bench.safety.guard_keeper import GuardKeeper
 from db.log.records import Event, Run
 from drivers.building import build_drivers
@@ -17,7 +18,8 @@ from drivers.transports.tracing import Trace
 from profiles.bench import Bench, Wiring
 from simulators.laboratory import Laboratory
 
-_SECONDS_BETWEEN_STARTS = 0.25
+# Channels that step together would each answer the other's meter, if those were swapped.
+_SECONDS_BETWEEN_STARTS = 2.5
 
 
 class Station:
@@ -36,6 +38,7 @@ class Station:
         self.listeners: list[Callable[[Run, Event], None]] = []
         self.inhibitor = Inhibitor()
         self.latchboard = Latchboard(bench)
+        self.unproven_steps = UnprovenSteps()
         self._last_start = -math.inf
         self.is_shared = len(channels) > 1
         wirings = [bench.channels[name] for name in channels]
@@ -68,10 +71,18 @@ class Station:
             listener(run, event)
 
     async def wait_for_a_turn_to_start(self) -> None:
-        """An estimator's first sample is slow, and many at once would hold up the whole bench."""
+        """It also spreads the estimators' first samples, which are slow."""
         now = asyncio.get_running_loop().time()
         self._last_start = max(now, self._last_start + _SECONDS_BETWEEN_STARTS)
         await asyncio.sleep(self._last_start - now)
+
+    def take_a_turn(self) -> bool:
+        """Whether a channel may begin its first current now, without waiting."""
+        now = asyncio.get_running_loop().time()
+        if self.is_shared and now < self._last_start + _SECONDS_BETWEEN_STARTS:
+            return False
+        self._last_start = now
+        return True
 
     async def close(self) -> None:
         """The links go first: the guard may need them."""

@@ -44,6 +44,8 @@ class Stepper:
         self.missed_deadlines = 0
         self.after_gap = self._warming = False
         self._job, self._source, self._regulator = job, rig.source, regulator
+        self._station = rig.station
+        self._has_driven = False
         self._turn = rig.station.turns.get(job.channel)
         self._lookout, self._journal = lookout, journal
         self._thermostat, self._steering = thermostat, steering
@@ -187,6 +189,7 @@ class Stepper:
             message = f"The profile's charging is left out: {breach.message}."
             self._warn_once(progress, breach.limit, message)
             setpoint = None
+        self._has_driven |= setpoint is not None
         return await self._source.apply(setpoint)
 
     async def _verify_if_there_is_time(self, now: float, deadline: float) -> None:
@@ -210,7 +213,9 @@ class Stepper:
                     await self._source.verify()  # an output that tripped has no current either
                 return reason
         if step.action is Action.SET_CHAMBER and self._thermostat.is_within(ARRIVED):
-            return "chamber at temperature"
+            # Or all the chamber's runs would begin their first current at once.
+            if self._has_driven or self._station.take_a_turn():
+                return "chamber at temperature"
         if step.band is not None and running_for > step.duration + CHAMBER_BACKSTOP:
             raise Trip("soak", f"the cell has not stayed within {step.band:g} K of its target")
         if progress.elapsed < step.duration - _TIME_ROUNDING:

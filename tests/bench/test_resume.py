@@ -222,3 +222,51 @@ def test_estimators_go_on_exactly_from_a_snapshot_and_the_inputs_since(monkeypat
     restored.restore(snapshot, since)
     assert since
     assert restored.latest == live[0].estimation.latest
+
+
+def left_under_2c_at_3_24_volts(**options):
+    """The example cell drops 280 mV under 4 A, so it rests at 3.52 V."""
+    simulate("Discharge at 2C for 1 h", true_soc=0.5, before=at((122, interrupt)), **options)
+
+
+def change_the_simulated_soc(soc):
+    with closing(sqlite3.connect(DB)) as connection, connection:
+        state = json.loads(connection.execute("SELECT state FROM checkpoints").fetchone()[0])
+        state["plant"]["cells"][0][0] = soc
+        state["plant"]["cells"][0][-1] = 0  # it has relaxed
+        connection.execute("UPDATE checkpoints SET state = ?", [json.dumps(state)])
+
+
+@pytest.mark.parametrize(("volts", "is_taken"), [(4.08, False), (3.52, True), (3.26, False)])
+def test_a_recovery_has_a_direction_and_a_size(volts, is_taken):
+    left_under_2c_at_3_24_volts()
+    change_the_simulated_soc((volts - 3) / 1.2)
+    if is_taken:
+        assert resume(skip=True).outcome.status == "completed"
+    else:
+        with pytest.raises(InputError, match=r"left at 3\.24\d V"):
+            resume()
+
+
+def test_an_lfp_cell_is_not_taken_for_the_nmc_that_was_left():
+    left_under_2c_at_3_24_volts(bench=with_faults("wrong cell, where: a, with: lfp, at: 123"))
+    with closing(sqlite3.connect(DB)) as connection, connection:
+        state = json.loads(connection.execute("SELECT state FROM checkpoints").fetchone()[0])
+        state["saved_at"] -= 60
+        connection.execute("UPDATE checkpoints SET state = ?", [json.dumps(state)])
+    with pytest.raises(InputError, match=r"is now at 3\.29\d V"):
+        resume()
+
+
+def test_a_bench_file_loosens_the_allowance_of_a_resume():
+    left_under_2c_at_3_24_volts(bench=with_faults(wiring="loosen: {resume_voltage: off}"))
+    change_the_simulated_soc(0.9)
+    assert resume(skip=True).outcome.status == "completed"
+
+
+def test_a_skip_keeps_the_end_of_the_step_that_tripped():
+    steps = ["Discharge at 2C for 1 h", "Check end_voltage < 3 V"]
+    tripped_at = simulate(*steps, true_soc=0.3).steps[0].end_voltage
+    result = resume(skip=True)
+    assert result.steps[0].end_voltage == tripped_at == pytest.approx(2.95, abs=0.002)
+    assert any("Passed" in event.message for event in result.events)

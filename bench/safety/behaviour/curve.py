@@ -26,6 +26,7 @@ _EMPTY_END = 0.1
 _LOWEST_MARK = 0.2
 _LOW_END = 0.45
 _EMPTY_SOC = 0.02
+_LOW_SOC = 0.25
 # A cell that shorts sags at once, and must be left to trip on its heat, which latches a chamber.
 _SAG_SECONDS = 20.0
 _RISE_SECONDS = 0.9
@@ -71,6 +72,7 @@ class CurveWatch:
         self._curves = possible_curves(cell) if loosening < math.inf else []
         if self._curves:
             self._lowest_mark = max(self._lowest_mark, self._curves[0].voltage_at(_EMPTY_SOC))
+            self._low = max(self._low, self._curves[0].voltage_at(_LOW_SOC))
         self._marks: list[_Mark] = []
         self._charge = 0.0
         self._throughput = 0.0
@@ -183,6 +185,12 @@ class CurveWatch:
             # Under one current an overpotential builds ever more slowly.
             most_growth = then.rise * (now.time - then.time)
         least, most = self._overpotential.change(then.load, now.load, is_steady, most_growth)
+        highest = then.voltage - then.overpotential[0]
+        if then.voltage < self._low and now.load.current > 0:
+            # A cell that was all but emptied rebounds by any amount, and only its pace tells.
+            most = max(most, most_growth)
+            if then.rise == math.inf:
+                highest = max(highest, self._low)
         moved = now.charge - then.charge
         drop = now.load.slow_ohms * min(abs(then.load.current), abs(now.load.current))
         drift = _RESISTANCE_DRIFT * min(10 * abs(moved), 1.0) * drop
@@ -192,7 +200,7 @@ class CurveWatch:
         return (
             moved,
             then.voltage - then.overpotential[1] - margin,
-            then.voltage - then.overpotential[0] + margin,
+            highest + margin,
             change - most - slack,
             change - least + slack,
         )

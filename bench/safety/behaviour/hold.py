@@ -8,12 +8,15 @@ from bench.safety.limits import Breach
 from bench.sample import Sample
 from profiles.cell import Cell
 
-# Shares of the capacity. Even a hold that takes all of it loses 1 % of its current to each 1 %.
+# Shares of the capacity.
 _BLOCK = 0.01
 _SHORTEST_STALL = 0.03
 _LONGEST_STALL = 0.1  # at a high current a cold cell warms, which keeps the current up
 _STALL_FOR_EACH_C = 0.25
-_LEAST_FALL = 0.025
+# The most that a sound cell has yet to take, which says how fast its current must fall.
+_MOST_TO_COME = 0.15
+_MOST_TO_COME_FOR_EACH_C = 3.0
+_WARMER_AIR = 2.0  # K, which lets a cell take more
 _LEAST_RISE = 0.005  # V of the lowest cell, as before the voltage is reached or while balancing
 _FLOAT_C_RATE = 0.01
 _NEAR_THE_TOP = 0.05  # V
@@ -23,6 +26,7 @@ _OVERPOTENTIAL = 3.0  # times the fast resistance's
 class _Block(NamedTuple):
     current: float
     voltage: float
+    air: float
 
 
 class HoldWatch:
@@ -53,19 +57,24 @@ class HoldWatch:
             self.restart()
         if self._charge < _BLOCK * self._cell.pack_capacity:
             return None
-        latest = _Block(3600 * self._charge / self._seconds, self._volt_seconds / self._seconds)
+        current = 3600 * self._charge / self._seconds
+        latest = _Block(current, self._volt_seconds / self._seconds, sample.ambient)
         self._blocks.append(latest)
         self._begin_block()
         c_rate = latest.current / self._cell.pack_capacity
         if latest.current <= self._accuracy or (c_rate < _FLOAT_C_RATE and not ends_on_current):
             return None
         stall = min(_SHORTEST_STALL + _STALL_FOR_EACH_C * c_rate, _LONGEST_STALL)
-        stall = self._loosening * (stall + self._plateau(latest, ohms))
+        plateau = self._plateau(latest, ohms)
+        least_fall = stall / (_MOST_TO_COME + _MOST_TO_COME_FOR_EACH_C * c_rate + plateau)
+        stall = self._loosening * (stall + plateau)
         if not len(self._blocks) > stall / _BLOCK + 0.5:
             return None
         earlier = self._blocks[-1 - round(stall / _BLOCK)]
-        has_fallen = latest.current < (1 - _LEAST_FALL) * earlier.current
+        has_fallen = latest.current < (1 - least_fall) * earlier.current
         if has_fallen or latest.voltage - earlier.voltage > _LEAST_RISE:
+            return None
+        if latest.air - earlier.air > _WARMER_AIR:
             return None
         self.restart()
         return Breach(

@@ -1,6 +1,7 @@
 """Whether the cell can take the current at all: a far smaller one jumps to its limit at once."""
 
 import math
+from collections import deque
 
 from bench.safety.behaviour.expectations import (
     ROOM_TEMPERATURE,
@@ -15,7 +16,9 @@ from profiles.cell import Cell
 _TIMES_THE_MODEL = 5.0
 _LEAST_OHM_AH = 0.3
 _OHM_AH_WITH_NO_MODEL = 0.5
-_LARGE_JUMP = 0.25  # of the voltage window
+# Shares of the window. A cell that nothing is known of may have any resistance at a gentle current.
+_LARGE_JUMP = 0.1
+_LARGE_JUMP_WITH_NO_MODEL = 0.25
 _KNEE = 0.45  # of the window; below it any cell's resistance may soar
 _LONGEST_INTERVAL = 2.5
 
@@ -29,9 +32,11 @@ class ResistanceWatch:
         self._leads = leads
         self._loosening = loosening
         self._sides_to_judge = {1, -1}
+        self._recent_currents: deque[float] = deque(maxlen=3)
 
     def breach(self, before: Sample, sample: Sample, asked: float) -> Breach | None:
         """It goes by the current `asked` for, since one that is measured may still be rising."""
+        self._recent_currents.append(before.current)
         side = 1 if sample.current > 0 else -1
         if abs(sample.current) <= self._accuracy or side not in self._sides_to_judge:
             return None
@@ -42,9 +47,12 @@ class ResistanceWatch:
         if began < limits.min_voltage + _KNEE * window:
             return None
         step = abs(side * max(abs(asked), abs(sample.current)) - before.current)
+        if max(self._recent_currents) - min(self._recent_currents) > step / 10:
+            return None  # the voltage may still be answering an earlier step
         in_the_leads = 0.0 if sample.cell_voltages else self._leads * step
         jump = (side * (sample.voltage - before.voltage) - in_the_leads) / self._cell.series
-        if jump < _LARGE_JUMP * window or sample.time - before.time > _LONGEST_INTERVAL:
+        large_jump = _LARGE_JUMP if self._cell.model else _LARGE_JUMP_WITH_NO_MODEL
+        if jump < large_jump * window or sample.time - before.time > _LONGEST_INTERVAL:
             return None
         if not jump > self._loosening * step * self._most_ohms(temperature_of(sample)):
             return None

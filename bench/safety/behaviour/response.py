@@ -25,6 +25,15 @@ class Reading(NamedTuple):
     time: float
     current: float
     voltages: tuple[float, ...]
+    asked: float = 0.0  # the current that is set
+
+
+class Answer(NamedTuple):
+    """A step that every voltage answered."""
+
+    began: float
+    ended: float
+    current: float  # that it went to, or if that is none, that it came from
 
 
 def usual_resistance(cell: Cell) -> float:
@@ -41,6 +50,7 @@ class _Step:
     trend: Reading | None  # the change each second before it
     size: float
     silent: set[int]
+    is_whole: bool  # every voltage was calm enough to be judged
     after: list[Reading] = field(default_factory=list)
 
 
@@ -66,6 +76,27 @@ class ResponseWatch:
         self._least_ohms = cells * least / loosening
         self._recent: deque[Reading] = deque(maxlen=3)
         self._step: _Step | None = None
+        self._answer: Answer | None = None
+
+    @property
+    def awaits_an_answer(self) -> bool:
+        return self._step is not None
+
+    def can_judge(self, amperes: float) -> bool:
+        """Whether a step of this size would show clearly."""
+        is_measurable = abs(amperes) > 4 * self._accuracy
+        return is_measurable and abs(amperes) * self._usual_ohms >= _CLEAR * self._resolution
+
+    def is_ready_to_judge(self, amperes: float) -> bool:
+        """Whether it would judge a step of this size that came now."""
+        if self._step or len(self._recent) < 3 or not self.can_judge(amperes):
+            return False
+        return self._is_steady(amperes) and len(self._calm(amperes)) == len(self._names)
+
+    def take_answer(self) -> Answer | None:
+        answer = self._answer
+        self._answer = None
+        return answer
 
     def restart(self) -> None:
         self._recent.clear()
@@ -83,6 +114,9 @@ class ResponseWatch:
             step.silent = {k for k in step.silent if not self._has_answered(step, k)}
         if not step.silent:
             self._step = None
+            if step.is_whole:
+                current = now.current if self.can_judge(now.current) else step.before.current
+                self._answer = Answer(step.before.time, now.time, current)
             return None
         if now.time - step.after[0].time < _SECONDS_TO_TRIP:
             return None
@@ -92,15 +126,24 @@ class ResponseWatch:
     def _step_to_judge(self, now: Reading) -> _Step | None:
         before = self._recent[-1]
         size = now.current - before.current
-        if not abs(size) > 4 * self._accuracy:
+        if not (self.can_judge(size) and self._is_steady(size)):
             return None
-        expected = abs(size) * self._usual_ohms
-        if expected < _CLEAR * self._resolution or now.time - before.time > _LONGEST_INTERVAL:
+        if now.time - before.time > _LONGEST_INTERVAL:
             return None
-        if any(abs(each.current - before.current) > abs(size) / 4 for each in self._recent):
+        # A current that changes unasked is the cell's answer to a voltage, and not the reverse.
+        if abs(now.asked - self._recent[0].asked) < abs(size) / 2:
             return None
-        calm = {k for k in range(len(now.voltages)) if expected > _CLEAR * self._bend(k)}
-        return _Step(before, self._trend(now), size, calm)
+        calm = self._calm(size)
+        return _Step(before, self._trend(now), size, calm, len(calm) == len(self._names))
+
+    def _is_steady(self, amperes: float) -> bool:
+        last = self._recent[-1].current
+        return all(abs(each.current - last) <= abs(amperes) / 4 for each in self._recent)
+
+    def _calm(self, amperes: float) -> set[int]:
+        """The voltages that have been smooth enough for a step of this size to stand out."""
+        expected = abs(amperes) * self._usual_ohms
+        return {k for k in range(len(self._names)) if expected > _CLEAR * self._bend(k)}
 
     def _bend(self, k: int) -> float:
         """How far the last voltage is from the line through the two before it."""
@@ -132,8 +175,9 @@ class ResponseWatch:
             amperes -= step.trend.current * seconds
         elif len(step.after) == 2 and self._is_an_answer(_jump_less_drift(step, k), step.size):
             return True
-        if not amperes / step.size > 0.5:  # the step is over, and was too short to judge
-            return True
+        if len(step.after) == 2 and not amperes / step.size > 0.5:
+            step.is_whole = False
+            return True  # it lasted one sample, which a meter may miss
         return self._is_an_answer(volts, step.size)
 
     def _is_an_answer(self, volts: float, amperes: float) -> bool:
@@ -167,7 +211,7 @@ class StrayStepWatch:
         self._least = loosening * max(_STRAY_STEP, _CLEAR * resolution)
         self._accuracy = current_accuracy
         self._recent: deque[Sample] = deque(maxlen=2)
-        self._step: tuple[Sample, Sample] | None = None  # the samples on each side of it
+        self._step: tuple[Sample, Sample, Sample] | None = None  # two samples before, one after
 
     def restart(self) -> None:
         self._recent.clear()
@@ -179,10 +223,11 @@ class StrayStepWatch:
         self._recent.append(sample)
         if self._step is None:
             return None
-        before, after = self._step
+        earlier, before, after = self._step
         jump = after.voltage - before.voltage
         lasts = abs(sample.voltage - after.voltage) < abs(jump) / 2
-        source_follows = (sample.source_voltage - before.source_voltage) / jump > 0.5
+        # From two samples before, since the meters are not read at quite the same moment.
+        source_follows = (sample.source_voltage - earlier.source_voltage) / jump > 0.5
         if not lasts or source_follows or abs(sample.current - before.current) > self._accuracy:
             self._step = None
             return None
@@ -196,11 +241,11 @@ class StrayStepWatch:
             " (voltage_response)",
         )
 
-    def _step_to(self, sample: Sample) -> tuple[Sample, Sample] | None:
+    def _step_to(self, sample: Sample) -> tuple[Sample, Sample, Sample] | None:
         earlier, before = self._recent
         jump = abs(sample.voltage - before.voltage)
         if not jump >= self._least or sample.time - before.time > _LONGEST_INTERVAL:
             return None
         was_calm = abs(before.voltage - earlier.voltage) < jump / 4
         was_steady = abs(before.current - earlier.current) <= self._accuracy
-        return (before, sample) if was_calm and was_steady else None
+        return (earlier, before, sample) if was_calm and was_steady else None

@@ -4,9 +4,8 @@ import math
 from typing import NamedTuple
 
 from bench.safety.behaviour.curve import CurveWatch
-from bench.safety.behaviour.expectations import model_resistance
 from bench.safety.behaviour.hold import HoldWatch
-from bench.safety.behaviour.overpotential import Overpotential, temperature_of
+from bench.safety.behaviour.overpotential import Overpotential
 from bench.safety.behaviour.probes import ProbeWatch
 from bench.safety.behaviour.resistance import ResistanceWatch
 from bench.safety.behaviour.response import Reading, ResponseWatch, StrayStepWatch
@@ -14,8 +13,6 @@ from bench.safety.limits import Breach
 from bench.sample import Sample
 from profiles.cell import Cell
 from profiles.loosening import Loosening
-
-_LARGER_CURRENT = 1.2
 
 
 class Meters(NamedTuple):
@@ -37,10 +34,7 @@ class Demand(NamedTuple):
 class BehaviourWatch:
     def __init__(self, cell: Cell, meters: Meters, loosening: Loosening) -> None:
         self.warnings: list[Breach] = []  # for the log, which empties it
-        self.shortfall = 0.0  # V by which the cell answered this sample's step less than its model
         self._cell = cell
-        self._largest_currents = {1: 0.0, -1: 0.0}
-        self._compares_meters = meters.reads_each_cell and loosening.voltage_response == 1
         self._accuracy = accuracy = meters.current_accuracy
         self._before: Sample | None = None
         self._overpotential = Overpotential(cell, accuracy)
@@ -54,18 +48,18 @@ class BehaviourWatch:
         factor = loosening.voltage_response
         resolution = meters.voltage_resolution
         if not meters.reads_each_cell:
-            self._response = ResponseWatch(
+            self.response = ResponseWatch(
                 cell, ["the voltage"], cell.series, resolution, accuracy, factor
             )
         else:
             names = [f"cell {k + 1}'s voltage" for k in range(cell.series)]
-            self._response = ResponseWatch(cell, names, 1, resolution, accuracy, factor)
+            self.response = ResponseWatch(cell, names, 1, resolution, accuracy, factor)
             self._stray_steps = StrayStepWatch(resolution, accuracy, factor)
 
     def restart(self) -> None:
         """After a gap, what came before says nothing of what comes next."""
         self._before = None
-        for watch in (self._overpotential, self.curve, self._hold, self._probes, self._response):
+        for watch in (self._overpotential, self.curve, self._hold, self._probes, self.response):
             watch.restart()
         if self._stray_steps:
             self._stray_steps.restart()
@@ -80,11 +74,11 @@ class BehaviourWatch:
         self._before = sample
         seconds = sample.time - before.time
         self._overpotential.update(sample)
-        self.shortfall = self._shortfall(before, sample)
         voltage = sample.voltage if math.isnan(idle_voltage) else idle_voltage
-        reading = Reading(sample.time, sample.current, sample.cell_voltages or (voltage,))
+        voltages = sample.cell_voltages or (voltage,)
+        reading = Reading(sample.time, sample.current, voltages, demand.current)
         found = [
-            self._response.breach(reading),
+            self.response.breach(reading),
             self._stray_steps.breach(sample) if self._stray_steps else None,
             self._resistance.breach(before, sample, demand.current),
             self.curve.breach(sample, seconds),
@@ -100,15 +94,3 @@ class BehaviourWatch:
             return self._hold.breach(sample, seconds, demand.ends_on_current, ohms)
         self._hold.restart()
         return None
-
-    def _shortfall(self, before: Sample, sample: Sample) -> float:
-        """Only for a current larger than any before, from which the leads are learnt afresh."""
-        side = 1 if sample.current > 0 else -1
-        if abs(sample.current) <= _LARGER_CURRENT * self._largest_currents[side]:
-            return 0.0
-        self._largest_currents[side] = abs(sample.current)
-        if not (self._compares_meters and self._cell.model):
-            return 0.0
-        ohms = self._cell.series * model_resistance(self._cell, temperature_of(sample))
-        expected = ohms * (sample.current - before.current)
-        return side * (expected - (sample.voltage - before.voltage))
