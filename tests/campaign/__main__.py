@@ -1,4 +1,4 @@
-"""The safety campaign: python -m tests.campaign RUNS [FIRST_SEED]"""
+"""The safety campaign: python -m tests.campaign SCENARIOS [FIRST_SEED]"""
 
 import os
 import sys
@@ -15,22 +15,30 @@ def move_to_own_folder(scratch):
     os.chdir(tempfile.mkdtemp(dir=scratch))
 
 
-def main(runs, first_seed=0):
+def main(scenarios, first_seed=0):
+    verdicts = []
     with (
         tempfile.TemporaryDirectory() as scratch,
         ProcessPoolExecutor(initializer=move_to_own_folder, initargs=[scratch]) as pool,
     ):
-        results = pool.map(judge, range(first_seed, first_seed + runs), chunksize=5)
-        verdicts = list(track(results, "Running", total=runs, transient=True))
-    broken = [verdict for verdict in verdicts if verdict.broken]
-    for verdict in broken:
-        print(f"seed {verdict.seed}: {'; '.join(verdict.broken)}")
+        results = pool.map(judge, range(first_seed, first_seed + scenarios), chunksize=10)
+        for verdict in track(results, "Running", total=scenarios, transient=True):
+            verdicts.append(verdict)
+            if verdict.broken:
+                print(f"seed {verdict.seed}: {'; '.join(verdict.broken)}", flush=True)
+    statuses = Counter(status for verdict in verdicts for status in verdict.statuses)
+    mistakes = Counter(verdict.mistake for verdict in verdicts if verdict.mistake)
     longest = max(verdict.longest_past for verdict in verdicts)
     unstoppable = sum(verdict.unstoppable for verdict in verdicts)
-    print(f"{runs} runs: {dict(Counter(verdict.status for verdict in verdicts))}")
+    false_trips = sum(verdict.false_trips for verdict in verdicts)
+    sound_runs = sum(verdict.sound_runs for verdict in verdicts)
+    broken = sum(bool(verdict.broken) for verdict in verdicts)
+    print(f"{statuses.total()} runs in {scenarios} scenarios: {dict(statuses)}")
+    print(f"Racks with a mistake: {dict(mistakes)}")
     print(f"Longest past a limit on sound links and sensors: {longest:.2f} s")
     print(f"Past a limit with a stuck or unreachable output: {unstoppable} runs")
-    print(f"Broken promises: {len(broken)} runs")
+    print(f"False trips: {false_trips} in {sound_runs} sound runs")
+    print(f"Broken promises: {broken} scenarios")
     return bool(broken)
 
 

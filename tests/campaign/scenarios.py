@@ -31,6 +31,10 @@ POWER = {
     "source": {"source": "ea-psb10000"},
     "pair": {"load": "siglent-sdl1000x", "supply": "rigol-dp800"},
 }
+# The others need a second channel or a cell of ordinary size, and are for the racks.
+FAULTS = [
+    name for name, kind in FAULT_KINDS.items() if not kind.has_partner and name != "wrong cell"
+]
 
 
 @dataclass
@@ -98,7 +102,7 @@ def _bench(chance, series):
 
 
 def _fault(chance, sites):
-    name = chance.choice(list(FAULT_KINDS))
+    name = chance.choice(FAULTS)
     site = chance.choice(FAULT_KINDS[name].sites)
     at = 0 if name == "reversed cell" or chance.random() < 0.05 else chance.uniform(0, 80)
     keys = [f"fault: {name}", f"where: {chance.choice(sites[site])}", f"at: {at:.3f}"]

@@ -1,16 +1,21 @@
 import pytest
 
+from bench.control import foreman, latching
+from bench.safety.behaviour.curve import CurveWatch
+from bench.safety.behaviour.probes import ProbeWatch
+from bench.safety.behaviour.response import ResponseWatch
 from bench.safety.limits import LimitWatch
 from drivers.link import Link
 from drivers.scpi import ScpiPowerInstrument
-from tests.campaign.judge import judge
+from tests.campaign.judge import is_a_rack, judge
+from tests.campaign.rack_scenarios import rack_scenario
 
 
-@pytest.mark.parametrize("first", range(0, 300, 50))
+@pytest.mark.parametrize("first", range(0, 300, 30))
 def test_no_promise_is_broken(first):
-    verdicts = [judge(seed) for seed in range(first, first + 50)]
+    verdicts = [judge(seed) for seed in range(first, first + 30)]
     assert [verdict for verdict in verdicts if verdict.broken] == []
-    assert {"completed", "tripped"} <= {verdict.status for verdict in verdicts}
+    assert {"completed", "tripped"} <= {each for verdict in verdicts for each in verdict.statuses}
 
 
 async def do_nothing(*_):
@@ -34,4 +39,28 @@ async def only_open(link, *_):
 )
 def test_the_campaign_fails_without_a_protection(monkeypatch, owner, name, stand_in, complaint):
     monkeypatch.setattr(owner, name, stand_in)
-    assert any(complaint in " ".join(judge(seed).broken) for seed in range(300))
+    seeds = [seed for seed in range(600) if not is_a_rack(seed)]
+    assert any(complaint in " ".join(judge(seed).broken) for seed in seeds)
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "mistake", "complaint"),
+    [
+        (CurveWatch, "breach", "lfp for nmc", "did not trip"),
+        (ResponseWatch, "breach", "swapped inputs", "unwatched"),
+        (ProbeWatch, "_is_missed", "lost probe", "no warning"),
+        (foreman, "holding_the_queue", "hard short", "after its trip"),
+    ],
+    ids=["cell curve", "voltage response", "probe", "latch"],
+)
+def test_the_racks_fail_without_a_protection(monkeypatch, owner, name, mistake, complaint):
+    monkeypatch.setattr(owner, name, lambda *_: None)
+    if owner is foreman:
+        monkeypatch.setattr(latching, name, lambda *_: [])
+    seeds = [each for each in range(9, 2000, 10) if rack_scenario(each).mistake == mistake]
+    assert any(complaint in " ".join(judge(seed).broken) for seed in seeds)
+
+
+def test_the_campaign_counts_a_false_trip(monkeypatch):
+    monkeypatch.setattr("bench.safety.behaviour.curve._MARGIN", -0.5)
+    assert any(judge(seed).false_trips for seed in range(300))
