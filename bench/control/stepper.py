@@ -212,10 +212,10 @@ class Stepper:
                 if abs(sample.current) <= self._source.current_accuracy:
                     await self._source.verify()  # an output that tripped has no current either
                 return reason
-        if step.action is Action.SET_CHAMBER and self._thermostat.is_within(ARRIVED):
-            # Or all the chamber's runs would begin their first current at once.
-            if self._has_driven or self._station.take_a_turn():
-                return "chamber at temperature"
+        arrived = step.action is Action.SET_CHAMBER and self._thermostat.is_within(ARRIVED)
+        # Without turns, all the chamber's runs would begin their first current at once.
+        if arrived and (self._has_driven or self._station.take_a_turn()):
+            return "chamber at temperature"
         if step.band is not None and running_for > step.duration + CHAMBER_BACKSTOP:
             raise Trip("soak", f"the cell has not stayed within {step.band:g} K of its target")
         if progress.elapsed < step.duration - _TIME_ROUNDING:
