@@ -30,12 +30,16 @@ class LogConnection(sqlite3.Connection):
 class Location:
     def __init__(self, path: Path) -> None:
         self.path = real_path(path)
-        self.has_moved = False
+        self.former_paths: list[Path] = []  # by which other programs may still name the log
         self.listeners: list[Callable[[Path], None]] = []
         self.is_read_only = read_only.is_read_only(self.path)
         self.scratch: read_only.ScratchCopy | None = None  # which is read in place of the log
         self._identity = identity(self.path)
         self._note = read_note(self.path)
+
+    @property
+    def has_moved(self) -> bool:
+        return bool(self.former_paths)
 
     @property
     def state(self) -> object:
@@ -114,7 +118,7 @@ class Location:
         self._identity = identity(path)
         self._note = read_note(path)
         self.is_read_only = read_only.is_read_only(path)
-        self.has_moved = True
+        self.former_paths.append(self.path)
         self.path = path
 
     def _uri(self) -> str:

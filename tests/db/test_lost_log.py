@@ -220,6 +220,18 @@ def test_a_log_can_be_lost_twice(mishap):
     assert len(alarms(rescued(), 2)) == 2
 
 
+def test_the_first_name_still_leads_to_a_log_that_a_later_controller_loses_again():
+    for _ in range(2):
+        with Log(LOG) as log:
+            writer = new_writer(log)
+            writer.submit(samples(0, 100))
+            assert writer.flush(60)
+            log.path.unlink()
+            assert writer.close(lambda: True)
+    with Log(LOG) as log:
+        assert [run.id for run in log.runs()] == [1, 2, 3]
+
+
 def test_a_copy_too_recent_to_do_harm_leaves_the_run_whole_where_it_is():
     with Log(LOG) as log:
         writer = new_writer(log)

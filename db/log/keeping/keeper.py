@@ -50,7 +50,6 @@ class Keeper:
         )
         self._spare: Spare | None = Spare(self._connection)
         self._version_in_spare = 0
-        self._former_paths: list[Path] = []
         self._claims: dict[Path, BaseFileLock] = {}
         self._loss: Loss | None = None  # that has yet to be made good
         self._new_file: Path | None = None
@@ -285,7 +284,7 @@ class Keeper:
             self._claims[new] = forwarding.claim(new)
         self._location.announce(new)
         if is_ours:
-            for path in (*self._former_paths, self._location.path):
+            for path in (*self._location.former_paths, self._location.path):
                 forwarding.write_note(path, new, loss)
 
     def _copy_from(self, source: str, new: Path) -> bool:
@@ -311,7 +310,6 @@ class Keeper:
         return self._spare is not None and self._spare.has({run_id})
 
     def _move_to(self, new: Path) -> None:
-        self._former_paths.append(self._location.path)
         self._location.move_to(new)
         self._on_move()
         self._wal.close()
