@@ -30,7 +30,7 @@ from bench.monitor.relay_keeper import RelayKeeper, relayed
 from bench.rehearsal.dry_run import dry_run
 from bench.safety.guard_keeper import GuardKeeper
 from bench.safety.ownership import owning
-from db.log.connection import keep_safe
+from db.log.connection import keep_safe, require_not_superseded
 from db.log.records import Event, Level, Request, Run, Status
 from db.log.requests import RequestFollower
 from db.log.store import Log
@@ -118,6 +118,7 @@ def station_for(
 ) -> Station:
     if bench.in_process:
         return simulated_station(bench, channels, cell, seed=seed, trace=trace)
+    require_not_superseded(log.engine)
     return Station(bench, channels, guard=GuardKeeper(log.path, bench.simulated), trace=trace)
 
 

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from db.log.connection import require_not_superseded
 from db.log.records import Batch, Event, Latch, LatchKind, Level, Run, Status
 from db.log.requests import close_for_good, make_request, write_or_refuse
 from db.log.store import Log, without_a_controller
@@ -25,8 +26,6 @@ def stop_unattended(log: Log, run: Run, origin: str, force: bool = False) -> Non
     with _claimed(log, run):
         run = _as_it_was_left(log, run)
         latch = log.latch_of(run)
-        if run.status in (Status.COMPLETED, Status.STOPPED) and not latch:
-            return
         if latch and not latch.is_off:
             try:
                 _switch_off(log, run, latch)
@@ -34,6 +33,9 @@ def stop_unattended(log: Log, run: Run, origin: str, force: bool = False) -> Non
                 if not force:
                     raise
                 origin = f"{origin}, by force, with its {NOT_CONFIRMED}"
+        require_not_superseded(log.engine)  # in the newer file, the run may have left outputs on
+        if run.status in (Status.COMPLETED, Status.STOPPED) and not latch:
+            return
         if NOT_CONFIRMED in run.reason:  # which is no longer so, or else `origin` says it
             run = replace(run, reason=run.reason.partition(NOT_CONFIRMED)[0].rstrip("; "))
         close_for_good(log, run, origin)

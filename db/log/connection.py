@@ -12,6 +12,7 @@ from sqlalchemy.exc import DBAPIError, DisconnectionError, OperationalError
 
 from db.log import read_only
 from db.log.damage import cause_of, damaged, error_code
+from db.log.file_names import MOVED, beside
 from db.log.keeping.keeper import Keeper
 from db.log.location import Location, LogConnection, LogGone
 from db.log.schema import REVISION
@@ -103,6 +104,18 @@ def file_of(engine: Engine) -> Path | None:
 
 def has_moved(engine: Engine) -> bool:
     return _open_log(engine).location.has_moved
+
+
+def require_not_superseded(engine: Engine) -> None:
+    """Before a run is started or ended. A stale copy may have a tripped run as queued."""
+    location = _open_log(engine).location
+    if location.superseded_by:
+        problem = (
+            f"is out of date, since its runs went on in {location.superseded_by}. It may lack a"
+            " latch, or queue a run again. Name that file with --db. To go on with this one"
+            f" anyway, see to every cell and delete {beside(location.path, MOVED)}."
+        )
+        raise InputError(problem, Place(str(location.path)))
 
 
 def keep_safe(engine: Engine) -> Keeper:

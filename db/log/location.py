@@ -31,6 +31,7 @@ class Location:
     def __init__(self, path: Path) -> None:
         self.path = real_path(path)
         self.former_paths: list[Path] = []  # by which other programs may still name the log
+        self.superseded_by: Path | None = None  # where its runs went on, if this is a stale copy
         self.listeners: list[Callable[[Path], None]] = []
         self.is_read_only = read_only.is_read_only(self.path)
         self.scratch: read_only.ScratchCopy | None = None  # which is read in place of the log
@@ -107,6 +108,7 @@ class Location:
             self.move_to(note.file)
         else:
             warning = f"{history} Name that file with --db to see them whole. {ending}"
+            self.superseded_by = note.file
         _logger.warning("warning: %s", legible(warning))
 
     def announce(self, path: Path) -> None:
@@ -118,6 +120,7 @@ class Location:
         self._identity = identity(path)
         self._note = read_note(path)
         self.is_read_only = read_only.is_read_only(path)
+        self.superseded_by = None
         self.former_paths.append(self.path)
         self.path = path
 

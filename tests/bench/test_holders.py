@@ -218,3 +218,24 @@ def test_a_stop_outlives_the_folder_of_locks():
         controller.send_signal(signal.SIGCONT)
         assert controller.wait(60) == 130
     assert statuses() == ["stopped"]
+
+
+def replace_the_log_with(copy):
+    """As a sync client does. Gives the file in which the controller has saved the log."""
+    Path(copy).replace(DB)
+    return wait_until(lambda: next(Path().glob("*-rescued-*.db"), None))
+
+
+def test_a_stale_copy_of_the_log_does_not_start_a_tripped_run_again():
+    tripping = write("s.txt", "Discharge at 5C for 10 s")
+    with served("sim-pair", "--cell example --true-soc 0.3"):
+        cellbench(f"submit {tripping} --cell example --channel a --estimator coulomb")
+        cellbench("backup --out copy.db")
+        with started("up --bench served.yaml"):
+            wait_until(lambda: "run 1 is tripped" in Path("process.err").read_text())
+            rescued = replace_the_log_with("copy.db")
+        for command in ("up --bench served.yaml --until-idle", f"run {tripping} {ON_THE_BENCH}"):
+            assert "is out of date" in cellbench(command, expect=2).stderr
+        assert str(rescued) in cellbench("stop 1", expect=2).stderr
+        assert statuses() == ["queued"]
+        assert "Run 1 latches" in cellbench(f"runs --db {rescued}").stdout
