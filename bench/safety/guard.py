@@ -30,7 +30,6 @@ _LONGEST_PAUSE = 5.0
 _REMINDER_SECONDS = 60.0
 _CHAMBER_PATIENCE = 10.0
 _SIMULATED_PATIENCE = 10.0  # a simulator that has gone is not coming back
-_STARTED = time.time()  # a log that is replaced after this goes on in another file
 
 
 class Charge(TypedDict):
@@ -44,6 +43,7 @@ class Charge(TypedDict):
 class Orders(TypedDict):
     controller: int
     log: str
+    log_as_of: float  # a log that is replaced after this time goes on in another file
     simulated: bool
     charges: list[Charge]
 
@@ -179,7 +179,7 @@ async def _tell(orders: Orders, runs: list[int], message: str, are_off: bool = F
     """In threads, since neither a terminal nor a disk may hold up the next attempt for long."""
     _say(message)
     off_at = time.time() if are_off else None
-    arguments = (Path(orders["log"]), list(runs), message, off_at)
+    arguments = (orders, list(runs), message, off_at)
     recording = threading.Thread(target=_record, args=arguments)
     recording.start()
     await asyncio.to_thread(recording.join, 2.0)
@@ -193,15 +193,16 @@ def _say(message: str) -> None:
     threading.Thread(target=write, daemon=True).start()
 
 
-def _record(path: Path, runs: list[int], message: str, off_at: float | None) -> None:
+def _record(orders: Orders, runs: list[int], message: str, off_at: float | None) -> None:
     """`off_at` is when all the outputs of these runs were confirmed off, if they were."""
     from db.log.forwarding import file_since
     from db.log.records import Batch, Event, Level
     from db.log.store import Log
 
     event = Event(None, time.time(), Level.ALARM, "guard", message)
+    path = Path(orders["log"])
     for _ in range(60):
-        with suppress(Exception), Log(file_since(path, _STARTED)) as log:
+        with suppress(Exception), Log(file_since(path, orders["log_as_of"])) as log:
             while runs:
                 if off_at:
                     log.amend_latch(runs[-1], off_at, is_off=True)

@@ -5,6 +5,7 @@ import json
 import os
 import subprocess
 import sys
+import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -25,6 +26,7 @@ class GuardKeeper:
     def __init__(self, log: Path, simulated: bool) -> None:
         self.pid = 0
         self._log, self._simulated = log.absolute(), simulated
+        self._log_as_of = time.time()  # a guard may be started long after the log was replaced
         self._charges: dict[int, tuple[Charge, Callable[[str], None]]] = {}
         self._process: subprocess.Popen[bytes] | None = None
         self._pipe_worker = ThreadPoolExecutor(1, thread_name_prefix="guard")
@@ -100,7 +102,11 @@ class GuardKeeper:
     def _orders(self) -> Orders:
         charges = [charge for charge, _ in self._charges.values()]
         return Orders(
-            controller=os.getpid(), log=str(self._log), simulated=self._simulated, charges=charges
+            controller=os.getpid(),
+            log=str(self._log),
+            log_as_of=self._log_as_of,
+            simulated=self._simulated,
+            charges=charges,
         )
 
     def _start_process(self) -> None:

@@ -239,3 +239,15 @@ def test_a_stale_copy_of_the_log_does_not_start_a_tripped_run_again():
         assert str(rescued) in cellbench("stop 1", expect=2).stderr
         assert statuses() == ["queued"]
         assert "Run 1 latches" in cellbench(f"runs --db {rescued}").stdout
+
+
+def test_a_guard_that_starts_after_the_log_was_replaced_reports_to_the_new_file():
+    schedule = write("long.txt", "Discharge at 1 A for 10 min")
+    with served("sim-pair"), started("up --bench served.yaml") as up:
+        wait_until(lambda: "is up" in Path("process.out").read_text())
+        cellbench("backup --out copy.db")
+        rescued = replace_the_log_with("copy.db")
+        cellbench(f"submit {schedule} --cell example --channel a --estimator coulomb")
+        wait_until(lambda: draws_current(rescued))
+        up.kill()
+        wait_until(lambda: "The guard switched off" in messages(1, rescued)[-1])

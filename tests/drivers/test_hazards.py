@@ -240,7 +240,13 @@ def test_the_guard_switches_off_every_kind_of_instrument():
             guard = await asyncio.create_subprocess_exec(
                 *(sys.executable, "-c", GUARD), cwd=REPOSITORY, stdin=PIPE, stdout=PIPE, stderr=PIPE
             )
-            orders = {"controller": guard.pid, "log": "", "simulated": True, "charges": [charge]}
+            orders = {
+                "controller": guard.pid,
+                "log": "",
+                "log_as_of": 0,
+                "simulated": True,
+                "charges": [charge],
+            }
             _, said = await guard.communicate(f"{json.dumps(orders)}\n".encode())
             assert b"The guard switched off" in said
             assert not any(stage.on for stage in stages)
