@@ -149,10 +149,10 @@ class Foreman:
 
     async def _must_wait(self, run: Run) -> bool:
         """For the first in its channel's queue."""
-        if _is_a_resume(run):  # a person has asked for it, and is told if a latch is in its way
-            return not await self._fits_the_chamber(run)
         bench = self.station.bench
-        if latches := holding_the_queue(self._board.latches, bench, run.channel):
+        latches = holding_the_queue(self._board.latches, bench, run.channel)
+        # A person has asked for a resume, and is told if a latch is in its way.
+        if latches and not _is_a_resume(run):
             ways = ", and for ".join(ways_to_lift(latch) for latch in latches)
             where = ", which has latched its chamber" if latches[-1].channel != run.channel else ""
             self._tell_once(f"{run.channel}: the queue waits for {ways}{where}.")
@@ -176,7 +176,9 @@ class Foreman:
         self._tell_once(f"{run.channel}: {message}")
 
     def _say_why_it_waits(self, run: Run, reason: str) -> None:
-        if run.reason != reason and not _is_a_resume(run):
+        if _is_a_resume(run) and not reason:  # it shows how it had ended
+            reason = run.options["resume"].get("reason", run.reason)
+        if run.reason != reason:
             self._notices.record(partial(self.log.set_reason_to_wait, run.id, reason))
 
     async def _fits_the_chamber(self, run: Run) -> bool:

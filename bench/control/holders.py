@@ -1,5 +1,6 @@
 """Which cell is in each holder: whether it is the one that a run is for."""
 
+import math
 import time
 
 from bench.control.latching import world_of
@@ -22,6 +23,11 @@ def cell_change_for(log: Log, run: Run, bench: Bench) -> str:
     holders = [each for each in log.holders() if each.world == world_of(bench)]
     here = (bench.name, run.channel)
     present = next((each for each in holders if (each.bench, each.channel) == here), None)
+    # A person who asks for a resume has seen to the cell, unless another run has come between.
+    if "resume" in run.options:
+        seen_at = run.options["resume"].get("cell_seen_at", math.inf)
+        if present is None or present.since <= seen_at:
+            return ""
     wanted = _described(run.cell, run.serial)
     if present and (present.cell, present.serial) != (run.cell, run.serial):
         return f"take out {_described(present.cell, present.serial)} and put in {wanted}"

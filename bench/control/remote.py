@@ -94,6 +94,8 @@ def queue_again(log: Log, run: Run, force: bool, skip: bool, origin: str) -> Non
         message = f"Asked to resume, from {origin}."
         # A resume that is refused puts the status and the reason back.
         asked = {"force": force, "skip": skip, "status": run.status, "reason": run.reason}
+        # Whoever asks can vouch for the cell only while no other run has the channel.
+        asked["cell_seen_at"] = 0.0 if _has_its_channel_taken(log, run) else time.time()
         options = run.options | {"resume": asked}
         batch = Batch(run_changes={"status": Status.QUEUED, "options": options})
     batch.events.append(Event(None, time.time(), Level.INFO, "request", message))
@@ -106,6 +108,12 @@ def add_note(log: Log, run: Run, text: str) -> None:
     log.write(
         run.id,
         Batch(events=[Event(now["time"] if now else None, time.time(), Level.INFO, "note", text)]),
+    )
+
+
+def _has_its_channel_taken(log: Log, run: Run) -> bool:
+    return any(
+        other.status in LIVE and other.channel == run.channel for other in log.unfinished_runs()
     )
 
 

@@ -251,3 +251,29 @@ def test_a_guard_that_starts_after_the_log_was_replaced_reports_to_the_new_file(
         wait_until(lambda: draws_current(rescued))
         up.kill()
         wait_until(lambda: "The guard switched off" in messages(1, rescued)[-1])
+
+
+def test_a_resume_behind_another_cells_run_waits_for_its_own_cell():
+    submit = f"submit {write('s.txt', 'Rest for 10 min')} --cell example --estimator coulomb"
+
+    def first_run():
+        return cellbench_json("runs")[0]
+
+    with served("sim-pair"), started("up --bench served.yaml"):
+        wait_until(lambda: "is up" in Path("process.out").read_text())
+        cellbench(f"{submit} --channel a --serial A")
+        cellbench(f"{submit} --channel a --serial B")
+        wait_until(lambda: any("Started" in each for each in messages(1)))
+        cellbench("stop 1")
+        wait_until(lambda: "Run 2 waits" in Path("process.err").read_text())
+        cellbench("resume 2")
+        wait_until(lambda: statuses() == ["stopped", "running"])
+        cellbench("resume 1 --force")
+        cellbench("stop 2")
+        wait_until(lambda: "take out B" in first_run()["reason"] or statuses()[0] != "queued")
+        assert statuses() == ["queued", "stopped"]
+        cellbench("resume 1")
+        wait_until(lambda: statuses() == ["running", "stopped"])
+        cellbench("stop 1")
+        cellbench("resume 2 --force")  # at a free channel, whoever asks has seen to the cell
+        wait_until(lambda: statuses() == ["stopped", "running"])
