@@ -28,6 +28,7 @@ from bench.control.virtual_time import off_the_loop, pace
 from bench.safety.shutdown import insist_on_off
 from db.log.records import WAITS_FOR_A_CELL, Batch, Event, Level, Request, Run, Status
 from db.log.store import Log
+from db.log.writer import RunWriter
 from profiles.errors import InputError
 from profiles.text import TextFile
 
@@ -275,8 +276,12 @@ class Foreman:
         if writer is None:
             return
         given_up = math.inf
+        has_told = False
         # In short waits, since a whole rack may be waiting, and threads are few.
         while not await off_the_loop(lambda: writer.flush(_FLUSH_SECONDS)):
+            if writer.problem and not has_told:  # the run has ended, and so cannot say it
+                has_told = True
+                self._alarm_of_the_log(controller, writer)
             if self._ending:
                 given_up = min(given_up, time.monotonic() + _SAVING_SECONDS)
             if time.monotonic() >= given_up:
@@ -286,6 +291,17 @@ class Foreman:
             self.news.append(
                 f"The end of run {controller.run_id} could not be saved ({writer.problem})."
             )
+
+    def _alarm_of_the_log(self, controller: Controller, writer: RunWriter) -> None:
+        channel = controller.job.channel
+        message = (
+            f"The log cannot be written ({writer.problem}). The end of run {writer.run_id} is held"
+            f" in memory until it can, and channel {channel} waits."
+        )
+        self.news.append(f"{channel}: ALARM: {message}")
+        if controller.run:
+            event = Event(None, time.time(), Level.ALARM, "log", message)
+            self.station.announce(controller.run, event)
 
     async def _see_it_off(self, controller: Controller) -> None:
         left, guard = controller.unconfirmed, self.station.guard

@@ -202,6 +202,32 @@ def test_a_latch_holds_while_the_log_cannot_take_it(monkeypatch):
     assert statuses() == ["tripped", "queued"]
 
 
+def test_a_log_that_fails_just_as_a_queued_run_ends_raises_an_alarm(monkeypatch):
+    real = Log.write_all
+    refusals = []
+    alarms = []
+
+    def refuse_the_end_until_the_alarm(log, batches):
+        batches = list(batches)
+        is_the_end = any(batch.run_changes.get("ended_at") for _, batch in batches)
+        if is_the_end and not alarms and len(refusals) < 5:
+            refusals.append(batches)
+            raise OperationalError("", None, sqlite3.OperationalError("database or disk is full"))
+        real(log, batches)
+
+    def hear(_, event):
+        if event.level == "alarm":
+            alarms.append(event.message)
+
+    monkeypatch.setattr(Log, "write_all", refuse_the_end_until_the_alarm)
+    rack()
+    submit("a", BRIEF)
+    work_through_the_queue(lambda foreman, _: foreman.station.listeners.append(hear))
+    (alarm,) = alarms
+    assert "cannot be written (database or disk is full)" in alarm
+    assert statuses() == ["completed"]
+
+
 def test_one_serial_is_never_live_on_two_channels():
     rack()
     submit("a", DRAIN, serial="X1")
