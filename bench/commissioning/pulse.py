@@ -13,8 +13,9 @@ from bench.control.lookout import meters_of
 from bench.control.rig import Rig
 from bench.safety.behaviour.response import usual_resistance
 from bench.safety.behaviour.watch import Meters
+from bench.safety.limits import THERMAL_LIMITS
 from bench.sample import Sample
-from db.log.records import LatchKind, Status
+from db.log.records import LatchKind, Level, Status
 from db.log.store import Log
 from drivers.transports.tracing import Trace
 from profiles.bench import Wiring
@@ -24,6 +25,7 @@ from profiles.text import TextFile
 SECONDS = 3
 _C_RATE, _MOST_AMPERES = 0.2, 1.0
 _LEAST_ANSWER = 5e-4  # V
+_THERMAL = (*THERMAL_LIMITS, "charge_temperature")
 
 
 def pulse_current(cell: Cell) -> float:
@@ -65,6 +67,9 @@ def pulse(
 
 def _close_unless_thermal(log: Log, run_id: int) -> None:
     """So that its latch does not refuse the next pulse, once the leads are mended."""
+    # With no chamber to hold, the latch of a thermal trip is like any other.
+    if any(event.kind in _THERMAL for event in log.events(run_id, (Level.ALARM,))):
+        return
     for latch in log.latches():
         if latch.run_id == run_id and latch.kind == LatchKind.TRIP and latch.is_off:
             run = log.run(run_id)

@@ -7,6 +7,7 @@ from contextlib import closing
 import pytest
 from sqlalchemy.exc import OperationalError
 
+from bench.commissioning.visit import Visit
 from bench.control.outcome import Outcome
 from bench.control.virtual_time import VirtualTimeLoop
 from bench.monitor.state import channels_of
@@ -329,3 +330,11 @@ def test_a_trip_in_an_older_log_still_latches(status):
     with Log(DB) as log:
         assert [latch.run_id for latch in log.latches()] == [3]
         assert (log.holders()[0].channel, log.holders()[0].serial) == ("a", "X1")
+
+
+def test_doctor_leaves_the_latch_of_a_hot_cell_that_has_no_chamber():
+    Visit(rack(HOT_PROBE, outside="a"), "example", "a").pulse(DB, None)
+    rack()
+    submit("a", BRIEF)
+    work_through_the_queue()
+    assert statuses() == ["tripped", "queued"]
