@@ -166,6 +166,9 @@ def test_what_a_double_kill_left_on_is_switched_off(way):
 def test_outputs_that_cannot_be_reached_keep_the_latch():
     with served("sim-pair"):
         kill_controller_and_guard()
+    # The chamber's terminal is free now, and the next simulator to start may be given its name.
+    gone = str(Path("unplugged").absolute())
+    write("served.yaml", re.sub(r"/dev/\S+", gone, Path("served.yaml").read_text()))
     assert "OUTPUTS NOT CONFIRMED OFF" in cellbench("stop 1", expect=1).stdout
     assert "OUTPUTS NOT CONFIRMED OFF" in cellbench("up --bench served.yaml", expect=1).stderr
     assert "OUTPUTS NOT CONFIRMED OFF" in post("runs/1/stop").json()["detail"]
