@@ -144,6 +144,24 @@ def test_a_probe_that_misses_the_heat_is_warned_of(fault, warned):
     assert len(probe_warnings(result)) == warned
 
 
+@pytest.mark.parametrize("air", [15, 32])
+@pytest.mark.parametrize(
+    ("faults", "warned"), [((), False), (("detached probe, where: daq/102",), True)]
+)
+def test_following_the_chamber_does_not_clear_a_probe_that_misses_the_heat(air, faults, warned):
+    steps = (f"Set chamber to {air} degC", "Soak for 1 min", "Discharge at 4C for 3 min")
+    result = simulate(*steps, bench=with_faults(*faults), true_soc=1)
+    assert result.circuit.cells.temperature(0) > air + 10
+    assert len(probe_warnings(result)) == warned
+
+
+def test_a_probe_that_comes_off_between_two_loads_is_warned_of():
+    load = "Discharge at 4C for 3 min"
+    bench = with_faults("detached probe, where: daq/102, at: 10 min")
+    result = simulate(load, "Rest for 20 min", load, bench=bench, true_soc=1)
+    assert len(probe_warnings(result)) == 1
+
+
 @pytest.mark.parametrize(("other", "warned"), [("daq/104", True), ("daq/106", False)])
 def test_a_probe_that_does_not_follow_the_chamber_is_warned_of(other, warned):
     bench = rack(f"{{fault: swapped inputs, where: daq/102, with: {other}}}", outside="b")

@@ -15,12 +15,28 @@ _SLOWEST_SECONDS = 1800.0
 _REVERSIBLE_VOLTS = 0.03  # the reaction may take in this much heat for each ampere
 _CLEAR_WARMING = 3.0  # K
 _CLEAR_CHANGE_OF_AIR = 4.0
+_NO_WARMING = 0.3
 _LEAST_SHARE = 0.15
 _SECONDS_BETWEEN_LOOKS = 5.0
 
 
+class _Spans:
+    """How far each probe has moved since some moment."""
+
+    def __init__(self, temperatures: tuple[float, ...] = ()) -> None:
+        self._lowest = list(temperatures)
+        self._highest = list(temperatures)
+
+    def widen(self, temperatures: tuple[float, ...]) -> None:
+        self._lowest = list(map(min, self._lowest, temperatures))
+        self._highest = list(map(max, self._highest, temperatures))
+
+    def of(self, probe: int) -> float:
+        return self._highest[probe] - self._lowest[probe]
+
+
 class ProbeWatch:
-    """Each probe is judged once for heat and once for the air, when either is first clear."""
+    """Warns once of each probe that stays still when heat or a change of air is clear."""
 
     def __init__(self, cell: Cell, loosening: float) -> None:
         self._cell = cell
@@ -43,8 +59,8 @@ class ProbeWatch:
         self._joules = 0.0
         self._warming = 0.0  # what the heat should have added
         self._slow_air = math.nan  # where the slowest cell would be
-        self._lowest: list[float] = []
-        self._highest: list[float] = []
+        self._since_the_start = _Spans()
+        self._since_the_heat = _Spans()
 
     def warnings(self, sample: Sample, seconds: float, ohms: float) -> list[Breach]:
         """`ohms` is the least resistance of one series cell of the pack."""
@@ -65,16 +81,20 @@ class ProbeWatch:
             self._first = sample
             self._looked_at = sample.time
             self._slow_air = sample.ambient
-            self._lowest = list(sample.temperatures)
-            self._highest = list(sample.temperatures)
+            self._since_the_start = _Spans(sample.temperatures)
+            self._since_the_heat = _Spans(sample.temperatures)
 
     def _follow(self, sample: Sample, seconds: float) -> None:
         steady = self._joules / seconds * self._kelvin_a_watt
         settled = -math.expm1(-seconds / self._heat_capacity / self._kelvin_a_watt)
         self._warming += settled * (steady - self._warming)
         self._slow_air += -math.expm1(-seconds / self._slowest) * (sample.ambient - self._slow_air)
-        self._lowest = list(map(min, self._lowest, sample.temperatures))
-        self._highest = list(map(max, self._highest, sample.temperatures))
+        self._since_the_start.widen(sample.temperatures)
+        self._since_the_heat.widen(sample.temperatures)
+        # A loose probe follows a chamber too, so what it did before the heat proves nothing.
+        # With the air unread it has to count, since a cell that is still warm may warm no more.
+        if self._warming < _NO_WARMING and math.isfinite(sample.ambient):
+            self._since_the_heat = _Spans(sample.temperatures)
         self._joules = 0.0
         self._looked_at = sample.time
 
@@ -83,11 +103,12 @@ class ProbeWatch:
         for k, temperature in enumerate(sample.temperatures):
             if k in self._warned:
                 continue
-            span = self._highest[k] - self._lowest[k]
+            span = self._since_the_start.of(k)
+            under_heat = self._since_the_heat.of(k)
             over_the_air = temperature - sample.ambient
             is_far_from_the_air = abs(over_the_air) > _CLEAR_CHANGE_OF_AIR
             cause = ""
-            if self._is_missed(self._warming, _CLEAR_WARMING, span, over_the_air):
+            if self._is_missed(self._warming, _CLEAR_WARMING, under_heat, over_the_air):
                 cause = f"the current should have warmed the cell by {self._warming:.0f} K or more"
             elif is_far_from_the_air and self._is_missed(air_change, _CLEAR_CHANGE_OF_AIR, span):
                 cause = f"the air has gone from {first.ambient:.0f} to {sample.ambient:.0f} degC"
