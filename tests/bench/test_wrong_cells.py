@@ -147,6 +147,33 @@ def test_a_sound_hold_is_left_alone(cell, step, soc):
     assert simulate(step, cell=cell, true_soc=soc, **QUICK).outcome.status == "completed"
 
 
+@pytest.mark.parametrize(
+    ("cell", "has_a_model", "air", "step"),
+    [
+        ("a123-lfp", True, 25, "Charge at 10 A to 3.6 V until C/20"),
+        ("a123-lfp", False, 25, "Charge at 10 A to 3.5 V until C/20"),
+        ("lfp", True, 3, "Charge at 2C to 3.6 V until C/20"),
+    ],
+)
+def test_a_fast_charge_may_cross_the_plateau_of_lfp_in_its_hold(cell, has_a_model, air, step):
+    bench = wrong_cell(f"with: {cell}")
+    cell = cell if has_a_model else without_its_model(cell)
+    chamber = (f"Set chamber to {air} degC", "Soak for 10 min")
+    result = simulate(*chamber, step, cell=cell, bench=bench, true_soc=0.2, **QUICK)
+    assert result.outcome.status == "completed"
+    assert result.circuit.cells.soc[0] > 0.9
+
+
+@pytest.mark.parametrize(("has_a_model", "ohms"), [(True, 8), (False, 20)])
+def test_a_soft_short_trips_a_hold_of_lfp_too(has_a_model, ohms):
+    cell = "lfp" if has_a_model else without_its_model("lfp")
+    short = f"internal short, where: a/1, size: {ohms}"
+    bench = with_faults("wrong cell, where: a, with: lfp", short)
+    result = simulate("Hold at 3.6 V until C/50", cell=cell, bench=bench, true_soc=0.99, **QUICK)
+    assert result.alarms == ["hold_current"]
+    assert result.steps[0].charge_in < 2.5 / 5
+
+
 @pytest.mark.parametrize("check_first", [True, False])
 def test_a_step_that_is_cut_off_alarms_and_never_passes(monkeypatch, check_first):
     monkeypatch.setattr("profiles.sentences._backstop", lambda _: 60.0)

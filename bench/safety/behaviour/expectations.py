@@ -35,6 +35,10 @@ _SOFT_IRON_PHOSPHATE = {0.0: 2.0, 0.001: 2.6, 0.15: 3.15, 0.3: 3.25, 0.8: 3.38, 
 # Other shapes, as SOC: share of the window.
 _STRAIGHT = {0.0: 0.0, 1.0: 1.0}
 _ROUNDED = {0.0: 0.0, 0.03: 0.25, 0.1: 0.45, 0.5: 0.67, 1.0: 1.0}
+_FLAT = {0.0: 0.0, 0.05: 0.6, 0.98: 0.8, 1.0: 1.0}
+# A curve is flat if this share of the capacity lies within so many volts.
+_PLATEAU_SHARE = 0.5
+_PLATEAU_VOLTS = 0.1
 
 
 class Curve(NamedTuple):
@@ -78,6 +82,14 @@ def possible_curves(cell: Cell) -> list[Curve]:
     return curves
 
 
+def flat_curves(cell: Cell) -> list[Curve]:
+    """The possible curves that have a long plateau. Where nothing is known, there may be one."""
+    curves = possible_curves(cell)
+    if not curves:
+        return [_across_the_window(_FLAT, cell)]
+    return [each for each in curves if _is_flat(each)]
+
+
 def model_resistance(cell: Cell, temperature: float) -> float:
     """The model's R0 for one series cell of the pack, in the middle of its range; else NaN."""
     if cell.model is None:
@@ -101,6 +113,11 @@ def slow_over_fast(cell: Cell) -> float:
 def growth_on_cooling(was: float, now: float) -> float:
     """The most that a cell's resistance is multiplied by, between two temperatures."""
     return math.pow(2, max(was - now, 0.0) / _KELVIN_TO_DOUBLE)
+
+
+def _is_flat(curve: Curve) -> bool:
+    later = np.interp(curve.voltage + _PLATEAU_VOLTS, curve.voltage, curve.soc)
+    return bool((later - curve.soc).max() >= _PLATEAU_SHARE)
 
 
 def _at(table: Table, temperature: float) -> Array:

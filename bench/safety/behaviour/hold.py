@@ -3,7 +3,14 @@
 from collections import deque
 from typing import NamedTuple
 
-from bench.safety.behaviour.expectations import possible_curves
+from bench.safety.behaviour.expectations import (
+    ROOM_TEMPERATURE,
+    Curve,
+    flat_curves,
+    growth_on_cooling,
+    possible_curves,
+)
+from bench.safety.behaviour.overpotential import temperature_of
 from bench.safety.limits import Breach
 from bench.sample import Sample
 from profiles.cell import Cell
@@ -21,6 +28,7 @@ _LEAST_RISE = 0.005  # V of the lowest cell, as before the voltage is reached or
 _FLOAT_C_RATE = 0.01
 _NEAR_THE_TOP = 0.05  # V
 _OVERPOTENTIAL = 3.0  # times the fast resistance's
+_MOST_OHM_AH = 0.5  # of a sound cell at room temperature, with all its slow parts
 
 
 class _Block(NamedTuple):
@@ -37,6 +45,7 @@ class HoldWatch:
         self._accuracy = current_accuracy
         self._loosening = loosening
         self._curves = possible_curves(cell)
+        self._flat_curves = flat_curves(cell)
         self._blocks: deque[_Block] = deque(maxlen=1000)
         self._charge = 0.0
         self._seconds = 0.0
@@ -65,7 +74,7 @@ class HoldWatch:
         if latest.current <= self._accuracy or (c_rate < _FLOAT_C_RATE and not ends_on_current):
             return None
         stall = min(_SHORTEST_STALL + _STALL_FOR_EACH_C * c_rate, _LONGEST_STALL)
-        plateau = self._plateau(latest, ohms)
+        plateau = max(self._plateau(latest, ohms), self._plateau_far_below(latest, ohms, sample))
         least_fall = stall / (_MOST_TO_COME + _MOST_TO_COME_FOR_EACH_C * c_rate + plateau)
         stall = self._loosening * (stall + plateau)
         if not len(self._blocks) > stall / _BLOCK + 0.5:
@@ -88,11 +97,26 @@ class HoldWatch:
         """The share of its capacity that a cell can take at this voltage, if it is not full."""
         if block.voltage >= self._cell.limits.max_voltage - _NEAR_THE_TOP:
             return 0.0
-        lowest_ocv = block.voltage - _OVERPOTENTIAL * ohms * block.current - _LEAST_RISE
-        shares = [each.soc_at(block.voltage) - each.soc_at(lowest_ocv) for each in self._curves]
+        shares = [_room(each, block, _OVERPOTENTIAL * ohms) for each in self._curves]
         return max(shares, default=1.0)
+
+    def _plateau_far_below(self, block: _Block, ohms: float, sample: Sample) -> float:
+        """A high current takes a cell with a flat OCV to the top long before it is full.
+
+        That current then stays the same, or rises as the cell warms, until the plateau ends.
+        """
+        in_the_cold = growth_on_cooling(ROOM_TEMPERATURE, temperature_of(sample))
+        most_ohms = in_the_cold * _MOST_OHM_AH / self._cell.pack_capacity
+        most_ohms = max(most_ohms, _OVERPOTENTIAL * ohms)
+        return max((_room(each, block, most_ohms) for each in self._flat_curves), default=0.0)
 
     def _begin_block(self) -> None:
         self._charge = 0.0
         self._seconds = 0.0
         self._volt_seconds = 0.0
+
+
+def _room(curve: Curve, block: _Block, ohms: float) -> float:
+    """The share of its capacity that a cell of this resistance has yet to take at this voltage."""
+    lowest_ocv = block.voltage - ohms * block.current - _LEAST_RISE
+    return curve.soc_at(block.voltage) - curve.soc_at(lowest_ocv)

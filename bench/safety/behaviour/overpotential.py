@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from bench.safety.behaviour.expectations import (
     ROOM_TEMPERATURE,
+    flat_curves,
     growth_on_cooling,
     model_resistance,
 )
@@ -42,6 +43,7 @@ class Load(NamedTuple):
     ohms: float  # the fast resistance of one series cell
     slow_ohms: float  # what its slow parts go by, while the current is steady
     steady_since: float  # when the current last changed
+    temperature: float
 
 
 def temperature_of(sample: Sample) -> float:
@@ -55,6 +57,7 @@ class Overpotential:
     def __init__(self, cell: Cell, current_accuracy: float) -> None:
         self._cell = cell
         self._smallest_step = max(_SMALLEST_STEP * cell.pack_capacity, 2 * current_accuracy)
+        self._is_flat = bool(flat_curves(cell))
         self._usual_ohms: dict[int, float] = {}  # by temperature
         self._ohms = math.nan
         self._weight = 0.0
@@ -104,7 +107,8 @@ class Overpotential:
         unseen = 1 / (1 + self._seconds_seen / _UNSEEN_SECONDS)
         slow_currents = tuple(self._slow_currents)
         slow_ohms = min(ohms, usual)
-        return Load(latest.current, slow_currents, unseen, ohms, slow_ohms, self._steady_since)
+        since = self._steady_since
+        return Load(latest.current, slow_currents, unseen, ohms, slow_ohms, since, temperature)
 
     @property
     def least_ohms(self) -> float:
@@ -117,7 +121,11 @@ class Overpotential:
         """The least and the most that it can be."""
         at_rest = now._replace(current=0.0, slow_currents=(0.0,) * len(_SLOW_PARTS))
         least, most = self.change(at_rest, now, is_steady=False)
-        least += min(*now.slow_currents, 0.0) * _DEPLETION_OHM_AH / self._cell.pack_capacity
+        depletion = _DEPLETION_OHM_AH / self._cell.pack_capacity
+        least += min(*now.slow_currents, 0.0) * depletion
+        if self._is_flat:
+            # A charge can likewise fill their surface while the core is still on the plateau.
+            most += max(*now.slow_currents, 0.0) * depletion
         return least - now.unseen * _UNSEEN_DISCHARGE, most + now.unseen * _UNSEEN_CHARGE
 
     def change(
