@@ -16,7 +16,7 @@ from tests.evidence.false_alarms import alarms_in
 from tests.evidence.measured import recording
 from tests.support import write
 from tests.support.processes import cellbench, cellbench_json
-from tests.support.runs import cell_with, simulate, with_faults
+from tests.support.runs import bench_with, cell_with, simulate, with_faults
 
 CHARGE = "Charge at 2 A until 4.2 V"
 HOLD = "Hold at 4.2 V until C/50"
@@ -86,6 +86,27 @@ def test_a_small_cell_of_low_resistance_trips_too():
         laboratory.circuit("a").cells = CellString(small, 0.5, 25)
 
     assert simulate(CHARGE, before=shrink, **QUICK).alarms == ["cell_curve"]
+
+
+@pytest.mark.parametrize(
+    ("cell", "air", "soc", "step"),
+    [
+        ("panasonic-18650pf", 10, 0.05, "Charge at 3 A for 8 min or until 4.2 V"),
+        ("panasonic-18650pf", 1, 0.1, "Charge at 0.9 A for 1 min"),
+        ("panasonic-18650pf", 1, 0.1, "Hold at 4.2 V for 5 min"),
+        ("lg-hg2", 1, 0.05, "Hold at 4.2 V for 5 min"),
+        ("panasonic-18650pf", 25, 0.08, "Discharge at 5.3 A until 2.5 V"),
+        ("a123-lfp", -18, 1, "Discharge at 2C for 3 min"),
+    ],
+)
+def test_the_resistance_of_a_low_or_cold_cell_may_change_fast(cell, air, soc, step):
+    def chill(_, laboratory):
+        laboratory.circuit("a").cells = CellString(parse_cell(find_cell(cell)), soc, air)
+
+    bench = bench_with("simulation: {chamber_ramp: 120 K/min}")
+    steps = (f"Set chamber to {air} degC", step)
+    result = simulate(*steps, cell=cell, bench=bench, before=chill, **QUICK)
+    assert result.outcome.status == "completed"
 
 
 def test_a_cell_that_is_known_may_fade_to_nothing():

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bench.safety.behaviour.expectations import Curve, possible_curves
+from bench.safety.behaviour.expectations import Curve, growth_on_cooling, possible_curves
 from bench.safety.behaviour.misfit import Evidence, Misfit, worst_misfit
 from bench.safety.behaviour.overpotential import Load, Overpotential
 from bench.safety.limits import Breach
@@ -46,6 +46,8 @@ class _Mark(NamedTuple):
     load: Load
     overpotential: tuple[float, float]  # the least and the most
     rise: float  # V/s since the mark before, under the same charging current; else infinite
+    is_low: bool
+    was_lately_low: bool  # so that its resistance may still be a low cell's
 
 
 class CurveWatch:
@@ -66,6 +68,7 @@ class CurveWatch:
         smallest, largest = _SIZES_WITH_A_MODEL if cell.model else _SIZES_WITH_NO_MODEL
         self._sizes = (smallest / loosening, largest * loosening)
         window = cell.limits.max_voltage - cell.limits.min_voltage
+        self._top = cell.limits.max_voltage - _NEAR_THE_TOP
         self._empty = cell.limits.min_voltage + _EMPTY_END * window
         self._lowest_mark = cell.limits.min_voltage + _LOWEST_MARK * window
         self._low = cell.limits.min_voltage + _LOW_END * window
@@ -78,6 +81,8 @@ class CurveWatch:
         self._throughput = 0.0
         self._has_been_full = False
         self._flowed_at = -math.inf
+        self._low_at = -math.inf
+        self._charge_when_low = -math.inf
         self._misfit_since: dict[int, float] = {}  # by the curve's id
 
     def restart(self) -> None:
@@ -90,6 +95,9 @@ class CurveWatch:
         if self.cell_is_known or not self._curves:
             return None
         voltage = sample.voltage / self._cell.series
+        if voltage < self._low:
+            self._low_at = sample.time
+            self._charge_when_low = self._charge
         if abs(sample.current) <= self._accuracy:
             self._rest(sample.time, voltage)
             return None
@@ -117,7 +125,7 @@ class CurveWatch:
         self._charge += share
         self._throughput += abs(share)
         self._flowed_at = sample.time
-        if share > 0 and voltage >= self._cell.limits.max_voltage - _NEAR_THE_TOP:
+        if share > 0 and voltage >= self._top:
             self._has_been_full = True
         self.cell_is_known = self._has_been_full and self._throughput >= _CAPACITIES_TO_BE_KNOWN
 
@@ -142,7 +150,11 @@ class CurveWatch:
             if is_settled and load.current > 0 and time > last.time:
                 rise = max(voltage - last.voltage, 0.0) / (time - last.time)
         size = self._overpotential.size(load)
-        return _Mark(number, time, self._charge, voltage, load, size, rise)
+        # The first seconds of a charge can lift a low cell's voltage far above the low end.
+        is_only_lifted = rise == math.inf and time - self._low_at < _SECONDS_TO_BE_STEADY
+        is_low = voltage < self._low or is_only_lifted
+        was_lately_low = self._charge - self._charge_when_low < _LOW_SOC
+        return _Mark(number, time, self._charge, voltage, load, size, rise, is_low, was_lately_low)
 
     def _judge(self, now: _Mark, is_urgent: bool) -> Breach | None:
         marks = [each for each in self._marks if self._can_be_compared(each, now)]
@@ -167,15 +179,17 @@ class CurveWatch:
         return time - since >= (_RISE_SECONDS if misfit.volts > 0 else _SAG_SECONDS)
 
     def _can_be_compared(self, then: _Mark, now: _Mark) -> bool:
-        return self._is_steady(then, now) or min(then.voltage, now.voltage) >= self._low
+        return self._is_steady(then, now) or not (then.is_low or now.is_low)
 
     def _is_steady(self, then: _Mark, now: _Mark) -> bool:
         """Whether one current has flowed since, or else since the rest that all began with."""
         since = now.load.steady_since
         if now.time - since < _SECONDS_TO_BE_STEADY:
             return False
-        is_first_rest = then.number == 0 and abs(then.load.current) <= self._accuracy
-        return then.time >= since - (_SECONDS_TO_SWITCH_ON if is_first_rest else 0.0)
+        return then.time >= since - (_SECONDS_TO_SWITCH_ON if self._is_first_rest(then) else 0.0)
+
+    def _is_first_rest(self, mark: _Mark) -> bool:
+        return mark.number == 0 and abs(mark.load.current) <= self._accuracy
 
     def _evidence(self, then: _Mark, now: _Mark) -> tuple[float, ...]:
         """One entry of `Evidence`."""
@@ -185,8 +199,15 @@ class CurveWatch:
             # Under one current an overpotential builds ever more slowly.
             most_growth = then.rise * (now.time - then.time)
         least, most = self._overpotential.change(then.load, now.load, is_steady, most_growth)
+        least -= self._fall_by_resistance(then, now)
+        most += max(-self._lost_by_warming(then, now), 0.0)
+        if then.voltage >= self._top and self._is_first_rest(then) and now.load.current < 0:
+            most = max(most, 0.0)  # the resistance that a full cell showed soon falls
+        lowest = then.voltage - then.overpotential[1]
+        if then.was_lately_low:
+            lowest = min(lowest, self._low)
         highest = then.voltage - then.overpotential[0]
-        if then.voltage < self._low and now.load.current > 0:
+        if then.is_low and now.load.current > 0:
             # A cell that was all but emptied rebounds by any amount, and only its pace tells.
             most = max(most, most_growth)
             if then.rise == math.inf:
@@ -199,11 +220,29 @@ class CurveWatch:
         change = now.voltage - then.voltage
         return (
             moved,
-            then.voltage - then.overpotential[1] - margin,
+            lowest - margin,
             highest + margin,
             change - most - slack,
             change - least + slack,
         )
+
+    def _fall_by_resistance(self, then: _Mark, now: _Mark) -> float:
+        """How far a change in a sound cell's resistance can have lowered its voltage."""
+        fall = max(self._lost_by_warming(then, now), 0.0)
+        if then.was_lately_low and then.load.current > self._accuracy:
+            # A low cell's resistance, which can be many times the usual, collapses as it charges.
+            fall = max(fall, then.voltage - self._low)
+        if then.is_low and now.load.current < 0:
+            fall = then.voltage  # in a discharge it can soar by any amount
+        return fall
+
+    def _lost_by_warming(self, then: _Mark, now: _Mark) -> float:
+        """The most overpotential that warming can have taken away, with the current's sign."""
+        if abs(then.load.current) <= self._accuracy:
+            return 0.0
+        least, most = then.overpotential
+        share = 1 - 1 / growth_on_cooling(now.load.temperature, then.load.temperature)
+        return share * (most if then.load.current > 0 else least)
 
     def _explained(self, misfit: Misfit, then: _Mark, now: _Mark) -> Breach:
         moved = (now.charge - then.charge) * self._cell.pack_capacity
