@@ -109,6 +109,19 @@ def test_the_resistance_of_a_low_or_cold_cell_may_change_fast(cell, air, soc, st
     assert result.outcome.status == "completed"
 
 
+def test_a_low_cell_may_come_to_a_run_with_its_voltage_lifted_by_a_charge():
+    def charge_beforehand(_, laboratory):
+        cells = CellString(parse_cell(find_cell("panasonic-18650pf")), 0.075, 15)
+        for _ in range(40):
+            cells.advance(2.5, 1.0, 15)
+        cells.advance(0.0, 2.0, 15)
+        laboratory.circuit("a").cells = cells
+
+    step = "Discharge at 1.5 A for 1 min or until 2.5 V"
+    result = simulate(step, cell="panasonic-18650pf", before=charge_beforehand, **QUICK)
+    assert result.outcome.status == "completed"
+
+
 def test_a_cell_that_is_known_may_fade_to_nothing():
     cell = cell_with(top="ageing: {capacity_fade: 20 %}")
     steps = "[Charge at 1C until 4.2 V, Discharge at 1C until 3 V]"

@@ -232,9 +232,15 @@ class CurveWatch:
         if then.was_lately_low and then.load.current > self._accuracy:
             # A low cell's resistance, which can be many times the usual, collapses as it charges.
             fall = max(fall, then.voltage - self._low)
-        if then.is_low and now.load.current < 0:
+        if self._may_be_low(then) and now.load.current < 0:
             fall = then.voltage  # in a discharge it can soar by any amount
         return fall
+
+    def _may_be_low(self, mark: _Mark) -> bool:
+        """A charge just before the run can have lifted it. That would hide all of a plateau."""
+        if self._is_first_rest(mark) and not self._overpotential.has_a_plateau:
+            return mark.voltage - mark.overpotential[1] < self._low
+        return mark.is_low
 
     def _lost_by_warming(self, then: _Mark, now: _Mark) -> float:
         """The most overpotential that warming can have taken away, with the current's sign."""

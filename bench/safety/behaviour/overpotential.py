@@ -57,7 +57,7 @@ class Overpotential:
     def __init__(self, cell: Cell, current_accuracy: float) -> None:
         self._cell = cell
         self._smallest_step = max(_SMALLEST_STEP * cell.pack_capacity, 2 * current_accuracy)
-        self._is_flat = bool(flat_curves(cell))
+        self.has_a_plateau = bool(flat_curves(cell))
         self._usual_ohms: dict[int, float] = {}  # by temperature
         self._ohms = math.nan
         self._weight = 0.0
@@ -123,7 +123,7 @@ class Overpotential:
         least, most = self.change(at_rest, now, is_steady=False)
         depletion = _DEPLETION_OHM_AH / self._cell.pack_capacity
         least += min(*now.slow_currents, 0.0) * depletion
-        if self._is_flat:
+        if self.has_a_plateau:
             # A charge can likewise fill their surface while the core is still on the plateau.
             most += max(*now.slow_currents, 0.0) * depletion
         return least - now.unseen * _UNSEEN_DISCHARGE, most + now.unseen * _UNSEEN_CHARGE
