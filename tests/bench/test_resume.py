@@ -10,11 +10,13 @@ from pathlib import Path
 
 import pytest
 
+from bench.control.as_left import Imprint
 from bench.control.estimation import Estimation
 from bench.control.job import Options
 from bench.control.outcome import Outcome
 from bench.control.run_record import Resumption
 from bench.control.virtual_time import VirtualTimeLoop
+from bench.sample import Sample
 from db.log.records import Request, Status
 from db.log.store import Log
 from profiles.cell import parse_cell
@@ -270,3 +272,12 @@ def test_a_skip_keeps_the_end_of_the_step_that_tripped():
     result = resume(skip=True)
     assert result.steps[0].end_voltage == tripped_at == pytest.approx(2.95, abs=0.002)
     assert any("Passed" in event.message for event in result.events)
+
+
+@pytest.mark.parametrize(("volts", "is_taken"), [(3.70, True), (3.88, False)])
+def test_the_quickest_pair_of_a_model_is_not_allowed_for_twice(volts, is_taken):
+    # The model's resistances add up to 68 mOhm, so 3 A leaves it about 0.2 V to recover.
+    cell = parse_cell(find_cell("lg-hg2"))
+    left = Imprint([3.5], discharging=3.0, resistance=0.024, current=-3.0)
+    found = Sample(0.0, 0.0, volts, volts, (volts,), (25.0,), 25.0)
+    assert (left.why_not_as_left(found, cell) == "") == is_taken

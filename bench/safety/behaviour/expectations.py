@@ -12,6 +12,7 @@ from profiles.tables import Table
 Array = NDArray[np.float64]
 ROOM_TEMPERATURE = 25.0
 _KELVIN_TO_DOUBLE = 12.0  # a steep law for resistance, about 40 kJ/mol
+_WITHIN_A_SAMPLE = 0.5  # s; a pair this quick is part of the resistance that a run measures
 _SLOW_OVER_FAST = 2.0
 _GAS_CONSTANT = 8.314462618
 _KELVIN = 273.15
@@ -106,8 +107,14 @@ def slow_over_fast(cell: Cell) -> float:
     """The most that a long current adds to the overpotential, over what it adds at once."""
     if cell.model is None or not cell.model.rc:
         return _SLOW_OVER_FAST
-    slow = sum(_typical(pair.r) for pair in cell.model.rc)
-    return 0.5 + 1.5 * slow / _typical(cell.model.r0)
+    fast = _typical(cell.model.r0)
+    slow = 0.0
+    for pair in cell.model.rc:
+        if _typical(pair.tau) < _WITHIN_A_SAMPLE:
+            fast += _typical(pair.r)
+        else:
+            slow += _typical(pair.r)
+    return 0.5 + 1.5 * slow / fast
 
 
 def growth_on_cooling(was: float, now: float) -> float:
