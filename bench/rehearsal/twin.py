@@ -189,6 +189,9 @@ class Twin:
     ) -> float:
         if step.profile:
             return _LONGEST_STRIDE / 3
+        target = step.level if step.action is Action.SET_CHAMBER else None
+        if target and abs(sample.ambient - target.value) < 2 * IN_BAND:
+            return 1.0  # the air slows down near its target, and a long stride misses that
         volts = abs(sample.voltage - before.voltage) / self._job.cell.series / _STRIDE_VOLTS
         amperes = abs(sample.current - before.current) / (
             _STRIDE_SHARE * abs(sample.current) + 1e-6
