@@ -14,6 +14,8 @@ from profiles.text import MEGABYTE, TextFile
 from profiles.vehicle import battery_power
 
 MAX_PROFILE_BYTES = 50 * MEGABYTE
+_NEUTRAL = 0.001  # of all that moves either way
+_PYBAMM_HEADINGS = (["time [s]", "current [a]"], ["time [s]", "power [w]"])
 _TIME_NAMES = ("time", "test time")
 _LEVEL_KINDS = {
     "current": Kind.CURRENT,
@@ -33,14 +35,24 @@ class LoadProfile:
     levels: NDArray[np.float64]
     kind: Kind
     is_a_shape: bool = False  # of a vehicle: it has no size, and its charging may be left out
+    is_turned: bool = False  # its file is in PyBaMM's layout, where discharge is positive
 
     @property
     def duration(self) -> float:
         return float(self.times[-1])
 
+    @cached_property
+    def peak(self) -> float:
+        return float(np.abs(self.levels).max())
+
+    @property
+    def charges_on_balance(self) -> bool:
+        """A profile that is meant to be neutral may be a little off, and does not count."""
+        return bool(self._integral[-1] > _NEUTRAL * np.abs(self.levels) @ np.diff(self.times))
+
     def scaled_to(self, peak: Quantity) -> "LoadProfile":
         """The same shape, with its largest magnitude at `peak` and in the unit of `peak`."""
-        largest = float(np.abs(self.levels).max()) or 1.0
+        largest = self.peak or 1.0
         return replace(self, levels=self.levels * (peak.value / largest), kind=peak.kind)
 
     def mean(self, start: float, stop: float) -> float:
@@ -80,11 +92,31 @@ def parse_load_profile(file: TextFile) -> LoadProfile:
     if kind is Kind.SPEED:
         held = battery_power(starts, np.append(held, levels[-1]))
     is_a_shape = kind in (Kind.SPEED, Kind.FRACTION)
-    return LoadProfile(starts, held, Kind.POWER if is_a_shape else kind, is_a_shape)
+    profile = LoadProfile(starts, held, Kind.POWER if is_a_shape else kind, is_a_shape)
+    return _turned(profile, table) if _is_from_pybamm(table) else profile
 
 
 def pulse_train(level: Quantity, width: float, period: float) -> LoadProfile:
     return LoadProfile(np.array([0.0, width, period]), np.array([level.value, 0.0]), level.kind)
+
+
+def _is_from_pybamm(table: TableFile) -> bool:
+    """Its drive cycles begin with these two columns, which a comment names."""
+    labels = [" ".join(label.lower().split()) for label in table.labels if label]
+    return table.header_is_a_comment and labels[:2] in _PYBAMM_HEADINGS
+
+
+def _turned(profile: LoadProfile, table: TableFile) -> LoadProfile:
+    turned = replace(profile, levels=0.0 - profile.levels, is_turned=True)
+    if turned.charges_on_balance:
+        heading = "Power / W" if profile.kind is Kind.POWER else "Current / A"
+        raise InputError(
+            "is in PyBaMM's layout, where discharge is positive, but is mostly negative, so its"
+            f" sign is in doubt. Change this line to 'Time / s,{heading}', and then negative"
+            " discharges. If it is meant to charge, also add 'scaled by -1' to the step.",
+            table.header_place,
+        )
+    return turned
 
 
 def _is_header(headings: Sequence[Heading]) -> bool:

@@ -57,7 +57,9 @@ class TableFile:
         self._header_line, self.separator, self.labels = _find_header(file, is_header, wanted)
         self.headings = [parse_heading(label) for label in self.labels]
         self._first_line = self._header_line + 1
-        body = "".join(file.text.split("\n", self._header_line)[self._header_line :])
+        lines = file.text.split("\n", self._header_line)
+        self.header_is_a_comment = lines[self._header_line - 1].lstrip('" ').startswith("#")
+        body = "".join(lines[self._header_line :])
         blank = re.match(rf"(?:[ {self.separator}]*\n)*", body)
         skipped = blank[0] if blank else ""
         line, _, below = body[len(skipped) :].partition("\n")
@@ -233,6 +235,8 @@ def _find_header(
             fields = next(
                 csv.reader([line.lstrip("#~ ")], delimiter=separator, skipinitialspace=True)
             )
+            if fields and line.startswith('"#'):  # a spreadsheet has quoted the comment's mark
+                fields[0] = fields[0].lstrip("# ")
             if is_header([parse_heading(field[:200]) for field in fields]):
                 return number, separator, [field.strip() for field in fields]
     raise InputError(f"no header row was found. It needs {wanted}.", Place(file.name))
