@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import lru_cache
 
 from profiles.errors import InputError, Place, quoted
@@ -52,8 +52,7 @@ class Template:
 
         with blaming(self.place, self.text):
             text = _PLACEHOLDER.sub(fill, self.text)
-        step = _parsed_step(text, self.place, self.read_profile)
-        return replace(step, provisional=True) if guessed else step
+        return _parsed_step(text, self.place, self.read_profile, guessed)
 
 
 _parsed = lru_cache(1024)(Expression.parse)

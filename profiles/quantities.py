@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from enum import Enum
+from functools import lru_cache
 from typing import NamedTuple
 
 from profiles.errors import quoted
@@ -16,6 +17,7 @@ class Kind(Enum):
     CURRENT = "2 A"
     C_RATE = "C/2"
     VOLTAGE = "4.2 V"
+    VOLTAGE_STEP = "5 mV"
     POWER = "10 W"
     RESISTANCE = "50 mOhm"
     CHARGE = "2 Ah"
@@ -56,14 +58,15 @@ _UNITS: dict[Kind, dict[str, float]] = {
     Kind.TIME: _spellings(
         ("ms millisecond milliseconds", 1e-3),
         ("s sec secs second seconds", 1),
-        ("m min mins minute minutes", 60),
+        ("m mn min mins minute minutes", 60),
         ("h hr hrs hour hours", 3600),
         ("d day days", 86400),
         ("week weeks", 604800),
     ),
     Kind.CURRENT: _prefixed("a amp amps ampere amperes"),
-    Kind.C_RATE: {"c": 1, "mc": 1e-3},
-    Kind.VOLTAGE: _prefixed("v volt volts"),
+    Kind.C_RATE: _spellings(("c ca cma it ita", 1), ("mc", 1e-3)),
+    Kind.VOLTAGE: _prefixed("v vdc volt volts"),
+    Kind.VOLTAGE_STEP: _prefixed("v volt volts"),
     Kind.POWER: _prefixed("w watt watts"),
     Kind.RESISTANCE: _prefixed("ohm ohms ω"),
     Kind.CHARGE: _prefixed("ah a.h"),
@@ -71,27 +74,32 @@ _UNITS: dict[Kind, dict[str, float]] = {
     Kind.VOLTAGE_RATE: {
         f"{volts}/{time}": scale / seconds
         for volts, scale in _prefixed("v").items()
-        for time, seconds in (("s", 1), ("min", 60), ("h", 3600))
+        for time, seconds in (("s", 1), ("min", 60), ("h", 3600), ("hr", 3600), ("hour", 3600))
     },
     Kind.SPEED: {"m/s": 1, "km/h": 1 / 3.6, "kph": 1 / 3.6, "mph": 0.44704},
     Kind.TEMPERATURE: _spellings(("degc °c oc c celsius degreesc degreescelsius", 1)),
     Kind.TEMPERATURE_STEP: _spellings(("k degc °c", 1)),
     Kind.TEMPERATURE_RATE: _spellings(("k/s degc/s °c/s", 1), ("k/min degc/min °c/min", 1 / 60)),
-    Kind.FRACTION: {"%": 0.01},
+    Kind.FRACTION: {"%": 0.01, "percent": 0.01},
     Kind.HEAT_CAPACITY: {"j/k": 1, "kj/k": 1e3},
     Kind.THERMAL_RESISTANCE: {"k/w": 1},
     Kind.MOLAR_ENERGY: {"j/mol": 1, "kj/mol": 1e3},
 }
-_NUMBER = r"[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][+-]?\d+)?"
-_NUMBER_AND_UNIT = re.compile(rf"({_NUMBER}) ?([^\d,]*)")
+NUMBER = r"[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][+-]?\d+)?"
+_NUMBER_AND_UNIT = re.compile(rf"({NUMBER}) ?([^\d,]*)")
 _DURATION_PART = re.compile(r"(\d+(?:[.,]\d+)?) ?([A-Za-z]+) ?")
-_C_FRACTION = re.compile(rf"({_NUMBER})? ?[cC] ?/ ?({_NUMBER})")
+_C_FRACTION = re.compile(rf"({NUMBER}|[+-])? ?(?:c|it) ?/ ?({NUMBER})", re.IGNORECASE)
+_FRACTION_AND_UNIT = re.compile(rf"({NUMBER}) ?/ ?({NUMBER}) ?([^\d,./]+)")
+_CLOCK = re.compile(r"(\d+):([0-5]?\d):([0-5]?\d(?:[.,]\d+)?)")
+_HALF_A_CLOCK = re.compile(r"\d+:\d\d")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _LONGEST = 100
 
 
 def tidy(text: str) -> str:
     """Collapses white space, and undoes what word processors do to signs and units."""
+    if text.isascii():
+        return " ".join(text.split())
     text = unicodedata.normalize("NFKC", text.replace("\N{MASCULINE ORDINAL INDICATOR}", "°"))
     return " ".join(re.sub("[\N{MINUS SIGN}\N{EN DASH}]", "-", text).split())
 
@@ -101,40 +109,70 @@ def unit_scale(unit: str, kind: Kind) -> float | None:
     return _UNITS[kind].get(tidy(unit).lower().replace(" ", ""))
 
 
+def unit_names(*kinds: Kind) -> frozenset[str]:
+    """Every spelling of the units of `kinds`, in lower case and without spaces."""
+    return frozenset(name for kind in kinds for name in _UNITS[kind])
+
+
+@lru_cache(1024)
 def parse_quantity(text: str, *kinds: Kind, bare: bool = False) -> Quantity:
     """Reads one of `kinds`. With `bare`, a number without a unit is of the first kind.
 
     Raises ValueError with a message for the user.
     """
     text = tidy(text)
-    examples = " or ".join(kind.value for kind in kinds)
     quantity = _parse(text, kinds, bare) if len(text) <= _LONGEST else None
-    if quantity is None:
-        problem = "has no unit" if re.fullmatch(_NUMBER, text) else "is not understood here"
-        raise ValueError(f"{quoted(text)} {problem}. Write a value such as {examples}.")
-    if not math.isfinite(quantity.value):
-        raise ValueError(f"{quoted(text)} is not finite. Write a value such as {examples}.")
-    return quantity
+    if quantity and math.isfinite(quantity.value):
+        return quantity
+    if quantity:
+        problem = "is not finite"
+    else:
+        problem = "has no unit" if re.fullmatch(NUMBER, text) else "is not understood here"
+    examples = " or ".join(kind.value for kind in kinds)
+    raise ValueError(f"{quoted(text)} {problem}. Write a value such as {examples}.")
 
 
 def _parse(text: str, kinds: tuple[Kind, ...], bare: bool) -> Quantity | None:
     if Kind.C_RATE in kinds and (match := _C_FRACTION.fullmatch(text)):
-        divisor = _number(match[2])
-        return Quantity(_number(match[1] or "1") / divisor if divisor else math.inf, Kind.C_RATE)
+        times = match[1] or "+"
+        return Quantity(_ratio(f"{times}1" if times in "+-" else times, match[2]), Kind.C_RATE)
+    if match := _FRACTION_AND_UNIT.fullmatch(text):
+        one = _parse(f"1 {match[3]}", kinds, False)
+        return Quantity(_ratio(match[1], match[2]) * one.value, one.kind) if one else None
+    if Kind.TIME in kinds and ":" in text:
+        return _clock_time(text)
     if match := _NUMBER_AND_UNIT.fullmatch(text):
         number, unit = _number(match[1]), match[2]
         if not unit:
             return Quantity(number, kinds[0]) if bare else None
         if unit in ("MOhm", "MΩ"):
             raise ValueError(f"{quoted(text)} may be milliohms or megohms. Write mOhm or kOhm.")
+        name = unit.lower().replace(" ", "")
         for kind in kinds:
-            if (scale := unit_scale(unit, kind)) is not None:
+            if (scale := _UNITS[kind].get(name)) is not None:
                 return Quantity(number * scale, kind)
     elif Kind.TIME in kinds and not _DURATION_PART.sub("", text) and text:
         parts = [_parse(part[0], (Kind.TIME,), False) for part in _DURATION_PART.finditer(text)]
         if all(parts):
             return Quantity(sum(part.value for part in parts if part), Kind.TIME)
     return None
+
+
+def _clock_time(text: str) -> Quantity | None:
+    if _HALF_A_CLOCK.fullmatch(text):
+        raise ValueError(
+            f"'{text}' may be hours and minutes, or minutes and seconds."
+            f" Write {text}:00 or 00:{text}."
+        )
+    if not (match := _CLOCK.fullmatch(text)):
+        return None
+    seconds = float(match[3].replace(",", "."))
+    return Quantity(3600 * int(match[1]) + 60 * int(match[2]) + seconds, Kind.TIME)
+
+
+def _ratio(above: str, below: str) -> float:
+    divisor = _number(below)
+    return _number(above) / divisor if divisor else math.inf
 
 
 def _number(text: str) -> float:

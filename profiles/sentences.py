@@ -1,193 +1,276 @@
-"""Step sentences: those of PyBaMM, with the same meaning, and ours."""
+"""Makes a step of a sentence: as PyBaMM, papers, data sheets and cyclers word it."""
 
-import re
 from collections.abc import Callable
 from dataclasses import replace
 
+from profiles.drive_phrases import with_drive
 from profiles.end_phrases import with_ends
-from profiles.errors import InputError, Place, quoted, suggest
+from profiles.errors import InputError, Place, quoted
+from profiles.grammar.clauses import TWO_STEPS, Amount, Role, Sentence
 from profiles.load_profile import LoadProfile, pulse_train
 from profiles.quantities import Kind, Quantity, parse_quantity, tidy
-from profiles.steps import Action, Step
+from profiles.slips import refuse_slips
+from profiles.steps import Action, Signal, Step
 
 MAX_SENTENCE_LENGTH = 500
 MIN_PERIOD = 0.01
 CHAMBER_BACKSTOP = 12 * 3600.0
-_DAY = 86400.0
+USUAL_BACKSTOP = 86400.0
+_SHORTEST_STEP = 0.001
 _USUAL_PEAK = Quantity(2.0, Kind.C_RATE)
-_VERBS = ("Charge", "Discharge", "Hold", "Rest", "Set", "Soak", "Run", "Prompt", "Keep", "Check")
-_ACTIONS = {
-    Kind.CURRENT: Action.CURRENT,
-    Kind.C_RATE: Action.CURRENT,
-    Kind.VOLTAGE: Action.VOLTAGE,
-    Kind.POWER: Action.POWER,
-    Kind.RESISTANCE: Action.RESISTANCE,
+# The clauses that only one kind of step takes, with an example of that step.
+_OWN_CLAUSES = {
+    "ramp": ("drive", "Discharge from C/10 to 2C for 10 min"),
+    "pulses": ("drive", "Discharge at 2C in 10 s pulses every 1 min for 1 h"),
+    "band": ("soak", "Soak until cell within 1 K for 30 minutes"),
+    "peak": ("run", "Run us06 at 2C peak"),
+    "factor": ("run", "Run drive.csv scaled by 0.5"),
+    "times": ("run", "Run drive.csv 3 times"),
+    "within SOP": ("run", "Run us06 within SOP"),
 }
-_DRIVES = (Kind.POWER, Kind.CURRENT, Kind.C_RATE)
-_SENTENCE = re.compile(
-    r"""(?P<verb>\S+)(?P<object>(?:\ "[^"]*"|\ '[^']*')?.*?)
-    (?:\ for\ (?P<duration>.+?))?
-    (?:(?:\ or)?\ until\ (?P<ends>.+?))?
-    (?:\ ?\((?P<period>[^()]+)\ period\))?""",
-    re.IGNORECASE | re.VERBOSE,
-)
-_PROFILE = re.compile(
-    r"""(?P<name>"[^"]+"|'[^']+'|.+?)(?:\ at\ (?P<peak>.+)\ peak|\ scaled\ by\ (?P<factor>.+?))?
-    (?:\ (?P<times>\d{1,7})\ times?)?(?P<derated>\ within\ SOP)?""",
-    re.IGNORECASE | re.VERBOSE,
-)
-_CELL_SOAK = re.compile(
-    r"soak until (?:the )?cell (?:is |has been )?within (.+?) for (.+)", re.IGNORECASE
-)
-_RAMP = re.compile(r"from (.+) to (.+)", re.IGNORECASE)
-_PULSES = re.compile(r"at (.+) in (.+) pulses every (.+)", re.IGNORECASE)
-_CC_CV = re.compile(r"at (.+) to (.+)", re.IGNORECASE)
 ProfileReader = Callable[[str], LoadProfile]
 
 
-def parse_step(text: str, place: Place, read_profile: ProfileReader) -> Step:
+def parse_step(
+    text: str, place: Place, read_profile: ProfileReader, provisional: bool = False
+) -> Step:
+    """With `provisional`, some values are stand-ins, so none is held against another."""
     try:
         if len(text) > MAX_SENTENCE_LENGTH:
             raise ValueError(f"a step has at most {MAX_SENTENCE_LENGTH} characters. Shorten it.")
-        return _parse(Step(tidy(text).removesuffix("."), place, Action.REST), read_profile)
+        step = Step(tidy(text).removesuffix("."), place, Action.REST, provisional=provisional)
+        return _parse(step, read_profile)
     except ValueError as error:
         raise InputError(f"in {quoted(text)}: {error}", place) from None
 
 
 def _parse(step: Step, read_profile: ProfileReader) -> Step:
+    from profiles.grammar.parser import read_sentence  # only a command that reads steps needs lark
+
     if step.text.lower().startswith("prompt "):
-        return replace(step, action=Action.PROMPT, duration=_DAY, capped=True)
-    soak = _CELL_SOAK.fullmatch(step.text)
-    match = _SENTENCE.fullmatch(f"Soak for {soak[2]}" if soak else step.text)
-    if not match:
-        raise ValueError("the step is empty. Write one such as 'Rest for 1 hour'.")
-    step = _parse_action(step, match, read_profile)
-    if soak:
-        step = replace(step, band=abs(parse_quantity(soak[1], Kind.TEMPERATURE_STEP).value))
-    if match["period"]:
-        step = replace(step, period=_duration(match["period"], MIN_PERIOD))
-    if match["ends"]:
-        if step.action in (Action.SET_CHAMBER, Action.SOAK):
-            example = " or write 'Soak until cell within 1 K for 30 minutes'" * (
-                step.action is Action.SOAK
-            )
-            raise ValueError(f"this step takes no such 'until'. Remove it{example}.")
-        step = with_ends(step, match["ends"])
-    return _with_duration(step, match["duration"], bool(match["ends"]))
+        return replace(step, action=Action.PROMPT, duration=USUAL_BACKSTOP, capped=True)
+    sentence = read_sentence(step.text)
+    family = _family(sentence)
+    amounts = sentence.amounts
+    if family == "drive":
+        step, amounts = with_drive(step, sentence)
+        step = _with_pulses(step, sentence)
+    elif family == "run":
+        step = _with_profile(step, sentence, read_profile)
+    elif family == "set":
+        step, amounts = _with_chamber(step, amounts)
+    elif family == "soak":
+        step = _with_soak(step, sentence)
+    if period := sentence.extras.get("period"):
+        step = replace(step, period=_seconds(period[0], MIN_PERIOD))
+    length = _length(amounts)
+    if ends := [amount for amount in amounts if amount is not length]:
+        step = with_ends(step, ends, "first" in sentence.remarks)
+    refuse_slips(step)
+    if "pulse" in sentence.modes and not length and not step.profile:
+        raise ValueError("a pulse needs its length. Add 'for' and a time.")
+    return _with_duration(step, length, sentence.extras.get("backstop"))
 
 
-def _with_duration(step: Step, text: str | None, has_ends: bool) -> Step:
-    if text:
-        if step.action is Action.SET_CHAMBER:
-            raise ValueError("this step takes no 'for'. Follow it with 'Soak for ...'.")
-        return replace(step, duration=min(_duration(text, 0.001), step.duration or float("inf")))
-    if step.duration:
+def _family(sentence: Sentence) -> str:
+    """Which kind of step it is: `drive`, `run`, `rest`, `soak` or `set`."""
+    families = {
+        keyword.name if keyword.name in ("rest", "soak", "set") else "drive"
+        for keyword in sentence.keywords
+    }
+    if "profile" in sentence.extras:
+        families.add("run")
+    if len(families) > 1:
+        raise ValueError(TWO_STEPS)
+    sets_chamber = any(amount.subject == "chamber" for amount in sentence.amounts)
+    family = families.pop() if families else "set" if sets_chamber else "drive"
+    joints = [each.joint for each in sentence.keywords] + [x.joint for x in sentence.amounts]
+    if family != "drive" and "then" in joints:
+        raise ValueError(TWO_STEPS)
+    for clause in (*sentence.extras, *sentence.remarks):
+        owner, example = _OWN_CLAUSES.get(clause, (family, ""))
+        if owner != family:
+            raise ValueError(f"part of this belongs to another kind of step, as in '{example}'.")
+    return family
+
+
+def _with_pulses(step: Step, sentence: Sentence) -> Step:
+    if "pulses" not in sentence.extras or step.level is None:
         return step
-    if step.ramp_to:
-        raise ValueError("a ramp needs its length. Add 'for' and a time.")
-    if step.profile and not has_ends:
-        return replace(step, duration=step.profile.duration)
-    if not has_ends and step.action is not Action.SET_CHAMBER:
-        raise ValueError("the step never ends. Add 'for' and a time, or 'until' and a value.")
-    return replace(step, duration=_backstop(step), capped=True)
-
-
-def _parse_action(step: Step, match: re.Match[str], read_profile: ProfileReader) -> Step:
-    verb, rest = match["verb"].capitalize(), match["object"].strip()
-    if verb not in _VERBS:
-        raise ValueError(f"{quoted(match['verb'])} does not start a step. {suggest(verb, _VERBS)}")
-    if verb in ("Prompt", "Keep", "Check"):
-        raise ValueError("write 'Prompt TEXT', 'Keep VALUE as NAME' or 'Check CONDITION'.")
-    if verb in ("Rest", "Soak"):
-        if rest:
-            raise ValueError(f"{quoted(rest)} is not understood. Write '{verb} for 30 minutes'.")
-        return replace(step, action=Action.REST if verb == "Rest" else Action.SOAK)
-    if verb == "Set":
-        target = _after("chamber to", rest, "Set chamber to 25 degC")
-        return replace(
-            step, action=Action.SET_CHAMBER, level=parse_quantity(target, Kind.TEMPERATURE)
-        )
-    return (
-        _with_profile(step, rest, read_profile) if verb == "Run" else _with_level(step, verb, rest)
-    )
-
-
-def _with_level(step: Step, verb: str, text: str) -> Step:
-    def level_of(text: str, *kinds: Kind) -> Quantity:
-        level = parse_quantity(text, *kinds)
-        if level.kind is Kind.RESISTANCE and level.value == 0:
-            raise ValueError("zero ohms is a short circuit. Give a resistance above zero.")
-        keeps_sign = level.kind is Kind.VOLTAGE or verb == "Charge"
-        return level if keeps_sign else Quantity(-level.value, level.kind)
-
-    if match := _RAMP.fullmatch(text):
-        level, end = (level_of(each, *_DRIVES, Kind.VOLTAGE) for each in match.groups())
-        if _ACTIONS[level.kind] is not _ACTIONS[end.kind]:
-            raise ValueError("a ramp's two ends are different quantities. Use one kind.")
-        return replace(step, action=_ACTIONS[level.kind], level=level, ramp_to=end)
-    if match := _PULSES.fullmatch(text):
-        width, period = _duration(match[2], MIN_PERIOD), _duration(match[3], MIN_PERIOD)
-        if width >= period:
+    width, period = (_seconds(each, MIN_PERIOD) for each in sentence.extras["pulses"])
+    if width >= period:
+        if not step.provisional:
             raise ValueError("the pulses leave no rest between them. Shorten them.")
-        return replace(
-            step,
-            action=Action.PROFILE,
-            profile=pulse_train(level_of(match[1], *_DRIVES), width, period),
-        )
-    if match := _CC_CV.fullmatch(text):
-        most, voltage = (
-            level_of(match[1], Kind.CURRENT, Kind.C_RATE),
-            level_of(match[2], Kind.VOLTAGE),
-        )
-        if not most.value:
-            raise ValueError("no current would flow. Give one above zero.")
-        return replace(step, action=Action.VOLTAGE, level=voltage, most=most)
-    level = level_of(_after("at", text, f"{verb} at ..."), *_ACTIONS)
-    return replace(step, action=_ACTIONS[level.kind], level=level)
+        period = 2 * width
+    pulses = pulse_train(step.level, width, period)
+    return replace(step, action=Action.PROFILE, level=None, profile=pulses)
 
 
-def _after(words: str, text: str, example: str) -> str:
-    if not text.lower().startswith(f"{words} "):
-        raise ValueError(f"'{words}' and a value are missing. Write '{example}'.")
-    return text[len(words) :]
+def _with_chamber(step: Step, amounts: list[Amount]) -> tuple[Step, list[Amount]]:
+    example = "Write 'Set chamber to 25 degC'."
+    if not amounts or amounts[0].role not in (Role.BARE, Role.AT, Role.TO):
+        raise ValueError(f"the temperature is missing. {example}")
+    target = amounts[0]
+    if target.kind is not Kind.TEMPERATURE:
+        raise ValueError(f"{quoted(target.text)} is not a temperature. {example}")
+    if any(amount.kind is Kind.TIME for amount in amounts):
+        raise ValueError("this step takes no 'for'. Follow it with 'Soak for ...'.")
+    if amounts[1:]:
+        raise ValueError("this step takes no such 'until'. Remove it.")
+    return replace(step, action=Action.SET_CHAMBER, level=target.quantity), []
 
 
-def _with_profile(step: Step, text: str, read_profile: ProfileReader) -> Step:
-    match = _PROFILE.fullmatch(text)
-    if not match:
-        raise ValueError("the profile is missing. Write 'Run profile.csv'.")
-    profile = read_profile(match["name"].strip("\"'"))
-    if match["peak"] or profile.is_a_shape:
-        peak = parse_quantity(match["peak"], *_DRIVES) if match["peak"] else _USUAL_PEAK
+def _with_soak(step: Step, sentence: Sentence) -> Step:
+    for amount in sentence.amounts:
+        if amount.role not in (Role.BARE, Role.AT, Role.FOR):
+            raise ValueError(
+                "this step takes no such 'until'. Remove it or write"
+                " 'Soak until cell within 1 K for 30 minutes'."
+            )
+    band = None
+    if texts := sentence.extras.get("band"):
+        band = abs(parse_quantity(texts[0], Kind.TEMPERATURE_STEP).value)
+    return replace(step, action=Action.SOAK, band=band)
+
+
+def _with_profile(step: Step, sentence: Sentence, read_profile: ProfileReader) -> Step:
+    extras = {clause: texts[0] for clause, texts in sentence.extras.items()}
+    name = extras["profile"]
+    profile = read_profile(name)
+    if "peak" in extras:
+        peak = parse_quantity(extras["peak"], Kind.POWER, Kind.CURRENT, Kind.C_RATE)
         if peak.value <= 0:
             raise ValueError("the peak is a size. Give it above zero.")
         profile = profile.scaled_to(peak)
-    if match["factor"]:
-        factor = parse_quantity(match["factor"], Kind.FRACTION, bare=True).value
+    elif profile.is_a_shape:
+        profile = profile.scaled_to(_USUAL_PEAK)
+    factor = 1.0
+    if "factor" in extras:
+        factor = parse_quantity(extras["factor"], Kind.FRACTION, bare=True).value
         profile = replace(profile, levels=profile.levels * factor)
-    if match["times"] and not int(match["times"]):
-        raise ValueError("it would not run at all. Give 1 time or more.")
-    duration = int(match["times"] or 0) * profile.duration
+    if factor < 0 and profile.is_turned:
+        raise ValueError(
+            f"{quoted(name)} is in PyBaMM's layout, so its sign is turned already."
+            " Remove the minus sign after 'scaled by'."
+        )
     return replace(
         step,
         action=Action.PROFILE,
         profile=profile,
-        duration=duration,
-        derated=bool(match["derated"]),
+        profile_name=name,
+        profile_factor=factor,
+        duration=_passes(extras["times"]) * profile.duration if "times" in extras else 0.0,
+        derated="within SOP" in sentence.remarks,
+        warnings=_doubts_about(profile, name),
     )
 
 
-def _duration(text: str, shortest: float) -> float:
+def _passes(text: str) -> int:
+    if not text.isdecimal() or len(text) > 7:
+        raise ValueError(f"{quoted(text)} is not a count. Write one such as '3 times'.")
+    if not int(text):
+        raise ValueError("it would not run at all. Give 1 time or more.")
+    return int(text)
+
+
+def _doubts_about(profile: LoadProfile, name: str) -> tuple[str, ...]:
+    if profile.is_turned:
+        return (
+            f"{quoted(name)} is in PyBaMM's layout, so its sign is turned:"
+            " its positive values discharge the cell.",
+        )
+    if profile.charges_on_balance:
+        return (
+            f"{quoted(name)} charges the cell on balance. Positive values charge here."
+            " If it should discharge, turn it with 'scaled by -1'.",
+        )
+    return ()
+
+
+def _length(amounts: list[Amount]) -> Amount | None:
+    """The time that the step is given, as against one among its ends."""
+    found = None
+    before = None
+    for amount in amounts:
+        if amount.kind is Kind.TIME and amount.role not in (Role.UNTIL, Role.TO):
+            if found:
+                raise ValueError("the step has two times. Keep one, such as 'for 1 h 30 min'.")
+            _require_one_meaning(amount, before)
+            found = amount
+        elif found and before is found and amount.joint == "and" and amount.role is Role.UNTIL:
+            raise ValueError(_both_or_either(found, amount))
+        before = amount
+    return found
+
+
+def _require_one_meaning(length: Amount, before: Amount | None) -> None:
+    if length.side:
+        raise ValueError(
+            "a step's time is exact. Write 'for 1 h', or for a least time 'until 3 V and 1 h'."
+        )
+    if before is None or length.role is not Role.FOR or length.joint == "or":
+        return
+    # `until 4 V for 1 h` may also ask for an hour at 4 V.
+    if before.role is Role.UNTIL or (before.role is Role.TO and before.kind is not Kind.VOLTAGE):
+        raise ValueError(f"'for' comes first, or after 'or'. {_both_or_either(length, before)}")
+
+
+def _both_or_either(length: Amount, end: Amount) -> str:
+    return (
+        f"Write 'for {length.text} or until {end.text}' to end at the first of the two,"
+        f" or 'until {end.text} and {length.text}' to wait for both."
+    )
+
+
+def _with_duration(step: Step, length: Amount | None, backstop: list[str] | None) -> Step:
+    if backstop and (length or step.duration or not step.ends):
+        raise ValueError("'give up after' is for a step that has only 'until'. Remove it.")
+    if length:
+        if length.quantity.value < _SHORTEST_STEP:
+            raise ValueError(_too_short(length.text, _SHORTEST_STEP))
+        return replace(step, duration=min(length.quantity.value, step.duration or float("inf")))
+    if step.duration:
+        return step
+    if step.ramp_to:
+        raise ValueError("a ramp needs its length. Add 'for' and a time.")
+    if step.profile and not step.ends:
+        return replace(step, duration=step.profile.duration)
+    if not step.ends and step.action is not Action.SET_CHAMBER:
+        raise ValueError(f"the step never ends. {_how_to_end(step)}")
+    duration = _seconds(backstop[0], _SHORTEST_STEP) if backstop else _backstop(step)
+    return replace(step, duration=duration, capped=True)
+
+
+def _how_to_end(step: Step) -> str:
+    if step.action is Action.VOLTAGE:
+        return "Add a current as in 'until C/20', or 'for' and a time."
+    if step.warnings:
+        return "Put < or > after 'until', or add 'for' and a time."
+    if step.text.lower() in ("pause", "wait"):
+        return "Add a time, or write 'Prompt TEXT' to wait for a person."
+    return "Add 'for' and a time, or 'until' and a value."
+
+
+def _seconds(text: str, shortest: float) -> float:
     seconds = parse_quantity(text, Kind.TIME).value
     if seconds < shortest:
-        raise ValueError(f"{quoted(text)} is too short. Give {shortest:g} s or more.")
+        raise ValueError(_too_short(text, shortest))
     return seconds
+
+
+def _too_short(text: str, shortest: float) -> str:
+    return f"{quoted(text)} is too short. Give {shortest:g} s or more."
 
 
 def _backstop(step: Step) -> float:
     if step.action is Action.SET_CHAMBER:
         return CHAMBER_BACKSTOP
+    seconds = USUAL_BACKSTOP
     level = step.most or step.level
     if level and level.kind is Kind.C_RATE and level.value:
-        return 2 * 3600 / abs(level.value) + _DAY * bool(step.most)
-    return _DAY
+        seconds = 2 * 3600 / abs(level.value)
+        if step.most:
+            seconds += USUAL_BACKSTOP
+    # A time among the ends must be able to come.
+    asked = max((end.level.value for end in step.ends if end.signal is Signal.TIME), default=0.0)
+    return seconds + asked if asked >= seconds else seconds

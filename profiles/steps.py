@@ -31,6 +31,8 @@ class Signal(Enum):
     TIME = "time"
     TEMPERATURE = "temperature"  # of the warmest probe
     VOLTAGE_RATE = "dV/dt"  # its size
+    VOLTAGE_FALL = "-dV"  # of the whole pack, from its peak in this step
+    VOLTAGE_FALL_PER_CELL = "-dV per cell"  # the same, over the number of cells in series
     SOC = "SOC"
     SOE = "SOE"
     SOH = "SOH"
@@ -64,6 +66,18 @@ class Step:
     band: float | None = None  # a soak's, which makes it wait for the cell and not the air
     derated: bool = False
     provisional: bool = False  # it holds a stand-in for a value that only the run will know
+    profile_name: str = ""  # as the step gives it; pulses have none
+    profile_factor: float = 1.0  # that of `scaled by`, which `profile` includes
+
+    @property
+    def direction(self) -> int:
+        """1 if it charges all along, -1 if it discharges, and otherwise 0."""
+        if self.profile or self.ramp_to or self.action is Action.SET_CHAMBER:
+            return 0
+        level = self.most if self.action is Action.VOLTAGE else self.level
+        if level is None or level.value == 0:
+            return 0
+        return 1 if level.value > 0 else -1
 
     @property
     def counts_charge(self) -> bool:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from itertools import groupby
 
 from bench.control.counting import OpenStep
+from bench.control.voltage_fall import VoltageFall
 from bench.sample import Sample
 from profiles.cell import Cell
 from profiles.steps import End, Signal, Step
@@ -14,6 +15,7 @@ ESTIMATES = {Signal.SOC: "SOC / 1", Signal.SOE: "SOE / 1", Signal.SOH: "SOH / 1"
 DERATING = {1: "Charge Current Limit / A", -1: "Discharge Current Limit / A"}
 _ON_CURRENT = (Signal.CURRENT, Signal.CURRENT_MAGNITUDE)
 _SHORTEST_SLOPE_WINDOW, _LONGEST_SLOPE_WINDOW = 60.0, 1800.0
+_ON_A_FALL = (Signal.VOLTAGE_FALL, Signal.VOLTAGE_FALL_PER_CELL)
 _VISIBLE_CHANGE = 5e-4  # V
 
 
@@ -33,8 +35,14 @@ class EndWatch:
         wanted = _VISIBLE_CHANGE / (min(rates) or 1e-9) if rates else 0.0
         self._window = min(max(wanted, _SHORTEST_SLOPE_WINDOW), _LONGEST_SLOPE_WINDOW) * bool(rates)
         self._history: deque[tuple[float, float]] = deque()
+        self._watches_fall = any(end.signal in _ON_A_FALL for end in step.ends)
+        self._fall = VoltageFall()
+        self._fall_before = self._fall
 
     def remember(self, sample: Sample) -> None:
+        if self._watches_fall:
+            self._fall_before = self._fall
+            self._fall = self._fall.after(sample.time, sample.voltage)
         history = self._history
         if self._window:
             history.append((sample.time, sample.voltage))
@@ -42,6 +50,7 @@ class EndWatch:
                 history.popleft()
 
     def forget_last(self) -> None:
+        self._fall = self._fall_before
         if self._history:
             self._history.pop()
 
@@ -88,6 +97,10 @@ class EndWatch:
                 then, voltage = self._history[0] if self._history else (sample.time, 0.0)
                 span = sample.time - then
                 return abs(sample.voltage - voltage) / span if span >= self._window else math.nan
+            case Signal.VOLTAGE_FALL:
+                return self._fall.volts
+            case Signal.VOLTAGE_FALL_PER_CELL:
+                return self._fall.volts / self._cell.series
             case _:
                 return self._estimate(ESTIMATES[end.signal])
 

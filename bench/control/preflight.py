@@ -15,6 +15,7 @@ from drivers.errors import InstrumentError
 from profiles.cell import Cell
 from profiles.errors import InputError, Place, quoted
 from profiles.quantities import Kind, Quantity
+from profiles.slips import cut_off_problems
 from profiles.steps import Action, Signal, Step
 
 _ROUNDING = 1 + 1e-9
@@ -127,6 +128,7 @@ def _cell_problems(step: Step, job: Job, chamber_target: float | None) -> Iterat
         if not limits.min_temperature <= chamber_target <= limits.max_temperature:
             window = f"{limits.min_temperature:g} to {limits.max_temperature:g} degC"
             yield f"the cell's limits are {window}. Choose a temperature within them."
+    yield from cut_off_problems(step, cell.pack_capacity)
     voltages = [(end.level, end.signal is Signal.CELL_VOLTAGE) for end in step.ends]
     on_temperature = any(end.signal is Signal.TEMPERATURE for end in step.ends)
     if (step.band is not None or on_temperature) and not wiring.temperatures:
