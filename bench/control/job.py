@@ -34,6 +34,7 @@ class Options:
     queued: bool = False
     any_channel: bool = False  # the first will do, if none is named
     paths: dict[str, str] | None = None  # where the user's files are, to notice that they change
+    wording: int = 2  # the rules that its steps are read by; runs stored under the first have none
 
 
 @dataclass(frozen=True)
@@ -108,6 +109,8 @@ def stored_job(run: Run, stored: list[RunFile], bench: str | TextFile | None) ->
 
     options = Options(**{key: value for key, value in run.options.items() if key != "resume"})
     options = replace(options, estimators=tuple(options.estimators), channel=run.channel)
+    if "wording" not in run.options:
+        _require_the_same_steps(run, files, find, options)
     job = _assemble(
         {role: files[role] for role in ("schedule", "cell")}, bench or files["bench"], find, options
     )
@@ -116,6 +119,25 @@ def stored_job(run: Run, stored: list[RunFile], bench: str | TextFile | None) ->
         paths |= paths_of({"bench": job.files["bench"]}, {})
         job = replace(job, options=replace(options, paths=paths))
     return replace(job, plan=Plan.from_json(files["plan"].text) if "plan" in files else None)
+
+
+def _require_the_same_steps(
+    run: Run, files: dict[str, TextFile], find: Finder, options: Options
+) -> None:
+    """An earlier release took steps that this one refuses, and ran some profiles backwards."""
+    refusal = (
+        f"run {run.id} was set up by an earlier release, and cannot go on with this one."
+        f" Its data are kept. End it with 'cellbench stop {run.id}', and start a new run."
+    )
+    values = first_values(parse_cell(files["cell"]))
+    try:
+        root = parse_schedule(files["schedule"], find, options.parameters).root
+        steps = survey(root, dict(values)).steps
+    except InputError as error:
+        raise InputError(f"{refusal}\n{error}") from None
+    for step in steps:
+        if step.profile and step.profile.is_turned and run.instruments:
+            raise InputError(f"{refusal}\n{step.place}: {step.warnings[0]}")
 
 
 def without_noise(bench: Bench) -> Bench:
