@@ -52,7 +52,9 @@ class Template:
 
         with blaming(self.place, self.text):
             text = _PLACEHOLDER.sub(fill, self.text)
-        return _parsed_step(text, self.place, self.read_profile, guessed)
+        return _parsed_step(
+            text, self.place, self.read_profile, from_template=True, provisional=guessed
+        )
 
 
 _parsed = lru_cache(1024)(Expression.parse)

@@ -32,13 +32,19 @@ ProfileReader = Callable[[str], LoadProfile]
 
 
 def parse_step(
-    text: str, place: Place, read_profile: ProfileReader, provisional: bool = False
+    text: str,
+    place: Place,
+    read_profile: ProfileReader,
+    *,
+    from_template: bool = False,
+    provisional: bool = False,
 ) -> Step:
     """With `provisional`, some values are stand-ins, so none is held against another."""
     try:
         if len(text) > MAX_SENTENCE_LENGTH:
             raise ValueError(f"a step has at most {MAX_SENTENCE_LENGTH} characters. Shorten it.")
-        step = Step(tidy(text).removesuffix("."), place, Action.REST, provisional=provisional)
+        typed = tidy(text).removesuffix(".")
+        step = Step(typed, place, Action.REST, from_template=from_template, provisional=provisional)
         return _parse(step, read_profile)
     except ValueError as error:
         raise InputError(f"in {quoted(text)}: {error}", place) from None

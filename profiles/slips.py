@@ -25,7 +25,8 @@ def refuse_slips(step: Step) -> None:
 
 def cut_off_problems(step: Step, capacity: float | None) -> Iterator[str]:
     """Of a CC-CV step. Amperes and a C-rate can be compared only with the `capacity` in Ah."""
-    if step.most is None or step.provisional:
+    # A procedure may be given a rate below its own cut-off, and then just holds nothing.
+    if step.most is None or step.from_template:
         return
     for end in step.ends:
         if end.signal not in _ON_CURRENT or (capacity is None and end.level.kind != step.most.kind):

@@ -66,6 +66,7 @@ class Step:
     band: float | None = None  # a soak's, which makes it wait for the cell and not the air
     derated: bool = False
     provisional: bool = False  # it holds a stand-in for a value that only the run will know
+    from_template: bool = False  # some of its values were worked out, and not typed
     profile_name: str = ""  # as the step gives it; pulses have none
     profile_factor: float = 1.0  # that of `scaled by`, which `profile` includes
 

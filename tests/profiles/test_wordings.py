@@ -340,6 +340,11 @@ def test_a_stand_in_is_not_held_against_a_template(text):
     assert Template(text, Place("s.yaml"), None).filled(unknown, on_trial=True).provisional
 
 
+def test_a_procedure_may_be_given_a_rate_below_its_cut_off():
+    template = Template("Charge at {rate} to 4.2 V until 50 mA", Place("s.yaml"), None)
+    assert template.filled({"rate": value_of(0.02, Kind.CURRENT)}).most.value == 0.02
+
+
 def test_no_phrase_has_two_meanings():
     seen = {}
     for entry, phrases in PHRASES.items():
