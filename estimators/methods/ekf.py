@@ -1,11 +1,13 @@
 """The extended Kalman filter on the equivalent circuit, and charge counting, its open loop."""
 
 import math
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 
 from estimators import abreast, kalman, model, outputs
+from estimators.anchors import ANCHORED_STD, Anchors, anchored_soc, anchors_of
 from estimators.compiled import Array, compiled
 from estimators.interface import Samples
 from estimators.method import Method
@@ -61,6 +63,35 @@ def _filter(
     states[:], covariances[:] = x.T, p.transpose(2, 0, 1)
 
 
+@compiled
+def _anchor(
+    anchors: Anchors, samples: Samples, states: Array, covariances: Array, fields: Array
+) -> None:
+    """Moves counted SOCs to 1 or 0 wherever one cell shows the pack to be full or empty."""
+    cells = len(states)
+    soc_shifts = np.zeros(cells)
+    variance_shifts = np.zeros(cells)
+    for k in range(len(samples.current)):
+        known = math.nan
+        for cell in range(cells):
+            if math.isnan(known):
+                voltage = samples.voltage[k, cell]
+                known = anchored_soc(
+                    anchors, samples.current[k], voltage, samples.temperature[k, cell]
+                )
+        for cell in range(cells):
+            row = fields[k, cell]
+            variance = row[outputs.SOC_STD] ** 2
+            if not math.isnan(known):
+                soc_shifts[cell] = known - row[outputs.SOC]
+                variance_shifts[cell] = ANCHORED_STD**2 - variance
+            row[outputs.SOC] += soc_shifts[cell]
+            row[outputs.SOC_STD] = math.sqrt(variance + variance_shifts[cell])
+    for cell in range(cells):
+        states[cell, 0] += soc_shifts[cell]
+        covariances[cell, 0, 0] += variance_shifts[cell]
+
+
 class Ekf(Method):
     """Taborelli 4.1 and Klintberg 4.1, with as many RC pairs as the cell has."""
 
@@ -96,7 +127,11 @@ class Ekf(Method):
 
 
 class Coulomb(Ekf):
-    """Counts charge from the first guess, and never corrects it."""
+    """Counts charge from the first guess, or for a cell with no model from full or empty."""
+
+    @cached_property
+    def _anchors(self) -> Anchors:
+        return anchors_of(self.cell)
 
     @property
     def noises(self) -> tuple[float, float, float]:
@@ -105,4 +140,5 @@ class Coulomb(Ekf):
     def run(self, samples: Samples, fields: Array, own: Array) -> None:
         super().run(samples, fields, own)
         if self.cell.model is None:
+            _anchor(self._anchors, samples, self.state["states"], self.state["covariances"], fields)
             fields[:, :, [outputs.PREDICTED_VOLTAGE, outputs.RESISTANCE, outputs.SOE]] = math.nan
