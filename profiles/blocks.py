@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import lru_cache
 
@@ -80,6 +80,10 @@ class Block:
 
     body: tuple["Node", ...]
     place: Place
+    label: str = field(default="", kw_only=True)  # of the cycles in it
+
+    def filled_label(self, values: Values) -> str:
+        return _PLACEHOLDER.sub(lambda match: str(_parsed(match[1]).evaluate(values)), self.label)
 
     def next_pass(self, done: int, values: Values) -> Bindings | None:
         return None if done else {}
@@ -181,6 +185,17 @@ def setting_value(setting: Setting, values: Values) -> Value | list[Value]:
         return Value(math.nan, None, setting)  # such as `us06`, or `1 h 30 min`
     is_simple = not re.search(r"[(*]|\S\s*[+-]\s", setting)
     return value._replace(text=setting) if is_simple else value
+
+
+def names_in(text: Setting) -> set[str]:
+    """Those that a template, a label or a setting has in braces, or that a setting is."""
+    if isinstance(text, tuple):
+        return {name for each in text for name in names_in(each)}
+    names = {text.strip().lower()}
+    for inner in _PLACEHOLDER.findall(text):
+        with suppress(ValueError):  # it is reported when it is worked out
+            names |= _parsed(inner).names
+    return names
 
 
 def _whole(expression: Expression, values: Values, least: int) -> int:

@@ -35,6 +35,7 @@ _TOKEN = re.compile(
     r"|(?P<word>[^\W\d]\w*)|(?P<sign><=|>=|==|!=|[-+*/<>=(),]))",
     re.IGNORECASE,
 )
+_FRACTION_OF_C = re.compile(r"(?<![\w.])(\d+)/(\d+(?:\.\d+)?) ?C\b", re.IGNORECASE)  # 1/3C is C/3
 _COMPARISONS: dict[str, Callable[[float, float], bool]] = {
     "<": operator.lt,
     "<=": operator.le,
@@ -94,6 +95,7 @@ class Expression:
         if len(text) > MAX_LENGTH:
             raise ValueError(f"an expression has at most {MAX_LENGTH} characters. Shorten it.")
         bare = re.sub(r"(?<=\d),(?=\d)", ".", text.replace("{", "(").replace("}", ")"))
+        bare = _FRACTION_OF_C.sub(r"(\1 / \2 * C)", bare)
         if re.search(r"(?<![\d.,])[1-9]\d{0,2},\d{3}(?!\d)", text):
             raise ValueError("a comma there may mark thousands or decimals. Write it without.")
         tokens, at = [], 0
@@ -116,6 +118,10 @@ class Expression:
             raise ValueError(f"{quoted(self.text)} is not finite. Check the arithmetic.")
         return result
 
+    @property
+    def names(self) -> set[str]:
+        return _names(self.tree)
+
     def explained(self, values: Values) -> str:
         """Its text, and the value of each name in it."""
         names = dict.fromkeys(
@@ -132,6 +138,12 @@ class Expression:
         ):
             raise ValueError(f"{quoted(self.text)} is not a condition. Compare with <, > or =.")
         return self.evaluate(values).number == 1
+
+
+def _names(tree: Any) -> set[str]:
+    if isinstance(tree, tuple):
+        return {name for operand in tree[1:] for name in _names(operand)}
+    return {tree} if isinstance(tree, str) else set()
 
 
 def _quantity(text: str) -> Any:

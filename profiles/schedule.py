@@ -23,6 +23,7 @@ from profiles.blocks import (
     When,
     blaming,
 )
+from profiles.cycle_rule import CycleRule, parse_cycle_rule
 from profiles.document import Document, KeyPath, plain_key
 from profiles.errors import InputError, Place, quoted, suggest
 from profiles.expressions import Expression
@@ -36,6 +37,7 @@ from profiles.variables import RESERVED
 
 MAX_INCLUDE_DEPTH = 10
 MAX_NODES = 50_000
+MAX_LABEL_LENGTH = 100
 Finder = Callable[[str, str], TextFile]  # takes `profile` or `schedule`, and a name
 _KEEP = re.compile(r"keep (.+) as (\S+?)\.?", re.IGNORECASE)
 _CHECK = re.compile(r"check (?:that )?(.+?)\.?", re.IGNORECASE)
@@ -77,6 +79,7 @@ class Schedule:
     attached: dict[str, TextFile]  # the profiles and schedules that it names, by those names
     tuning: dict[str, dict[str, float]]
     safety: Safety | None = None
+    cycle: CycleRule = CycleRule.AS_IT_BEGINS
 
 
 class _ScheduleKeys(Section):
@@ -86,33 +89,42 @@ class _ScheduleKeys(Section):
     record: Recording = Field(default_factory=Recording)
     parameters: dict[str, _Setting] = Field(default_factory=dict)
     tuning: Tuning = Field(default_factory=dict)
+    cycle: Annotated[CycleRule, BeforeValidator(parse_cycle_rule)] = CycleRule.AS_IT_BEGINS
     steps: list[Any]
 
 
-class _RepeatKeys(Section):
+class _BlockKeys(Section):
+    label: Annotated[_Text, Field(max_length=MAX_LABEL_LENGTH)] = ""
+
+
+class _GroupKeys(_BlockKeys):
+    steps: list[Any]
+
+
+class _RepeatKeys(_BlockKeys):
     repeat: _Text | None = None
     until: _Text | None = None
     steps: list[Any]
 
 
-class _ForKeys(Section):
+class _ForKeys(_BlockKeys):
     name: str = Field(alias="for")
     items: _Setting = Field(alias="in")
     steps: list[Any]
 
 
-class _IfKeys(Section):
+class _IfKeys(_BlockKeys):
     condition: _Text = Field(alias="if")
     steps: list[Any]
     otherwise: list[Any] | None = Field(None, alias="else")
 
 
-class _EveryKeys(Section):
+class _EveryKeys(_BlockKeys):
     every: _Text
     steps: list[Any]
 
 
-class _IncludeKeys(Section):
+class _IncludeKeys(_BlockKeys):
     include: str
     given: dict[str, _Setting] = Field(default_factory=dict, alias="with")
 
@@ -139,6 +151,7 @@ def parse_schedule(
         library.attached,
         keys.tuning,
         library.safety,
+        keys.cycle,
     )
 
 
@@ -264,14 +277,20 @@ class _Reader:
         keys = set(map(plain_key, item)) if isinstance(item, dict) else set()
         readers = {"include": self._include, "for": self._for, "if": self._if, "every": self._every}
         with blaming(place):
+            if "label" in keys and keys <= {"label", "steps"}:
+                return self._group(item, path, place)
             if not keys & {*readers, "repeat", "until", "steps"}:
                 raise ValueError(
                     "a step is a sentence without a colon, or a block that starts with 'repeat',"
-                    " 'for', 'if', 'every' or 'include'."
+                    " 'for', 'if', 'every', 'include' or 'label'."
                 )
             return next((readers[key] for key in readers if key in keys), self._repeat)(
                 item, path, place
             )
+
+    def _group(self, item: Any, path: KeyPath, place: Place) -> Node:
+        keys = read_section(_GroupKeys, self._document, item, path)
+        return Block(self._read_body(keys.steps, (*path, "steps")), place, label=keys.label)
 
     def _repeat(self, item: Any, path: KeyPath, place: Place) -> Node:
         keys = read_section(_RepeatKeys, self._document, item, path)
@@ -280,19 +299,19 @@ class _Reader:
         count, until = (
             Expression.parse(each) if each else None for each in (keys.repeat, keys.until)
         )
-        return Repeat(self._read_body(keys.steps, (*path, "steps")), place, count, until)
+        body = self._read_body(keys.steps, (*path, "steps"))
+        return Repeat(body, place, count, until, label=keys.label)
 
     def _for(self, item: Any, path: KeyPath, place: Place) -> Node:
         keys = read_section(_ForKeys, self._document, item, path)
-        return ForEach(
-            self._read_body(keys.steps, (*path, "steps")), place, _new_name(keys.name), keys.items
-        )
+        body = self._read_body(keys.steps, (*path, "steps"))
+        return ForEach(body, place, _new_name(keys.name), keys.items, label=keys.label)
 
     def _if(self, item: Any, path: KeyPath, place: Place) -> Node:
         keys = read_section(_IfKeys, self._document, item, path)
         otherwise = self._read_body(keys.otherwise, (*path, "else")) if keys.otherwise else ()
         branches = (
-            Block(self._read_body(keys.steps, (*path, "steps")), place),
+            Block(self._read_body(keys.steps, (*path, "steps")), place, label=keys.label),
             Block(otherwise, place),
         )
         return When(branches, place, condition=Expression.parse(keys.condition))
@@ -303,6 +322,7 @@ class _Reader:
             self._read_body(keys.steps, (*path, "steps")),
             place,
             interval=Expression.parse(keys.every),
+            label=keys.label,
         )
 
     def _include(self, item: Any, path: KeyPath, place: Place) -> Node:
@@ -316,7 +336,7 @@ class _Reader:
         if name in library.included:
             scope, size = library.included[name]
             self._count(place, size)
-            return replace(_with_given(scope, keys.given, place), place=place)
+            return replace(_with_given(scope, keys.given, place), place=place, label=keys.label)
         before = library.nodes
         reader = _Reader(
             self._library.file("schedule", name),
@@ -326,7 +346,7 @@ class _Reader:
         )
         scope = reader.read(keys.given, place)[1]
         library.included[name] = (scope, library.nodes - before)
-        return replace(scope, place=place)
+        return replace(scope, place=place, label=keys.label)
 
     def _read_profile(self, name: str) -> LoadProfile:
         return self._library.profile(self._from_the_top(name))

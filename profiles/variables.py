@@ -6,7 +6,7 @@ from profiles.cell import Cell
 from profiles.expressions import Value, value_of
 from profiles.quantities import Kind
 
-# What the last step left, as the run passes it on.
+# What the run passes on from its steps.
 RESULTS = {
     "charged": Kind.CHARGE,
     "discharged": Kind.CHARGE,

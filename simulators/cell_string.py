@@ -90,6 +90,14 @@ class CellString:
             state[:, physics.SOC] += self.soc - began[:, physics.SOC]
         self.restore(state)
 
+    def go_on_as_since(self, began: Array, times: int) -> None:
+        """Takes the change in charge and the wear since `began`, so many times more."""
+        state = self.state.copy()
+        worn = [physics.CAPACITY, physics.RESISTANCE_FACTOR]
+        state[:, worn] *= (state[:, worn] / began[:, worn]) ** times
+        state[:, physics.SOC] += times * (self.soc - began[:, physics.SOC])
+        self.restore(state)
+
     def temperature(self, cell: int) -> float:
         return self.state.item(cell, physics.TEMPERATURE)
 

@@ -25,7 +25,8 @@ def check(
 ) -> None:
     """Check a schedule, and dry-run it on a simulated twin."""
     from bench.control.job import Options, load_job
-    from bench.rehearsal.summary import described, summary_of
+    from bench.rehearsal.summary import summary_of
+    from bench.rehearsal.wording import described
 
     options = Options(
         channel=channel, true_soc=true_soc, parameters=opt.parameters(settings), any_channel=True

@@ -27,6 +27,7 @@ _UNITS = {
     "energy in": "Wh",
     "energy out": "Wh",
     "end voltage": "V",
+    "end current": "A",
     "peak": "degC",
     "pulse resistance": "ohm",
     "pulse power": "W",

@@ -88,11 +88,12 @@ class LiveView:
         journal = self._runnable.journal
         if not (sample := journal.sample):
             return ""
-        parts = [clock(journal.time), f"{sample.voltage:.4f} V", f"{sample.current:+.4f} A"]
+        current = journal.prefix.amount(sample.current, "A", "+.4f")
+        parts = [clock(journal.time), f"{sample.voltage:.4f} V", current]
         if temperatures := sample.cell_temperatures:
             parts.append(f"{max(temperatures):.1f} degC")
         parts.append(soc_text(journal.estimation.soc, journal.estimation.soc_std))
-        parts.append(f"{journal.total.net_charge:+.4f} Ah")
+        parts.append(journal.prefix.amount(journal.total.net_charge, "Ah", "+.4f"))
         if (remaining := self._runnable.remaining) is not None:
             parts.append(f"about {clock(remaining)} left")
         return "  ".join(parts)

@@ -11,17 +11,19 @@ import typer
 from sqlalchemy.exc import DBAPIError
 
 from bench.cli import DONE, FAULT, INTERRUPTED, say
-from bench.cli.text import clock, printable, soc_text, table, without_nan
+from bench.cli.result_tables import cycle_table, step_table
+from bench.cli.text import clock, printable, soc_text, without_nan
 from bench.control.estimation import Estimation
 from bench.control.launch import Runnable
 from bench.control.outcome import Outcome
 from bench.control.replay import Replay
+from bench.prefixes import Prefix
+from db.cycles.fade import is_cycling
 from db.log.connection import file_of, has_moved
 from db.log.reader import NoSuchRun
 from db.log.records import CycleRow, Event, Run, Status, StepRow
 from db.log.store import Log
 
-_ROWS_SHOWN = 40
 Figures = Mapping[str, tuple[float, str]]  # by JSON key: the value, and a line that states it
 
 
@@ -61,18 +63,20 @@ def print_result(
         result["events"] = [event._asdict() for event in stored.events]
         say(json.dumps(without_nan(result), indent=2))
         return
-    lines = [_step_table(steps), ""] if steps else []
-    lines += [_cycle_table(cycles), ""] if any(each.coulombic_efficiency for each in cycles) else []
+    prefix = journal.prefix
+    lines = [step_table(steps, prefix), ""] if steps else []
+    lines += [cycle_table(cycles, prefix), ""] if is_cycling(cycles) else []
     title = f"Run {run.id} ({run.name}{', simulated' * run.simulated})" if run else "The run was"
     lines += [printable(f"{title} {outcome}")]
     if steps:
-        net = f"net {total.net_charge:+.4f} Ah, {total.net_energy:+.3f} Wh"
-        lines += [f"{clock(journal.time)} long; {net}"]
+        charge = prefix.amount(total.net_charge, "Ah", "+.4f")
+        energy = prefix.amount(total.net_energy, "Wh", "+.3f")
+        lines += [f"{clock(journal.time)} long; net {charge}, {energy}"]
     if not math.isnan(soc):
         lines += [f"Estimated {soc_text(soc, std)} ({journal.estimation.names[0]})"]
     if stored.run and (verdict := stored.run.verdict):
         lines += [f"Verdict: {verdict.upper()}"]
-    lines += _health_lines(journal.estimation)
+    lines += _health_lines(journal.estimation, prefix)
     if run:
         lines += _next_steps(log, run, stored.file, outcome)
     say("\n".join([*lines, *(line for _, line in figures.values())]))
@@ -112,11 +116,17 @@ def _next_steps(log: Log, run: Run, file: Path | None, outcome: Outcome) -> list
     return lines
 
 
-def _health_lines(estimation: Estimation) -> list[str]:
+def _health_lines(estimation: Estimation, prefix: Prefix) -> list[str]:
     lines, value = [], estimation.value
     for name, label, health, unit, scale in (
-        ("Capacity", "Capacity / Ah", "SOH / 1", "Ah", 1),
-        ("Resistance", "Resistance / ohm", "Resistance SOH / 1", "mOhm", 1000),
+        ("Capacity", "Capacity / Ah", "SOH / 1", f"{prefix.symbol}Ah", prefix.factor),
+        (
+            "Resistance",
+            "Resistance / ohm",
+            "Resistance SOH / 1",
+            prefix.resistance_unit,
+            1000 / prefix.factor,
+        ),
     ):
         if not math.isnan(value(health)):
             held = " (held: nothing lately supports a new value)" * (value(f"{name} Held / 1") == 1)
@@ -140,71 +150,3 @@ def replay_figures(replay: Replay) -> Figures:
         ):
             figures[key] = (value, f"Model voltage error, {name}: {1000 * value:.2f} mV")
     return figures
-
-
-def _step_table(steps: Sequence[StepRow]) -> str:
-    rows = [
-        (
-            str(step.step),
-            step.text,
-            clock(step.duration),
-            f"{round(step.charge_in - step.charge_out, 4) + 0:+.4f}",
-            f"{round(step.energy_in - step.energy_out, 3) + 0:+.3f}",
-            _shown(step.end_voltage, ".3f"),
-            _shown(step.peak_temperature, ".1f"),
-            _shown(step.pulse_resistance and 1000 * step.pulse_resistance, ".4g"),
-            _shown(step.pulse_power, ".4g"),
-            step.reason,
-        )
-        for step in steps
-    ]
-    header = (
-        "",
-        "Step",
-        "Time",
-        "Ah",
-        "Wh",
-        "End V",
-        "Peak degC",
-        "Pulse mOhm",
-        "Pulse W",
-        "Ended by",
-    )
-    return _shortened(header, rows, "steps", left=("Step", "Ended by"))
-
-
-def _cycle_table(cycles: Sequence[CycleRow]) -> str:
-    rows = [
-        (
-            str(each.cycle),
-            *(
-                f"{value:.4f}"
-                for value in (each.charge_in, each.charge_out, each.energy_in, each.energy_out)
-            ),
-            _shown(each.coulombic_efficiency, ".2%"),
-            _shown(each.energy_efficiency, ".2%"),
-        )
-        for each in cycles
-    ]
-    return _shortened(
-        ("Cycle", "Ah in", "Ah out", "Wh in", "Wh out", "Ah out/in", "Wh out/in"), rows, "cycles"
-    )
-
-
-def _shown(value: float | None, form: str) -> str:
-    return "" if value is None else format(value, form)
-
-
-def _shortened(
-    header: Sequence[str], rows: Sequence[Sequence[str]], what: str, left: Sequence[str] = ()
-) -> str:
-    """Without the middle of a long table, or the columns that are empty."""
-    used = [k for k in range(len(header)) if any(row[k] for row in rows)]
-    hidden, half = len(rows) - _ROWS_SHOWN, _ROWS_SHOWN // 2
-    kept = [header, *([*rows[:half], *rows[-half:]] if hidden > 0 else rows)]
-    header, *shown = ([row[k] for k in used] for row in kept)
-    lines = table(
-        header, shown, right=[k for k, name in enumerate(header) if name not in left]
-    ).split("\n")
-    lines[half + 1 : half + 1] = [f"... {hidden} more {what} (--json has all)"] * (hidden > 0)
-    return "\n".join(lines)

@@ -13,7 +13,6 @@ from bench.control import calibration, preflight
 from bench.control.as_left import Imprint
 from bench.control.changed_files import warnings_of_changes
 from bench.control.cursor import Cursor
-from bench.control.ends import ESTIMATES
 from bench.control.envelope import envelope_of
 from bench.control.job import Job
 from bench.control.journal import Journal
@@ -24,8 +23,8 @@ from bench.control.recovery import SECONDS_TO_WAKE, Recovery
 from bench.control.regulator import Regulator
 from bench.control.rig import Rig
 from bench.control.run_record import Resumption, new_run
+from bench.control.sequencer import Sequencer
 from bench.control.steering import Steering
-from bench.control.step_results import results_of
 from bench.control.stepper import Stepper
 from bench.control.tenancy import Tenancy
 from bench.control.thermostat import Thermostat
@@ -41,7 +40,6 @@ from db.log.writer import RunWriter
 from drivers.errors import InstrumentError, LinkLost
 from drivers.roles import Switchable
 from profiles.errors import InputError, Place
-from profiles.steps import Action
 
 SECONDS_BEFORE_HANDOVER = 10.0
 _UNGUARDED_PATIENCE = 600.0  # of simulated time
@@ -189,38 +187,16 @@ class Controller:
         self._tenancy.take_over(self.run_id)
         journal.listeners.append(self._note_the_time)
         journal.checkpoint, journal.whereabouts = self._checkpoint, self._whereabouts
+        sequencer = Sequencer(job, rig, self.cursor, journal, thermostat, stepper)
         while True:
             try:
-                return await self._run_steps(stepper)
+                return await sequencer.run_steps()
             except (Slept, LinkLost) as loss:
                 patience = max(job.bench.reconnect_for, isinstance(loss, Slept) * SECONDS_TO_WAKE)
                 if not (patience and self.cursor.step):
                     raise
                 await recovery.ride_out(str(loss), patience, self.cursor.step)
             stepper.after_gap = True
-
-    async def _run_steps(self, stepper: Stepper) -> None:
-        journal, cursor, estimate = self.journal, self.cursor, self.journal.estimation.value
-        try:
-            while True:
-                while cursor.verdicts:
-                    journal.judge(*cursor.verdicts.pop(0))
-                journal.commit()
-                if not (step := cursor.step):
-                    return
-                preflight.check_step(step, self.job, self._rig)
-                progress = journal.step
-                if progress is None or progress.number != cursor.number:
-                    progress = journal.begin_step(cursor.number, cursor.cycle, step.text)
-                if step.action is Action.SET_CHAMBER and step.level:
-                    self._thermostat.target = step.level.value
-                journal.end_step(await stepper.run(step, progress))
-                results = results_of(progress, stepper.last_sample, self.job.cell, journal.time)
-                cursor.advance(
-                    results | {name.value.lower(): estimate(x) for name, x in ESTIMATES.items()}
-                )
-        except InputError as error:
-            raise Trip("schedule", str(error).removesuffix(".")) from None
 
     async def _connect(self) -> None:
         job, place = self.job, Place(self.job.files["bench"].name)

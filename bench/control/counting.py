@@ -1,7 +1,8 @@
 """Ampere-hours and watt-hours."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any
 
 from bench.sample import Sample
 from drivers.source import Change
@@ -44,9 +45,12 @@ class Throughput:
 
 @dataclass
 class OpenStep:
+    """The step that is being run, with what it has moved so far."""
+
     number: int
-    cycle: int
+    loop: int  # the pass of the outermost loop, or a recording's own cycle
     text: str
+    label: str = ""
     started: float | None = None
     elapsed: float = 0.0  # time in which the step was driven
     throughput: Throughput = field(default_factory=Throughput)
@@ -55,6 +59,19 @@ class OpenStep:
     current_before: float = math.nan
     is_waiting: bool = False  # in a pause, or for the checks after a gap
     driven_to: tuple[float, float] | None = None  # the last current and voltage outside a wait
+
+    @classmethod
+    def restored(cls, saved: dict[str, Any]) -> "OpenStep":
+        fields = dict(saved)
+        fields["loop"] = fields.pop("cycle")
+        fields["throughput"] = Throughput(**saved["throughput"])
+        return cls(**fields)
+
+    def save(self) -> dict[str, Any]:
+        """For a checkpoint, whose format calls the loop's pass `cycle`."""
+        fields = asdict(self)
+        fields["cycle"] = fields.pop("loop")
+        return fields
 
     def begin_after(self, sample: Sample) -> None:
         self.voltage_before, self.current_before = sample.voltage, sample.current

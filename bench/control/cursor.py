@@ -17,7 +17,7 @@ from profiles.blocks import (
     When,
     blaming,
 )
-from profiles.errors import InputError
+from profiles.errors import InputError, Place
 from profiles.expressions import Value, Values, value_of
 from profiles.steps import Step
 from profiles.variables import RESULTS
@@ -39,22 +39,35 @@ class _Frame:
 
 
 class Cursor:
-    """A cycle is one pass of an outermost loop. Steps before the first belong to cycle 1.
+    """Walks through a schedule. Expressions know the pass of the outermost loop as `cycle`.
 
-    Moving raises InputError if an expression fails. `verdicts` collects the checks that it passes.
+    Moving raises InputError if an expression fails. `verdicts` collects the checks that it passes,
+    and `warnings` the loops that end on their first pass.
     """
 
     def __init__(self, root: Block, values: Mapping[str, Value]) -> None:
         self.number = 1
         self.verdicts: list[Verdict] = []
+        self.warnings: list[str] = []
+        self._warned_at: set[Place] = set()
         self._kept: Bindings = {**values, "cycle": Value(1)}
         self._cycles = 0
         self._frames = [_Frame(Block((root,), root.place), {})]
         self.step = self._find_step()
 
     @property
-    def cycle(self) -> int:
+    def loop(self) -> int:
+        """The passes of outermost loops so far. Steps before the first belong to pass 1."""
         return max(1, self._cycles)
+
+    @property
+    def label(self) -> str:
+        """That of the innermost block that has one."""
+        for frame in reversed(self._frames):
+            if frame.block.label:
+                with blaming(frame.block.place):
+                    return frame.block.filled_label(self._values())
+        return ""
 
     @property
     def loops(self) -> list[dict[str, Any]]:
@@ -72,16 +85,17 @@ class Cursor:
         return [asdict(each.place) for each in (*blocks, self.step) if each]
 
     def share_done(self) -> float:
-        """By the passes of the outermost loop that it is in; 0 if that has no count."""
-        for frame in self._frames:
-            if _is_loop(frame.block):
-                uncounted = isinstance(frame.block, Repeat) and frame.block.count is None
-                return (
-                    0.0
-                    if uncounted
-                    else (frame.passes - 0.5) / frame.block.most_passes(self._values())
-                )
-        return 0.0
+        """By the passes of the loops that it is in; 0 if the outermost has no count."""
+        share = 0.0
+        for frame in reversed(self._frames):
+            if not _is_loop(frame.block):
+                continue
+            if isinstance(frame.block, Repeat) and frame.block.count is None:
+                share = 0.0
+            else:
+                of_this_pass = share or 0.5
+                share = (frame.passes - 1 + of_this_pass) / frame.block.most_passes(self._values())
+        return share
 
     def advance(self, results: Mapping[str, float]) -> None:
         self._kept |= {name: value_of(number, RESULTS[name]) for name, number in results.items()}
@@ -153,9 +167,20 @@ class Cursor:
         with blaming(frame.block.place):
             again = self._enter(frame.block, frame.passes)
         if not again:
+            self._warn_of_a_single_pass(frame)
             outer.index = (
                 len(outer.block.body) if isinstance(outer.block, When) else outer.index + 1
             )
+
+    def _warn_of_a_single_pass(self, frame: _Frame) -> None:
+        block = frame.block
+        if not (isinstance(block, Repeat) and block.until and frame.passes == 1):
+            return
+        values = ChainMap(frame.bound, dict(self._values()))
+        if block.most_passes(values) > 1 and block.place not in self._warned_at:
+            self._warned_at.add(block.place)
+            reason = block.until.explained(values)
+            self.warnings.append(f"{block.place}: the loop ends on its first pass, as {reason}.")
 
     def _act(self, node: Keep | Check | Block) -> None:
         if isinstance(node, Keep):

@@ -14,6 +14,7 @@ from bench.control.counting import OpenStep, Throughput, flows_between
 from bench.control.estimation import Estimation
 from bench.control.step_results import step_row
 from bench.control.virtual_time import is_racing
+from bench.prefixes import prefix_for
 from bench.sample import Sample
 from db.log.records import LIVE, Batch, Event, Level, Request, RunFile, SampleRow, Status, StepRow
 from db.log.writer import RunWriter
@@ -26,6 +27,7 @@ _SECONDS_BETWEEN_COMMITS = 0.35  # a checkpoint costs more than a sample
 STEP_END = "step"
 _NEWS_KEPT = 1000
 _LONGEST_TAIL = 2.0
+_SHARE_BETWEEN_ROWS = 0.01  # of the capacity
 
 
 class Journal:
@@ -33,6 +35,7 @@ class Journal:
 
     def __init__(self, estimation: Estimation, cell: Cell) -> None:
         self._cell = cell
+        self.prefix = prefix_for(cell.pack_capacity)  # for those who show its figures
         self.estimation = estimation
         self.total = Throughput()
         self.time = 0.0
@@ -60,9 +63,11 @@ class Journal:
         self._estimates: Sequence[Array] = ()
         self._previous_step: OpenStep | None = None
         self._previous_row: StepRow | None = None
+        self._moved_as_logged = 0.0  # by the open step, in Ah
 
-    def begin_step(self, number: int, cycle: int, text: str) -> OpenStep:
-        self.step = OpenStep(number, cycle, text)
+    def begin_step(self, number: int, loop: int, text: str, label: str = "") -> OpenStep:
+        self.step = OpenStep(number, loop, text, label)
+        self._moved_as_logged = 0.0
         if self.sample:
             self.step.begin_after(self.sample)
         return self.step
@@ -139,7 +144,7 @@ class Journal:
             "verdict": self.verdict,
             "was_cut_off": self._was_cut_off,
             "total": asdict(self.total),
-            "step": asdict(self.step) if self.step else None,
+            "step": self.step.save() if self.step else None,
             "since_snapshot": since_snapshot,
         }
 
@@ -150,7 +155,7 @@ class Journal:
         self._was_cut_off = saved.get("was_cut_off", False)
         self.total = Throughput(**saved["total"])
         if step := saved["step"]:
-            self.step = OpenStep(**step | {"throughput": Throughput(**step["throughput"])})
+            self.step = OpenStep.restored(step)
 
     def record(self, unix_time: float | None = None) -> None:
         """Logs the latest sample, unless it is logged already."""
@@ -162,7 +167,7 @@ class Journal:
             self.time,
             round(self._unix_zero + self.time, 6) if unix_time is None else unix_time,
             step.number,
-            step.cycle,
+            step.loop,
             sample.after_gap,
             sample.current,
             sample.voltage,
@@ -255,6 +260,7 @@ class Journal:
         due = now + next_chance - self._committed_at > _SECONDS_BETWEEN_COMMITS
         if self.writer and (force or full or due):
             self._committed_at = now
+            self._log_progress()
             if self.whereabouts and self.sample and self.step:
                 self._batch.shown = self._shown(self.sample, self.step) | self.whereabouts()
                 self._batch.checkpoint = self.checkpoint() if self.checkpoint else None
@@ -262,6 +268,16 @@ class Journal:
             self._batch, self._seen_since_commit = Batch(), 0
             if full and racing:  # a simulation at full speed may wait for the disk
                 self.writer.flush(timeout=1.0)
+
+    def _log_progress(self) -> None:
+        """Renews the open step's row now and then, so that a new cycle soon shows."""
+        step = self.step
+        if step is None or step.started is None or step is self._previous_step:
+            return
+        moved = step.throughput.charge_in + step.throughput.charge_out
+        if moved - self._moved_as_logged >= _SHARE_BETWEEN_ROWS * self._cell.pack_capacity:
+            self._moved_as_logged = moved
+            self._batch.steps.append(step_row(step, None, self._cell, ""))
 
     def _shown(self, sample: Sample, step: OpenStep) -> dict[str, Any]:
         def known(value: float) -> float | None:
@@ -271,11 +287,12 @@ class Journal:
             "saved_at": time.time(),
             "time": self.time,
             "step": step.number,
-            "cycle": step.cycle,
+            "loop": step.loop,
             "text": step.text,
             "current": known(sample.current),
             "voltage": known(sample.voltage),
             "temperature": known(max(sample.cell_temperatures, default=math.nan)),
+            "rated_capacity": self._cell.pack_capacity,
             "net_charge": known(self.total.net_charge),
             "cell_voltages": [known(each) for each in sample.cell_voltages],
             "estimates": {label: known(value) for label, value in self.estimation.latest.items()},

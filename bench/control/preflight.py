@@ -6,7 +6,7 @@ from itertools import chain
 
 import numpy as np
 
-from bench.control.ends import estimates_needed
+from bench.control.ends import ESTIMATES, estimates_needed
 from bench.control.estimation import Estimation
 from bench.control.job import Job
 from bench.control.log_pace import LONGEST_PERIOD, LogPace
@@ -37,6 +37,12 @@ def check_against_cell(job: Job) -> None:
             chamber_target = None if step.provisional else step.level.value
         if not step.provisional:
             check_step(step, job, None, chamber_target)
+    for name, place in job.survey.results_used.items():
+        if name in ("soe", "soh") and job.cell.model is None:
+            raise InputError(f"the cell has no model, so nothing gives '{name}'. Fit one.", place)
+        has_a_temperature = job.wiring.temperatures or job.wiring.chamber or job.wiring.ambient
+        if name in ("cell_temperature", "peak_temperature") and not has_a_temperature:
+            raise InputError(f"no probe gives '{name}'. Add one to the bench.", place)
 
 
 def check_step(step: Step, job: Job, rig: Rig | None, chamber_target: float | None = None) -> None:
@@ -51,9 +57,16 @@ def check_step(step: Step, job: Job, rig: Rig | None, chamber_target: float | No
 def check_against_estimator(job: Job, estimation: Estimation) -> None:
     for step in job.survey.steps:
         for label in estimates_needed(step):
-            if not estimation.gives(label) or (job.cell.model is None and label != "SOC / 1"):
-                problem = f"the first estimator gives no '{label}'. Use 'auto', with a model."
-                raise InputError(f"in {quoted(step.text)}: {problem}", step.place)
+            if not estimation.gives(label):
+                raise InputError(f"in {quoted(step.text)}: {_not_estimated(label)}", step.place)
+    for signal, label in ESTIMATES.items():
+        place = job.survey.results_used.get(signal.value.lower())
+        if place and not estimation.gives(label):
+            raise InputError(_not_estimated(label), place)
+
+
+def _not_estimated(label: str) -> str:
+    return f"the first estimator gives no '{label}'. Use 'auto', with a model."
 
 
 async def fit_to_instruments(job: Job, rig: Rig) -> None:
@@ -94,11 +107,16 @@ def warnings_for(job: Job) -> Iterator[str]:
         yield f"No probe reads the cell's temperature, so its limits {stand_in}."
     if job.cell.series > 1 and not wiring.cell_voltages:
         yield "No DAQ reads the single cells, so the voltage limits apply to their average."
+    yield from warnings_of_steps(job)
     for step in job.survey.steps:
-        yield from (f"{step.place}: {warning}" for warning in step.warnings)
         period = LogPace(job, step).period
         if step.profile and np.diff(step.profile.times).min() < 0.9 * period:
             yield f"{step.place}: the profile is averaged over each {period:g} s between samples."
+
+
+def warnings_of_steps(job: Job) -> Iterator[str]:
+    for step in job.survey.steps:
+        yield from (f"{step.place}: {warning}" for warning in step.warnings)
 
 
 def timing_problems(job: Job, rig: Rig) -> Iterator[str]:
@@ -129,6 +147,9 @@ def _cell_problems(step: Step, job: Job, chamber_target: float | None) -> Iterat
             window = f"{limits.min_temperature:g} to {limits.max_temperature:g} degC"
             yield f"the cell's limits are {window}. Choose a temperature within them."
     yield from cut_off_problems(step, cell.pack_capacity)
+    for label in estimates_needed(step):
+        if cell.model is None and label != "SOC / 1":
+            yield _not_estimated(label)
     voltages = [(end.level, end.signal is Signal.CELL_VOLTAGE) for end in step.ends]
     on_temperature = any(end.signal is Signal.TEMPERATURE for end in step.ends)
     if (step.band is not None or on_temperature) and not wiring.temperatures:

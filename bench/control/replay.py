@@ -5,7 +5,7 @@ import math
 import time
 from collections.abc import Iterator
 from dataclasses import asdict
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,13 +24,14 @@ from bench.safety.limits import LimitWatch
 from bench.sample import Sample
 from db import labels
 from db.files.recording import Recording
-from db.log.records import Level, Request, Run, RunFile, Status
+from db.log.records import CYCLE_RULE, Level, Request, Run, RunFile, Status
 from db.log.store import Log
 from db.log.writer import RunWriter
 from estimators.interface import ASSUMED_TEMPERATURE
 from estimators.model import circuit_of, soc_at_voltage
 from profiles.bench import parse_bench
 from profiles.cell import Cell
+from profiles.cycle_rule import CycleRule
 from profiles.errors import InputError, quoted
 from profiles.simulated_benches import simulated_bench
 from profiles.text import TextFile
@@ -158,7 +159,7 @@ class Replay:
         if sample.current > 0 and (too_cold_or_hot := self._limits.why_not_charge(sample)):
             breaches.append(too_cold_or_hot)
         breaches += self._behaviour.breaches(sample)
-        step.cycle = row.cycle
+        step.loop = row.cycle
         step.elapsed += sample.time - before.time if before else 0.0
         journal.observe(sample, recorded_change(before, sample) if before else None)
         journal.record(None if math.isnan(row.unix_time) else row.unix_time)
@@ -188,6 +189,10 @@ class Replay:
     def _open_run(self) -> None:
         cells = range(1, self._cell.series + 1) if self._has_cells else ()
         readings = [*map(labels.cell_voltage, cells), *self._recording.temperatures]
+        layout: dict[str, Any] = {"readings": readings}
+        layout["estimators"] = self.journal.estimation.layout
+        if (self._recording.cycle != 1).any():
+            layout[CYCLE_RULE] = CycleRule.LOOP
         run = Run(
             name=self._recording.name,
             kind="replay",
@@ -200,7 +205,7 @@ class Replay:
             version=__version__,
             options=self._options,
             instruments=self._rig.identities,
-            layout={"readings": readings, "estimators": self.journal.estimation.layout},
+            layout=layout,
         )
         self.run = self.log.add_run(run, self._files)
         self.journal.writer = RunWriter(self.log, self.run.id)

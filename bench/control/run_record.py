@@ -8,7 +8,7 @@ from bench import __version__
 from bench.control.job import Job
 from bench.control.plan import Plan
 from db import labels
-from db.log.records import Run
+from db.log.records import CYCLE_RULE, Run
 from db.log.store import Log
 
 
@@ -72,5 +72,9 @@ def new_run(job: Job, identities: dict[str, str], estimators: list[dict[str, Any
         version=__version__,
         options=asdict(job.options),
         instruments=identities,
-        layout={"readings": reading_labels(job), "estimators": estimators},
+        layout={
+            "readings": reading_labels(job),
+            "estimators": estimators,
+            CYCLE_RULE: job.schedule.cycle,
+        },
     )

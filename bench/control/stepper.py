@@ -16,7 +16,7 @@ from bench.control.thermostat import ARRIVED, IN_BAND, Thermostat
 from bench.safety.behaviour.watch import Demand
 from bench.safety.limits import Trip
 from bench.sample import Sample
-from db.log.records import Level
+from db.log.records import AT_TEMPERATURE, Level
 from drivers.roles import Setpoint
 from drivers.source import Change
 from profiles.sentences import CHAMBER_BACKSTOP
@@ -215,7 +215,7 @@ class Stepper:
         arrived = step.action is Action.SET_CHAMBER and self._thermostat.is_within(ARRIVED)
         # Without turns, all the chamber's runs would begin their first current at once.
         if arrived and (self._has_driven or self._station.take_a_turn()):
-            return "chamber at temperature"
+            return AT_TEMPERATURE
         if step.band is not None and running_for > step.duration + CHAMBER_BACKSTOP:
             raise Trip("soak", f"the cell has not stayed within {step.band:g} K of its target")
         if progress.elapsed < step.duration - _TIME_ROUNDING:

@@ -19,7 +19,16 @@ from bench.monitor.news import News
 from bench.monitor.receipts import Receipts
 from profiles.errors import InputError
 
-_SAMPLE_KEYS = ("step", "cycle", "current", "voltage", "temperature", "net_charge", "cell_voltages")
+_SAMPLE_KEYS = (
+    "step",
+    "cycle",
+    "loop",
+    "current",
+    "voltage",
+    "temperature",
+    "net_charge",
+    "cell_voltages",
+)
 
 
 class Publisher:
@@ -145,7 +154,7 @@ class Publisher:
         if run and now and now["saved_at"] >= self._since and now["saved_at"] != self._sample_sent:
             self._sample_sent = now["saved_at"]
             stamp = {"run": run["id"], "time": now["time"], "saved_at": now["saved_at"]}
-            sample = stamp | {key: now[key] for key in _SAMPLE_KEYS}
+            sample = stamp | {key: now.get(key) for key in _SAMPLE_KEYS}
             estimate = stamp | {"estimates": now["estimates"]}
             for leaf, data in (("sample", sample), ("estimate", estimate)):
                 if leaf in self._accepted:

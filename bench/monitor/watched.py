@@ -12,6 +12,7 @@ import aiomqtt
 from bench.cli.text import clock
 from bench.monitor.broker import RETRY_SECONDS, Broker
 from bench.monitor.state import STALE_SECONDS, channels_of
+from bench.prefixes import prefix_for
 from db.log.records import LIVE
 from db.log.store import Log
 from profiles.bench import parse_bench
@@ -33,7 +34,11 @@ def row_of(tile: dict[str, Any], stale: bool = False) -> Row:
         return (name, "-", state + " STALE" * stale, "-", "-", "-", "-", "-", "".join(notes))
     now = run["now"] or {}
     soc = now.get("estimates", {}).get("SOC / 1")
-    figures = [(now.get("voltage"), ".4f"), (now.get("current"), "+.3f")]
+    is_a_small_cell = prefix_for(now.get("rated_capacity", 0.0)).symbol != ""
+    figures = [
+        (now.get("voltage"), ".4f"),
+        (now.get("current"), "+.6f" if is_a_small_cell else "+.3f"),
+    ]
     figures += [(now.get("temperature"), ".1f"), (soc, ".1%")]
     state = str(run["status"])
     if latch := run.get("latch"):

@@ -38,35 +38,7 @@ def summary_of(job: Job) -> dict[str, Any]:
         "log_bytes": forecast.log_bytes(len(job.wiring.inputs) + estimates),
         "problems": forecast.problems,
         "notes": forecast.notes,
+        "warnings": forecast.warnings,
+        "capacity": job.cell.pack_capacity,
+        "understood": forecast.listing.rows(),
     }
-
-
-def described(summary: dict[str, Any]) -> list[str]:
-    hours = summary["duration"] / 3600
-    length = (
-        f"{hours / 24:,.1f} days"
-        if hours > 72
-        else f"{hours:.2f} h"
-        if hours > 1
-        else f"{60 * hours:.1f} min"
-    )
-    lines = [
-        f"{summary['name']}: {summary['steps']:,} steps, {length}",
-        "In {charge_in:,.3f} Ah and {energy_in:,.2f} Wh".format(**summary),
-        "Out {charge_out:,.3f} Ah and {energy_out:,.2f} Wh".format(**summary),
-    ]
-    for name, unit, form in (
-        ("cell_voltage", "V", ".3f"),
-        ("current", "A", "+.3g"),
-        ("temperature", "degC", ".1f"),
-    ):
-        if summary[name]:
-            low, high = summary[name]
-            lines.append(
-                f"{name.replace('_', ' ').capitalize()} {low:{form}} to {high:{form}} {unit}"
-            )
-    lines.append(
-        f"{summary['samples']:,} samples, about {summary['log_bytes'] / 1e6:,.1f} MB of log"
-    )
-    lines += [f"Note: {note}" for note in summary["notes"]]
-    return lines + ([f"PROBLEM: {each}" for each in summary["problems"]] or ["No problems found."])

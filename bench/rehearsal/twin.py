@@ -1,7 +1,7 @@
 """One step at a time on the simulated cell, through the real regulator, limits and ends."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,10 +12,14 @@ from bench.control.job import Job
 from bench.control.log_pace import LogPace
 from bench.control.regulator import Regulator
 from bench.control.thermostat import ARRIVED, IN_BAND
+from bench.rehearsal.leaps import Leaps
+from bench.rehearsal.stretch import Stretch
 from bench.safety.limits import LimitWatch
 from bench.sample import Sample
+from db.log.records import AT_TEMPERATURE
 from drivers.roles import Setpoint
 from drivers.source import Source
+from estimators import model
 from profiles.steps import Action, Step
 from simulators.cell_string import CellString
 from simulators.circuit import Circuit
@@ -25,20 +29,7 @@ _LONGEST_STRIDE = 30.0
 _STRIDE_VOLTS = 0.01  # a cell
 _STRIDE_SHARE = 0.1  # of the current
 _TOLERANCE = 1e-4
-
-
-@dataclass
-class Stretch:
-    """What one step did."""
-
-    progress: OpenStep
-    last: Sample
-    seconds: float = 0.0
-    reason: str = ""
-    trip: str = ""
-    rows: float = 2.0
-    lowest: list[float] = field(default_factory=lambda: [math.inf] * 3)  # volts, amperes, degC
-    highest: list[float] = field(default_factory=lambda: [-math.inf] * 3)
+_MOST_STRIDES = 60_000  # in one step, which take some seconds
 
 
 class _IdealSource(Source):
@@ -57,11 +48,21 @@ class Twin:
         self._source = _IdealSource(source.charger, source.discharger)
         self._regulator = Regulator(envelope_of(job.cell, source, job.wiring), self._source)
         self._limits = LimitWatch(job.cell, source.current_accuracy, safety=job.schedule.safety)
+        self._model = model.circuit_of(job.cell)
         self.sample = self._look(0.0)
 
     def estimate(self, label: str) -> float:
+        """The true value of what an estimator would give under that label."""
         cells = self.circuit.cells
-        return cells.health if label == "SOH / 1" else cells.pack_soc
+        if label == "SOH / 1":
+            return cells.health
+        if label != "SOE / 1":
+            return cells.pack_soc
+        # As estimators do it: the pack's SOC, less what its emptiest cell's energy falls short.
+        emptiest = int(cells.soc.argmin())
+        soc = float(cells.soc[emptiest])
+        soe = model.value_at(self._model, model.SOE, soc, cells.temperature(emptiest))
+        return cells.pack_soc + soe - soc
 
     def run(self, step: Step, progress: OpenStep) -> Stretch:
         air, pace = self.circuit.air, LogPace(self._job, step)
@@ -75,6 +76,8 @@ class Twin:
         self._regulator.begin_step()
         self._limits.forget()
         stride, steady = pace.period, False
+        leaps = Leaps(step, self.circuit, stretch)
+        strides = 0
         while step.action is not Action.PROMPT and not (stretch.reason or stretch.trip):
             before, state, temperature = (
                 self.sample,
@@ -105,6 +108,13 @@ class Twin:
             stretch.trip = stretch.trip or (breaches[0].message if breaches else "")
             stretch.reason = reason or self._other_reason(step, stretch)
             stride = stride if steady else self._next_stride(step, before, sample, seconds, pace)
+            strides += 1
+            if stretch.reason or stretch.trip:
+                break
+            if strides >= _MOST_STRIDES:
+                _extrapolate(step, stretch)
+            elif not steady and (leapt := leaps.after_stride()):
+                self.sample = replace(sample, time=sample.time + leapt)
         return stretch
 
     def _drive(self, step: Step, progress: OpenStep, stride: float, stretch: Stretch) -> float:
@@ -158,7 +168,7 @@ class Twin:
             step.action is Action.SET_CHAMBER
             and abs(air.temperature - (air.target or 0.0)) <= ARRIVED
         ):
-            return "chamber at temperature"
+            return AT_TEMPERATURE
         if stretch.seconds > step.duration + 86400:
             return "time cap"
         if stretch.progress.elapsed < step.duration - _TOLERANCE:
@@ -200,3 +210,14 @@ class Twin:
         return float(
             np.clip(seconds / max(volts, amperes, 0.5), pace.period, max(longest, pace.period))
         )
+
+
+def _extrapolate(step: Step, stretch: Stretch) -> None:
+    """To the step's whole time, as if nothing ended it sooner."""
+    times = max(step.duration / stretch.seconds, 1.0)
+    stretch.followed_for = stretch.seconds
+    stretch.reason = "time"
+    stretch.seconds *= times
+    stretch.rows *= times
+    stretch.progress.elapsed *= times
+    stretch.progress.throughput.include(replace(stretch.progress.throughput), times - 1)

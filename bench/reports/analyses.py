@@ -1,20 +1,20 @@
 """What a run's steps say of the cell: capacity fade, dQ/dV, and pulse resistance and power."""
 
 import math
-from collections import defaultdict
 from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
 
+from bench.prefixes import Prefix
 from bench.reports.page import Figure, figure, line
 from bench.reports.picking import Picked, Picker, Values, spread
+from db.cycles.fade import fade_series
 from db.log.records import CycleRow, StepRow
 from profiles.cell import Cell
 
-_SHALLOWEST_CYCLE = 0.2  # of the rated capacity
-_LEAST_DISCHARGE = 0.001
-_SHALLOWEST_SWEEP = 0.1
+_MOST_CYCLES_NUMBERED = 12
+_SHALLOWEST_SWEEP = 0.1  # of the rated capacity
 _FASTEST_SWEEP = 0.21  # in C: C/5, with room for the instrument's error
 _STEADY = 0.03
 _VOLTS_PER_BIN = 0.01
@@ -25,31 +25,36 @@ _SAMPLES_PER_SWEEP = 5000
 _MOST_PULSES = 500
 
 
-def fade_figures(
-    cycles: Sequence[CycleRow], steps: Sequence[StepRow], cell: Cell
-) -> dict[str, Figure]:
-    """`cycles` are those that have ended."""
-    deep = [
-        each
-        for each in cycles
-        if each.coulombic_efficiency and each.charge_out >= _SHALLOWEST_CYCLE * cell.pack_capacity
-    ]
-    deep = _most_alike(deep, steps, cell)
-    if len(deep) < 2:
-        return {}
-    numbers = [each.cycle for each in deep]
-    capacity = np.array([each.charge_out for each in deep])
-    efficiencies = {
-        "coulombic": [each.coulombic_efficiency for each in deep],
-        "energy": [each.energy_efficiency for each in deep],
-    }
-    axis = {"title": {"text": "Cycle"}} | ({"dtick": 1} if numbers[-1] <= 12 else {})
-    kept = f"Capacity fade: {capacity[-1] / capacity[0]:.1%} of cycle {numbers[0]} is left"
-    percents = [line(k, numbers, 100 * np.array(v, float), True) for k, v in efficiencies.items()]
-    return {
-        kept: figure("Cycle", "Ah", [line("discharged", numbers, capacity, True)], xaxis=axis),
-        "Efficiency": figure("Cycle", "%", percents, xaxis=axis),
-    }
+def fade_figures(cycles: Sequence[CycleRow], prefix: Prefix) -> dict[str, Figure]:
+    figures: dict[str, Figure] = {}
+    axis: dict[str, object] = {"title": {"text": "Cycle"}}
+    if cycles and cycles[-1].cycle <= _MOST_CYCLES_NUMBERED:
+        axis["dtick"] = 1
+    if every_series := fade_series(cycles):
+        best = every_series[0]
+        kept = best.capacities[-1] / best.capacities[0]
+        first = (
+            f"cycle {best.cycles[0]} ({best.label})" if best.label else f"cycle {best.cycles[0]}"
+        )
+        dots = [
+            line(each.name, each.cycles, prefix.factor * np.array(each.capacities), True)
+            for each in every_series
+        ]
+        plot = figure("Cycle", f"Discharged {prefix.symbol}Ah", dots, xaxis=axis)
+        figures[f"Capacity fade: {kept:.1%} of {first} is left"] = plot
+    closed = [each for each in cycles if each.coulombic_efficiency]
+    if len(closed) > 1:
+        numbers = [each.cycle for each in closed]
+        efficiencies = {
+            "coulombic": [each.coulombic_efficiency for each in closed],
+            "energy": [each.energy_efficiency for each in closed],
+        }
+        percents = [
+            line(name, numbers, 100 * np.array(values, float), True)
+            for name, values in efficiencies.items()
+        ]
+        figures["Efficiency"] = figure("Cycle", "%", percents, xaxis=axis)
+    return figures
 
 
 def incremental_capacity_figures(
@@ -100,18 +105,6 @@ def pulse_figures(steps: Sequence[StepRow], picker: Picker) -> dict[str, Figure]
         f"Pulse resistance{some}": plot("mOhm", 1000 * ohms),
         f"Pulse power at the voltage limit{some}": plot("W", watts),
     }
-
-
-def _most_alike(cycles: Sequence[CycleRow], steps: Sequence[StepRow], cell: Cell) -> list[CycleRow]:
-    """The largest group that discharges by the same steps: another's Ah would pass for fade."""
-    discharges = defaultdict(list)
-    for step in steps:
-        if step.charge_out - step.charge_in > _LEAST_DISCHARGE * cell.pack_capacity:
-            discharges[step.cycle].append(step.text)
-    groups = defaultdict(list)
-    for each in cycles:
-        groups[tuple(discharges[each.cycle])].append(each)
-    return max(groups.values(), key=len, default=[])
 
 
 def _kind_of_pulse(step: StepRow) -> str:

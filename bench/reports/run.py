@@ -6,13 +6,15 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
+from bench.prefixes import prefix_for
 from bench.reports import analyses, comparison, histories
-from bench.reports.page import Figure, render
+from bench.reports.page import render
 from bench.reports.picking import Picker
+from db.cycles.fade import is_cycling
 from db.files.output import replacing
 from db.log.overview import envelope
 from db.log.reader import Reader
-from db.log.records import LIVE, Level, Run, RunFile, Status
+from db.log.records import LIVE, Level, Run, RunFile
 from profiles.cell import Cell, parse_cell
 from profiles.errors import InputError
 from profiles.text import TextFile
@@ -39,13 +41,13 @@ def run_report(log: Reader, run: Run) -> str:
     files, steps, cycles = log.files(run.id), log.steps(run.id), log.cycles(run.id)
     events = log.events(run.id)
     cell, cell_problem = _cell_of(files)
-    analysed: dict[str, Figure] = {}
+    largest_step = max((step.charge_in + step.charge_out for step in steps), default=0.0)
+    prefix = prefix_for(cell.pack_capacity if cell else largest_step)
+    analysed = analyses.fade_figures(cycles, prefix)
     with log.engine.connect() as connection:
         picker = Picker(connection, run)
         seen = envelope(connection, run, -math.inf, math.inf, _STRETCHES)
         if cell:
-            ended = cycles if run.status == Status.COMPLETED else cycles[:-1]
-            analysed |= analyses.fade_figures(ended, steps, cell)
             analysed |= analyses.incremental_capacity_figures(steps, cell, picker)
         analysed |= analyses.pulse_figures(steps, picker)
         standings = comparison.standings(run, picker)
@@ -70,7 +72,8 @@ def run_report(log: Reader, run: Run) -> str:
         checks=_excerpt(checks, lambda each: each.level != Level.INFO),
         events=_excerpt(others, lambda each: _GRAVITY.get(each.level, 0)),
         steps=_excerpt(steps),
-        cycles=_excerpt(cycles),
+        cycles=_excerpt(cycles if is_cycling(cycles) else []),
+        prefix=prefix,
         measured=histories.measured_figures(run, seen),
         estimated=histories.estimate_figures(run, seen),
         analysed=analysed,

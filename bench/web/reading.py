@@ -12,6 +12,7 @@ from fastapi.responses import JSONResponse, Response, StreamingResponse
 from numpy.typing import NDArray
 
 from bench.monitor.state import channels_of, states_of
+from db.cycles.fade import fade_series, is_cycling
 from db.log.overview import envelope
 from db.log.reader import NoSuchRun, Reader
 from db.log.reading import sample_frames
@@ -69,12 +70,15 @@ def reading_routes(log: Reader) -> APIRouter:
 
     @router.get("/runs/{run}/details")
     def details(run: str, last: Last = 200) -> Json:
-        """Its steps, cycles, events, estimators and schedule."""
+        """Its steps, cycles, capacity fade, events, estimators and schedule."""
         found = find_run(log, run)
         schedule = log.files(found.id, "schedule")
+        cycles = log.cycles(found.id)
         return {
             "steps": [each._asdict() for each in log.steps(found.id, last)],
-            "cycles": [each._asdict() for each in log.cycles(found.id)[-last:]],
+            "cycles": [each._asdict() for each in cycles[-last:]],
+            "is_cycling": is_cycling(cycles),
+            "fade": [each._asdict() for each in fade_series(cycles)],
             "events": [each._asdict() for each in log.events(found.id, last=last)],
             "estimators": [each["name"] for each in found.layout["estimators"]],
             "schedule": {"file": schedule[0].name, "text": schedule[0].text} if schedule else None,

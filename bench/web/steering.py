@@ -74,7 +74,8 @@ def starting_routes(log: Log, folder: Path) -> APIRouter:
     @router.post("/check")
     def check(wanted: Submission) -> Json:
         """What `cellbench check --json` gives, with its lines of text. Nothing is queued."""
-        from bench.rehearsal.summary import described, summary_of
+        from bench.rehearsal.summary import summary_of
+        from bench.rehearsal.wording import described
 
         summary = summary_of(job_for(wanted))
         return summary | {"lines": described(summary)}

@@ -19,6 +19,7 @@ _CHANGE_RUN = f"UPDATE runs SET ({', '.join(_RUN)}) = ({_RUN_VALUES}) WHERE id =
 _CLEAR = {
     "overview": "DELETE FROM overview WHERE run_id = %s AND block >= %s",
     "steps": "DELETE FROM steps WHERE run_id = %s AND step >= %s",
+    "cycle_rows": "DELETE FROM cycle_rows WHERE run_id = %s AND first_step >= %s",
     "run_files": "DELETE FROM run_files WHERE run_id = %s",
     "labels": "DELETE FROM labels WHERE run_id = %s",
 }

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple, cast
 
 from db.log import schema
+from db.log.cycle_rows import CYCLES_AMENDED
 from db.log.overview import BLOCK
 from db.log.records import LIVE, Status, this_computer
 from db.log.store import Log
@@ -131,11 +132,24 @@ class Source:
             # A controller amends only its last two steps.
             first = parcel.replaces["steps"] = last_step - 1 if mark.is_live else -1
             parcel.rows["steps"] = self._select("steps", mark.id, "AND step >= ?", first)
+            since = parcel.replaces["cycle_rows"] = self._cycles_amended_from(mark.id, first)
+            parcel.rows["cycle_rows"] = self._select(
+                "cycle_rows", mark.id, "AND first_step >= ?", since
+            )
             parcel.rows["events"] = self._select("events", mark.id, "AND id > ?", have.last_event)
         query = "SELECT shown FROM checkpoints WHERE run_id = ?"
         for (shown,) in self._sqlite.execute(query, [mark.id]):
             parcel.shown = shown
             parcel.shown_age = max(time.time() - json.loads(shown)["saved_at"], 0.0)
+
+    def _cycles_amended_from(self, run_id: int, step: int) -> int:
+        """The first step of the earliest cycle that may have changed since `step` was copied."""
+        query = (
+            "SELECT first_step FROM cycle_rows WHERE run_id = ? AND first_step <= ?"
+            f" ORDER BY first_step DESC LIMIT 1 OFFSET {CYCLES_AMENDED - 1}"
+        )
+        row = self._sqlite.execute(query, [run_id, step]).fetchone()
+        return int(row[0]) if row else 0
 
     def files_beyond(self, run_id: int, have: int) -> list[Row]:
         """All of them, if there are more than `have`. A file is never changed or removed."""

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from db.central.connection import Connection
+from db.central.cycle_rows import add_missing_cycles
 from profiles.errors import InputError, Place
 
 _MIGRATIONS = sorted(Path(__file__).with_name("migrations").glob("*.sql"))
@@ -35,6 +36,7 @@ def migrate(connection: Connection, place: Place) -> None:
         for number, file in enumerate(_MIGRATIONS[version:], version + 1):
             connection.execute(file.read_bytes())
             connection.execute("UPDATE cellbench.format SET version = %s", [number])
+        add_missing_cycles(connection)
 
 
 def _version(connection: Connection, place: Place) -> int:

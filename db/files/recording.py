@@ -60,11 +60,12 @@ def recording_from(
         notes.append(f"No charge is counted across {after_gap.sum()} gaps in time.")
     probes = [label for label in columns if label.endswith("degC") and label != labels.AMBIENT]
     step, cycle = np.ones(rows, np.int32), np.broadcast_to(np.int32(1), rows)
-    if labels.STEP in columns:
-        step[1:] = np.diff(held(columns[labels.STEP])) != 0
-        np.cumsum(step, out=step)
     if labels.CYCLE in columns:
         cycle = np.clip(held(columns[labels.CYCLE]), 0, 1e9).astype(np.int32)
+    step[1:] = np.diff(cycle) != 0  # so that no step is in two cycles
+    if labels.STEP in columns:
+        step[1:] |= np.diff(held(columns[labels.STEP])) != 0
+    np.cumsum(step, out=step)
     return Recording(
         name=name,
         time=time,

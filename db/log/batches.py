@@ -8,13 +8,15 @@ from sqlalchemy import Connection, Table
 from sqlalchemy.dialects import sqlite
 
 from db.log import schema
-from db.log.records import Batch
+from db.log.cycle_rows import CycleWriter
+from db.log.records import STORED_STEP_FIELDS, Batch
 
 
-def write_batch(connection: Connection, run_id: int, batch: Batch) -> None:
+def write_batch(connection: Connection, run_id: int, batch: Batch, cycles: CycleWriter) -> None:
     if batch.samples:
         _write_samples(connection, run_id, batch)
-    insert(connection, schema.steps, [(run_id, *row) for row in batch.steps], "OR REPLACE")
+    steps = [(run_id, *row[: len(STORED_STEP_FIELDS)]) for row in batch.steps]
+    insert(connection, schema.steps, steps, "OR REPLACE")
     insert(connection, schema.events, [(None, run_id, *row) for row in batch.events])
     if batch.run_changes:
         this_run = schema.runs.update().where(schema.runs.c.id == run_id)
@@ -22,9 +24,10 @@ def write_batch(connection: Connection, run_id: int, batch: Batch) -> None:
     if batch.taken_requests:
         taken = schema.requests.c.id.in_(batch.taken_requests)
         connection.execute(schema.requests.update().where(taken).values(taken=True))
+    cycles.follow(connection, batch)
     if batch.shown:
         state = json.dumps(batch.checkpoint, default=lambda array: array.tolist())
-        row = (run_id, json.dumps(batch.shown), state)
+        row = (run_id, json.dumps(batch.shown | {"cycle": cycles.number}), state)
         insert(connection, schema.checkpoints, [row], "OR REPLACE")
     if batch.snapshot is not None:
         from db.log.packing import pack_state

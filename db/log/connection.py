@@ -11,6 +11,7 @@ from sqlalchemy import Connection, Engine, QueuePool, create_engine, event, insp
 from sqlalchemy.exc import DBAPIError, DisconnectionError, OperationalError
 
 from db.log import read_only
+from db.log.cycle_rows import add_missing_cycles
 from db.log.damage import cause_of, damaged, error_code
 from db.log.file_names import MOVED, beside
 from db.log.keeping.keeper import Keeper
@@ -217,6 +218,7 @@ def _bring_up_to_date(engine: Engine, place: Place) -> None:
             connection.exec_driver_sql("PRAGMA journal_mode = WAL")
         with writing(engine) as connection:
             migrate(connection, REVISION)
+            add_missing_cycles(connection)
     except BaseException:
         engine.dispose()
         raise

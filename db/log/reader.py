@@ -6,8 +6,19 @@ from typing import Any, ClassVar, Self
 
 from sqlalchemy import Engine, RowMapping, Select, Table, func, select, text
 
+from db.cycles.numbering import Numbering
 from db.log import schema
-from db.log.records import CycleRow, Event, Holder, Latch, Latest, Run, RunFile, StepRow
+from db.log.records import (
+    STORED_STEP_FIELDS,
+    CycleRow,
+    Event,
+    Holder,
+    Latch,
+    Latest,
+    Run,
+    RunFile,
+    StepRow,
+)
 from profiles.errors import InputError, Place, quoted
 
 
@@ -59,14 +70,29 @@ class Reader(ABC):
         columns = schema.steps.c
         latest = select(func.max(columns.step)).where(columns.run_id == run_id).scalar_subquery()
         only = [columns.step > latest - last] if last else []
-        return [StepRow(*row) for row in self._rows(schema.steps, StepRow._fields, run_id, *only)]
+        rows = self._rows(schema.steps, STORED_STEP_FIELDS, run_id, *only)
+        numbering = self.numbering(run_id)
+        is_a_recording = self._is_a_recording(run_id)
+        steps = []
+        for row in rows:
+            step = StepRow(*row)
+            loop = None if is_a_recording else step.cycle
+            cycle = numbering.of_step(step.step) if numbering else step.cycle
+            steps.append(step._replace(cycle=cycle, loop=loop))
+        return steps
 
     def cycles(self, run_id: int) -> list[CycleRow]:
-        query = text(
-            f"SELECT {', '.join(CycleRow._fields)} FROM cycles WHERE run_id = :id ORDER BY cycle"
-        )
-        with self.engine.connect() as connection:
-            return [CycleRow(*row) for row in connection.execute(query, {"id": run_id})]
+        return [CycleRow(*row) for row in self._of_cycles(run_id, CycleRow._fields)]
+
+    def numbering(self, run_id: int) -> Numbering | None:
+        """None for a recording that keeps its cycler's own numbers."""
+        if self._is_a_recording(run_id):
+            steps = schema.steps.c
+            numbered = select(steps.step).where(steps.run_id == run_id, steps.cycle != 1)
+            with self.engine.connect() as connection:
+                if connection.scalar(numbered.limit(1)) is not None:
+                    return None
+        return Numbering(self._of_cycles(run_id, ("first_step", "cycle")))
 
     def events(
         self, run_id: int, levels: Sequence[str] = (), last: int | None = None
@@ -77,6 +103,17 @@ class Reader(ABC):
         with self.engine.connect() as connection:
             rows = connection.execute(query.order_by(columns.id.desc()).limit(last)).all()
         return [Event(*row) for row in reversed(rows)]
+
+    def _of_cycles(self, run_id: int, fields: Sequence[str]) -> Sequence[Any]:
+        query = f"SELECT {', '.join(fields)} FROM cycles WHERE run_id = :id ORDER BY first_step"
+        with self.engine.connect() as connection:
+            return connection.execute(text(query), {"id": run_id}).all()
+
+    def _is_a_recording(self, run_id: int) -> bool:
+        runs = schema.runs.c
+        with self.engine.connect() as connection:
+            kind: str | None = connection.scalar(select(runs.kind).where(runs.id == run_id))
+        return kind != "run"
 
     def _rows(self, table: Table, fields: Sequence[str], run_id: int, *only: Any) -> Sequence[Any]:
         query = select(*(table.c[name] for name in fields)).where(table.c.run_id == run_id, *only)

@@ -8,6 +8,7 @@ import polars as pl
 from sqlalchemy import Connection, func, select
 
 from db import labels
+from db.cycles.numbering import Numbering
 from db.files.recording import Recording, recording_from
 from db.log.damage import damaged
 from db.log.packing import unpack_outputs, unpack_readings
@@ -45,6 +46,7 @@ def sample_frames(
     query = query.where(samples.c.run_id == run.id)
     query = query.order_by(samples.c.number).limit(_VALUES_AT_ONCE // width + 1)
     first = 0
+    numbering = log.numbering(run.id)
     with log.engine.connect() as connection:
         last = connection.scalar(
             select(func.max(samples.c.number)).where(samples.c.run_id == run.id)
@@ -54,7 +56,7 @@ def sample_frames(
                 series = _samples(run, rows, first)
                 for index in range(len(estimators)):
                     series += _estimates(connection, run, index, first, len(rows))
-                frame = pl.DataFrame(series)
+                frame = _with_cycles(pl.DataFrame(series), run, numbering)
             except (ValueError, TypeError, pl.exceptions.PolarsError):
                 finding = f"the samples of run {run.id} are not as they were written"
                 raise damaged(finding, log.place) from None
@@ -71,6 +73,17 @@ def stored_recording(log: Reader, run: Run) -> Recording:
     frame = pl.concat(sample_frames(log, run, with_estimates=False))
     columns = {name: frame[name].cast(pl.Float64).to_numpy() for name in frame.columns}
     return recording_from(f"run {run.id}", columns)
+
+
+def _with_cycles(frame: pl.DataFrame, run: Run, numbering: Numbering | None) -> pl.DataFrame:
+    """The loop's count comes last, so that the other columns keep their places."""
+    if run.kind == "run":
+        frame = frame.with_columns(frame[labels.CYCLE].alias(labels.LOOP))
+    if numbering is None:
+        return frame
+    places = np.searchsorted(numbering.first_steps, frame[labels.STEP].to_numpy(), side="right")
+    numbers = np.array(numbering.numbers, dtype=np.int64)[places]
+    return frame.with_columns(pl.Series(labels.CYCLE, numbers))
 
 
 def _samples(run: Run, rows: Sequence[Any], first: int) -> list[pl.Series]:

@@ -23,6 +23,8 @@ class Status(StrEnum):
 
 
 LIVE = (Status.RUNNING, Status.PAUSED)
+AT_TEMPERATURE = "chamber at temperature"  # why a step that sets the chamber ends
+CYCLE_RULE = "cycle"  # a key of a run's layout
 WAITS_FOR_A_CELL = "waiting for the cell to be changed"  # how such a queued run's reason begins
 
 
@@ -48,7 +50,8 @@ class Run:
     version: str
     options: dict[str, Any]
     instruments: dict[str, str]
-    # `readings`: a label for each packed reading; `estimators`: each one's name and columns.
+    # `readings`: a label for each packed reading; `estimators`: each one's name and columns;
+    # `cycle`: what the run takes for a cycle, if it says.
     layout: dict[str, Any]
     id: int = 0
     uuid: str = ""
@@ -78,7 +81,7 @@ class SampleRow(NamedTuple):
     time: float
     unix_time: float | None
     step: int
-    cycle: int
+    cycle: int  # the pass of the outermost loop, or a recording's own number
     after_gap: bool
     current: float
     voltage: float
@@ -89,6 +92,8 @@ class SampleRow(NamedTuple):
 
 
 class StepRow(NamedTuple):
+    """As stored, `cycle` is that of its samples. Reading moves that to `loop`, and numbers it."""
+
     step: int
     cycle: int
     text: str
@@ -103,19 +108,32 @@ class StepRow(NamedTuple):
     peak_temperature: float | None
     pulse_resistance: float | None
     pulse_power: float | None
+    end_current: float | None = None
+    label: str = ""
+    loop: int | None = None
+
+
+STORED_STEP_FIELDS = StepRow._fields[:-1]
 
 
 class CycleRow(NamedTuple):
+    """What cannot be told is None, such as the discharge of a cycle that has only charged."""
+
     cycle: int
     started: float
     duration: float
-    charge_in: float
-    charge_out: float
-    energy_in: float
-    energy_out: float
+    charge_in: float | None
+    charge_out: float | None
+    energy_in: float | None
+    energy_out: float | None
     coulombic_efficiency: float | None
     energy_efficiency: float | None
     peak_temperature: float | None
+    label: str
+    retention: float | None
+    reference_cycle: int | None  # the one that `retention` compares it with
+    first_step: int
+    last_step: int
 
 
 class Event(NamedTuple):

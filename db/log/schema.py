@@ -14,7 +14,7 @@ from sqlalchemy import (
     Text,
 )
 
-REVISION = "0002"
+REVISION = "0003"
 metadata = MetaData()
 
 
@@ -101,6 +101,29 @@ steps = Table(
     Column("peak_temperature", Double),
     Column("pulse_resistance", Double),
     Column("pulse_power", Double),
+    Column("end_current", Double),
+    Column("label", Text, nullable=False, server_default=""),
+)
+# Worked out from the steps, and read through the view `cycles`.
+cycle_rows = Table(
+    "cycle_rows",
+    metadata,
+    _run_id(primary_key=True),
+    Column("cycle", Integer, nullable=False),
+    Column("started", Double, nullable=False),
+    Column("duration", Double, nullable=False),
+    Column("charge_in", Double),
+    Column("charge_out", Double),
+    Column("energy_in", Double),
+    Column("energy_out", Double),
+    Column("coulombic_efficiency", Double),
+    Column("energy_efficiency", Double),
+    Column("peak_temperature", Double),
+    Column("label", Text, nullable=False),
+    Column("retention", Double),
+    Column("reference_cycle", Integer),
+    Column("first_step", Integer, primary_key=True),
+    Column("last_step", Integer, nullable=False),
 )
 events = Table(
     "events",

@@ -14,6 +14,7 @@ from sqlalchemy.exc import DBAPIError
 from db.log import schema
 from db.log.batches import insert, write_batch
 from db.log.connection import open_engine, when_moved, writing
+from db.log.cycle_rows import CycleWriter
 from db.log.damage import explain_failure
 from db.log.ownership import RunLocks
 from db.log.reader import Reader
@@ -46,6 +47,7 @@ class Log(Reader):
         super().__init__(open_engine(path, create), Place(str(path)))
         self.path = path
         self.locks = RunLocks(path)
+        self._cycles: dict[int, CycleWriter] = {}  # of the runs that are being written
         when_moved(self.engine, self._move_to)
 
     def __exit__(self, *failure: object) -> None:
@@ -84,7 +86,10 @@ class Log(Reader):
         """In one transaction. Each batch comes with its run's number."""
         with writing(self.engine) as connection:
             for run_id, batch in batches:
-                write_batch(connection, run_id, batch)
+                cycles = self._cycles.setdefault(run_id, CycleWriter(run_id))
+                write_batch(connection, run_id, batch, cycles)
+                if batch.run_changes.get("status", Status.RUNNING) not in LIVE:
+                    del self._cycles[run_id]  # another program may carry it on
 
     def remove(self, run_id: int) -> None:
         """Only for an import that did not finish."""

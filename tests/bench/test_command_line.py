@@ -26,7 +26,7 @@ def test_demo_runs_and_export():
     frame = pl.read_csv("demo.bdf.csv")
     assert frame.columns[:4] == ["Test Time / s", "Unix Time / s", "Current / A", "Voltage / V"]
     assert frame["Test Time / s"].is_sorted()
-    assert frame["Cycle Count / 1"].max() == 3
+    assert (frame["Cycle Count / 1"].max(), frame["Loop Count / 1"].max()) == (1, 3)
     assert "is a database" in cellbench("export 1 --out cellbench.db", expect=2).stderr
 
 

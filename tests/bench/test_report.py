@@ -92,6 +92,14 @@ def test_a_replay_is_marked():
     assert min(lines(body, "Voltage")[0]["y"]) == pytest.approx(3.49, abs=0.002)
 
 
+def half_of_a_fading_cycle(k):
+    ah = 2 - k // 2 / 10_000
+    if k % 2:
+        ending = (3, "reached 3 V" if k < 19_999 else "", 25, None, None)
+        return StepRow(k, 1, "Discharge", 3 * k, 3600, 0, ah, 0, 7, *ending)
+    return StepRow(k, 1, "Charge", 3 * k, 3600, ah, 0, 8, 0, 4.2, "reached C/20", 25, None, None)
+
+
 def test_a_growing_run_keeps_its_spike_its_alarm_and_its_fade():
     first = simulate("Rest for 2 seconds").run
     volts = np.where(np.arange(60_000) == 31_337, 4.5, 3.6).tolist()
@@ -99,25 +107,7 @@ def test_a_growing_run_keeps_its_spike_its_alarm_and_its_fade():
         samples=[
             SampleRow(k, k, k, 1, 1, False, 0, v, 0, 0, 25, [25]) for k, v in enumerate(volts)
         ],
-        steps=[
-            StepRow(
-                k,
-                k,
-                "Cycle" if k else "Form",
-                6 * k,
-                6,
-                0.9,
-                2 - k / 10_000,
-                8,
-                7,
-                3,
-                "time",
-                25,
-                None,
-                None,
-            )
-            for k in range(10_000)
-        ],
+        steps=[half_of_a_fading_cycle(k) for k in range(20_000)],
         events=[Event(k, k, "alarm" if k == 500 else "info", "note", f"n{k}.") for k in range(999)],
     )
     layout = {"readings": ["Surface Temperature / degC"], "estimators": []}
@@ -129,7 +119,7 @@ def test_a_growing_run_keeps_its_spike_its_alarm_and_its_fade():
     assert "still going" in body
     assert max(lines(body, "Voltage")[0]["y"]) == 4.5
     (fade,) = lines(body, "Capacity fade: 50.0%")
-    assert fade["x"] == list(range(1, 9999))  # the first is unlike the rest; the last has not ended
+    assert fade["x"] == list(range(1, 10_000))  # the last has not ended
     assert "n500." in body
     assert "n499." not in body
     assert "400 of 10,000" in body

@@ -108,8 +108,9 @@ def test_results_checks_and_the_python_api(most, verdict):
     ohms = 0.05 + 0.02 * (1 - math.exp(-1 / 3)) + 1.2 * 10 / 7200
     assert result.steps["pulse_resistance"][1] == pytest.approx(ohms, rel=0.005)
     assert result.steps["pulse_power"][1] == pytest.approx(3 * 0.6 / ohms, rel=0.005)
-    assert result.cycles["coulombic_efficiency"].to_list() == pytest.approx([0.97, 0.97], abs=0.03)
-    assert bench.Result("last").samples["Cycle Count / 1"].max() == 2
+    assert result.steps["charge_in"].sum() == pytest.approx(40 / 3600, rel=0.06)
+    assert result.cycles.is_empty()  # pulses are no cycles
+    assert bench.Result("last").samples["Loop Count / 1"].max() == 2
 
 
 def test_the_api_works_inside_a_running_loop():

@@ -224,7 +224,7 @@ def test_a_later_release_migrates_it_and_an_earlier_one_leaves_it_alone(log, url
         open_for_reading(url)
     run = add_run(log)
     grow(log, run, 0, 10)
-    later = Path("0002.sql")
+    later = Path("later.sql")
     later.write_text("ALTER TABLE runs ADD COLUMN room text")
     with closing(syncing.Sync(DB, parse_address(url))) as earlier:
         list(earlier.catch_up())

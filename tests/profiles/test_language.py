@@ -26,7 +26,7 @@ def walk(text, results=lambda number: {}, **parameters):
     job = load_job(write("s.yaml", text), "example", "sim", Options(parameters=parameters))
     cursor, walked = Cursor(job.schedule.root, job.values), []
     while cursor.step:
-        walked.append((cursor.step.text, cursor.cycle))
+        walked.append((cursor.step.text, cursor.loop))
         cursor.advance(results(cursor.number))
         saved, cursor = json.dumps(cursor.save()), Cursor(job.schedule.root, job.values)
         cursor.restore(json.loads(saved))

@@ -16,6 +16,7 @@ LAYOUT = {
     "estimators": [{"name": "ekf", "columns": ["SOC / 1", "SOC Std / 1"]}],
 }
 STEP_SAMPLES = 100
+COPIED = ("runs", "samples", "estimates", "overview", "steps", "cycles", "events", "run_files")
 
 
 def add_run(log, **fields):
@@ -52,7 +53,7 @@ def sync(path, url):
 def assert_same(path, local_id, url, central_id):
     """By plain SQL on both sides, with every column that the log has."""
     with closing(sqlite3.connect(path)) as log:
-        for table in ("runs", "samples", "estimates", "overview", "steps", "events", "run_files"):
+        for table in COPIED:
             key = "id" if table == "runs" else "run_id"
             names = [row[1] for row in log.execute(f"PRAGMA table_info({table})") if row[1] != key]
             query = f"SELECT {', '.join(names)} FROM {{}}{table} WHERE {key} = {{}} ORDER BY 1, 2"

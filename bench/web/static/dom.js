@@ -39,6 +39,12 @@ export function meter(share) {
 export const fixed = (value, digits, scale = 1) =>
   value == null ? "–" : (scale * value).toFixed(digits).replace(/^-(?=[0.]*$)/, "");
 
+// The prefix in which a cell of so many Ah keeps its digits, and the factor that goes with it.
+export function prefixFor(capacity) {
+  if (capacity > 0 && capacity < 1e-4) return ["µ", 1e6];
+  return capacity > 0 && capacity < 0.1 ? ["m", 1e3] : ["", 1];
+}
+
 export function clock(seconds) {
   if (seconds == null) return "";
   const whole = Math.round(seconds);

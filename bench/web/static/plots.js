@@ -3,14 +3,14 @@
 import { get, poll } from "./api.js";
 import { h } from "./dom.js";
 
-const COLOURS = ["#2f7ef2", "#f08a24", "#22a56e", "#d6456d", "#8c62d9", "#19a5b8", "#a58a1b", "#7a8694"];
+export const COLOURS = ["#2f7ef2", "#f08a24", "#22a56e", "#d6456d", "#8c62d9", "#19a5b8", "#a58a1b", "#7a8694"];
 const VALUES = [
   ["Voltage / V", ["Voltage / V"]],
   ["Current / A", ["Current / A"]],
   ["Temperature / °C", ["Surface Temperature / degC", "Ambient Temperature / degC"]],
 ];
-const asText = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;");
-const colour = (name) => getComputedStyle(document.body).getPropertyValue(name);
+export const asText = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;");
+export const colour = (name) => getComputedStyle(document.body).getPropertyValue(name);
 
 // Through the least and the greatest of every stretch, so that no spike is hidden.
 function zigzag(series, label, scale = 1) {

@@ -1,5 +1,6 @@
 import { act, downloadLink, get, poll } from "./api.js";
-import { clock, fixed, h, meter, show, table } from "./dom.js";
+import { cycleTable, drawFade } from "./cycles.js";
+import { clock, fixed, h, meter, prefixFor, show, table } from "./dom.js";
 import { plots } from "./plots.js";
 import { isAsking, isCentral, isLive, tile, waitsForItsCell } from "./tile.js";
 
@@ -48,18 +49,18 @@ function scheduleLines(schedule, run) {
   });
 }
 
-function tables({ steps, cycles, events }) {
-  const [lateEvents, lateSteps, lateCycles] = [events, steps, cycles].map((rows) => rows.toReversed());
+// An imported run has no cell file, so its largest step tells the size.
+const sizeOf = (run, { steps }) => run?.now?.rated_capacity ?? Math.max(...steps.map((each) => each.charge_in + each.charge_out));
+
+function tables({ steps, cycles, events, is_cycling }, [prefix, scale]) {
+  const [lateEvents, lateSteps] = [events, steps].map((rows) => rows.toReversed());
   return [
     table(["Time", "Event"], lateEvents.map((each) => [clock(each.time), (each.kind === "note" ? "Note: " : "") + each.message]), (k) => lateEvents[k].level),
     table(
-      ["Step", "", "Time", "Ah", "Ended by"],
-      lateSteps.map((each) => [each.step, each.text, ...(each.reason ? [clock(each.duration), fixed(each.charge_in - each.charge_out, 4)] : ["", ""]), each.reason]),
+      ["Step", "", "Time", `${prefix}Ah`, "Ended by"],
+      lateSteps.map((each) => [each.step, each.text, ...(each.reason ? [clock(each.duration), fixed(each.charge_in - each.charge_out, 4, scale)] : ["", ""]), each.reason]),
     ),
-    table(
-      ["Cycle", "Ah in", "Ah out", "Wh out", "Ah out/in %", "Peak °C"],
-      lateCycles.map((each) => [each.cycle, fixed(each.charge_in, 4), fixed(each.charge_out, 4), fixed(each.energy_out, 3), fixed(each.coulombic_efficiency, 2, 100), fixed(each.peak_temperature, 1)]),
-    ),
+    is_cycling && cycleTable(cycles, [prefix, scale]),
   ];
 }
 
@@ -67,12 +68,14 @@ export function runPage(page, signal, id) {
   const [head, buttons, graphs] = [h(""), h(""), h("")];
   const [cells, schedule, events, steps, cycles] = ["Cells", "Schedule", "Events", "Steps", "Cycles"].map((title) =>
     h(`section.card.${title.toLowerCase()}`, {}, h("h2", {}, title), h(".scroll")));
-  page.append(head, buttons, graphs, h(".columns", {}, cells, schedule, events, steps, cycles));
+  const fade = h(".card.fade", { hidden: true });
+  signal.addEventListener("abort", () => Plotly.purge(fade));
+  page.append(head, buttons, graphs, fade, h(".columns", {}, cells, schedule, events, steps, cycles));
   let [run, details] = [null, null];
 
   function fill(section, content) {
     section.hidden = !content;
-    show(section.lastChild, content ?? []);
+    show(section.lastChild, content || []);
   }
   async function updateState() {
     run = await get(`runs/${id}`);
@@ -85,7 +88,9 @@ export function runPage(page, signal, id) {
     details = await get(`runs/${id}/details`, 20);
     if (signal.aborted) return;
     if (!graphs.firstChild) graphs.append(plots([{ id, name: "", estimators: details.estimators }], signal, () => run?.now?.time ?? 0));
-    tables(details).forEach((content, k) => fill([events, steps, cycles][k], content));
+    const prefix = prefixFor(sizeOf(run, details));
+    tables(details, prefix).forEach((content, k) => fill([events, steps, cycles][k], content));
+    drawFade(fade, details.fade, prefix);
   }
   poll(signal, 0.3, updateState, { watchesConnection: true });
   poll(signal, 1, updateDetails);

@@ -1,7 +1,7 @@
 // One run at a glance, on the overview and at the top of its own page.
 
 import { act } from "./api.js";
-import { clock, fixed, h, meter, roughly } from "./dom.js";
+import { clock, fixed, h, meter, prefixFor, roughly } from "./dom.js";
 
 export const isLive = (run) => ["running", "paused"].includes(run.status);
 export const isAsking = (run) => run.status === "paused" && run.reason.startsWith("waiting for the operator");
@@ -15,16 +15,17 @@ const figure = (name, value, unit) => h("", {}, h("span", {}, name), h("b", {}, 
 
 function figures(now, wide) {
   const of = (label) => now.estimates[label];
+  const [prefix, scale] = prefixFor(now.rated_capacity);
   const main = [
     figure("Voltage", fixed(now.voltage, now.voltage < 10 ? 3 : 2), "V"),
-    figure("Current", fixed(now.current, Math.abs(now.current) < 10 ? 3 : 1), "A"),
+    figure("Current", fixed(now.current, Math.abs(scale * now.current) < 10 ? 3 : 1, scale), `${prefix}A`),
     figure("Temperature", fixed(now.temperature, 1), "°C"),
     figure(of("SOC Std / 1") == null ? "SOC" : `SOC ± ${fixed(of("SOC Std / 1"), 1, 100)}`, fixed(of("SOC / 1"), 1, 100), "%"),
   ];
   const more = [
     of("SOH / 1") != null && figure(of("Capacity Held / 1") ? "SOH (held)" : "SOH", fixed(of("SOH / 1"), 1, 100), "%"),
-    of("Discharge Power / W") != null && figure("Can give", fixed(of("Discharge Power / W"), 1), "W"),
-    of("Charge Power / W") != null && figure("Can take", fixed(of("Charge Power / W"), 1), "W"),
+    of("Discharge Power / W") != null && figure("Can give", fixed(of("Discharge Power / W"), 1, scale), `${prefix}W`),
+    of("Charge Power / W") != null && figure("Can take", fixed(of("Charge Power / W"), 1, scale), `${prefix}W`),
   ];
   return h(".figures", {}, main, wide ? more : []);
 }

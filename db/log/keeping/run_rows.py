@@ -3,6 +3,7 @@
 import sqlite3
 
 from db.log import schema
+from db.log.cycle_rows import CYCLES_AMENDED
 
 # Rows are only added to these, in the order of the column, and the last so many may be amended.
 _GROWING = {"samples": ("number", 0), "overview": ("block", 1)}
@@ -12,6 +13,7 @@ OF_A_RUN = (
     *_GROWING,
     *_LATEST_STATE,
     "steps",
+    "cycle_rows",
     "events",
     "run_files",
     "requests",
@@ -49,6 +51,7 @@ class RunCopier:
         )
         # A controller amends only its last two steps.
         self._copy("steps", run_id, "step >= ?", self._last("steps", "step", run_id) - 1)
+        self._copy_cycles(run_id)
         self._copy("run_files", run_id, self._is_new("run_files", "role", "name"))
         columns = ", ".join(
             column.name for column in schema.events.c if keep_event_ids or column.name != "id"
@@ -65,6 +68,19 @@ class RunCopier:
         self._connection.execute(f"DELETE FROM {self._target}.latches WHERE run_id = ?", [run_id])
         self._copy("latches", run_id, "true")
         self._copy("holders", run_id, "true")
+
+    def _copy_cycles(self, run_id: int) -> None:
+        amended = self._connection.execute(
+            f"SELECT first_step FROM {self._target}.cycle_rows WHERE run_id = ?"
+            f" ORDER BY first_step DESC LIMIT 1 OFFSET {CYCLES_AMENDED - 1}",
+            [run_id],
+        ).fetchone()
+        since = amended[0] if amended else 0
+        self._connection.execute(
+            f"DELETE FROM {self._target}.cycle_rows WHERE run_id = ? AND first_step >= ?",
+            [run_id, since],
+        )
+        self._copy("cycle_rows", run_id, "first_step >= ?", since)
 
     def _last(self, table: str, column: str, run_id: int) -> int:
         query = f"SELECT coalesce(max({column}), -1) FROM {self._target}.{table} WHERE run_id = ?"

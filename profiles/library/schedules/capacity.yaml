@@ -1,5 +1,6 @@
 name: capacity
 description: Capacity and efficiency, from a full charge down to the bottom of the window.
+cycle: discharge first
 parameters:
   rate: "{min(1C, max_discharge_current)}"
   charge_rate: "{min(C/2, max_charge_current)}"

@@ -10,8 +10,10 @@ parameters:
   end_of_life: 80 %
   rest: 10 min
 steps:
-  - include: full-charge
-  - Discharge at {reference_rate} for {2 * capacity / reference_rate} or until {min_voltage}
+  - label: check-up
+    steps:
+      - include: full-charge
+      - Discharge at {reference_rate} for {2 * capacity / reference_rate} or until {min_voltage}
   - Keep discharged as first_capacity
   - Keep discharged as latest_capacity
   - repeat: cycles
@@ -22,6 +24,7 @@ steps:
       - Rest for {rest}
       - Discharge at {rate} for {2 * capacity / rate} or until {min_voltage}
       - every: reference_every
+        label: check-up
         steps:
           - include: full-charge
           - Discharge at {reference_rate} for {2 * capacity / reference_rate} or until {min_voltage}

@@ -1,5 +1,6 @@
 name: ocv-slow
 description: Both branches of the OCV from a slow discharge and charge, each held at its end.
+cycle: discharge first
 parameters:
   rate: C/20
   rest: 1 h

@@ -1,5 +1,6 @@
 name: ocv-steps
 description: The rested OCV at even steps of charge, down and then up.
+cycle: discharge first
 parameters:
   step: 5 %
   rate: "{min(C/2, max_charge_current, max_discharge_current)}"

@@ -1,5 +1,6 @@
 name: relaxation
 description: A long, gentle current and a longer rest, both ways, for the slowest dynamics.
+cycle: discharge first
 parameters:
   rate: C/20
   on_time: 6 h

@@ -1,0 +1,98 @@
+"""Takes a run from step to step, and passes each one's results on to the schedule."""
+
+from bench.control import doubts, preflight
+from bench.control.counting import OpenStep
+from bench.control.cursor import Cursor
+from bench.control.ends import ESTIMATES
+from bench.control.job import Job
+from bench.control.journal import Journal
+from bench.control.log_pace import LogPace
+from bench.control.rig import Rig
+from bench.control.step_results import results_of
+from bench.control.stepper import Stepper
+from bench.control.thermostat import Thermostat
+from bench.safety.limits import Trip
+from db.log.records import Level
+from profiles.errors import InputError, Place, quoted
+from profiles.steps import Action, Step
+
+_GUESSED_STD = 0.1  # of an SOC that has had no anchor
+
+
+class Sequencer:
+    def __init__(
+        self,
+        job: Job,
+        rig: Rig,
+        cursor: Cursor,
+        journal: Journal,
+        thermostat: Thermostat,
+        stepper: Stepper,
+    ) -> None:
+        self._job = job
+        self._rig = rig
+        self._cursor = cursor
+        self._journal = journal
+        self._thermostat = thermostat
+        self._stepper = stepper
+        self._warned: set[tuple[Place, str]] = set()
+
+    async def run_steps(self) -> None:
+        """From wherever the cursor is, to the schedule's end."""
+        cursor = self._cursor
+        try:
+            while True:
+                while cursor.verdicts:
+                    self._journal.judge(*cursor.verdicts.pop(0))
+                while cursor.warnings:
+                    self._journal.event(Level.WARNING, "one pass", cursor.warnings.pop(0))
+                self._journal.commit()
+                if cursor.step is None:
+                    return
+                cursor.advance(await self._run(cursor.step))
+        except InputError as error:
+            raise Trip("schedule", str(error).removesuffix(".")) from None
+
+    async def _run(self, step: Step) -> dict[str, float]:
+        journal = self._journal
+        preflight.check_step(step, self._job, self._rig)
+        progress = self._begin(step)
+        if step.action is Action.SET_CHAMBER and step.level:
+            self._thermostat.target = step.level.value
+        if self._ends_on_a_guess(step):
+            self._warn_once(step, "no anchor", doubts.without_an_anchor(self._job.cell))
+        reason = await self._stepper.run(step, progress)
+        journal.end_step(reason)
+        if doubts.ends_at_once(step, reason, progress.elapsed, LogPace(self._job, step).period):
+            ending = f"step {progress.number} ended on its first samples ({reason})"
+            self._warn_once(step, "at once", ending)
+        last = self._stepper.last_sample
+        results = results_of(step, progress, last, self._job.cell, journal.time)
+        for signal, label in ESTIMATES.items():
+            results[signal.value.lower()] = journal.estimation.value(label)
+        return results
+
+    def _begin(self, step: Step) -> OpenStep:
+        """Or carries on with it, after a gap."""
+        cursor = self._cursor
+        progress = self._journal.step
+        if progress and progress.number == cursor.number:
+            return progress
+        progress = self._journal.begin_step(cursor.number, cursor.loop, step.text, cursor.label)
+        if self._journal.sample is None:  # so that a first step can be a pulse too
+            progress.begin_after(self._stepper.last_sample)
+        return progress
+
+    def _ends_on_a_guess(self, step: Step) -> bool:
+        cell = self._job.cell
+        if not doubts.needs_an_anchor(step, cell) or self._job.options.initial_soc is not None:
+            return False
+        if self._journal.estimation.soc_std < _GUESSED_STD:
+            return False
+        return not doubts.is_at_an_anchor(self._stepper.last_sample, cell)
+
+    def _warn_once(self, step: Step, kind: str, problem: str) -> None:
+        if (step.place, kind) not in self._warned:
+            self._warned.add((step.place, kind))
+            message = f"{step.place}: in {quoted(step.text)}: {problem}."
+            self._journal.event(Level.WARNING, kind, message)

@@ -1,0 +1,24 @@
+"""The cycles of runs that reached the central database before it had a table of them."""
+
+import json
+
+from db.central.connection import Connection
+from db.cycles.of_a_run import finder_of_run
+from db.log.records import STORED_STEP_FIELDS, CycleRow, StepRow
+from profiles.text import TextFile
+
+_RUNS = "SELECT id, kind, layout FROM runs WHERE id NOT IN (SELECT run_id FROM cycle_rows)"
+_CELL = "SELECT name, text FROM run_files WHERE run_id = %s AND role = 'cell'"
+_STEPS = f"SELECT {', '.join(STORED_STEP_FIELDS)} FROM steps WHERE run_id = %s ORDER BY step"
+_COPY = f"COPY cycle_rows (run_id, {', '.join(CycleRow._fields)}) FROM STDIN"
+
+
+def add_missing_cycles(connection: Connection) -> None:
+    """Their own PCs may never sync again."""
+    for run_id, kind, layout in connection.execute(_RUNS).fetchall():
+        steps = [StepRow(*row) for row in connection.execute(_STEPS, [run_id])]
+        cell = connection.execute(_CELL, [run_id]).fetchone()
+        finder = finder_of_run(kind, json.loads(layout), TextFile(*cell) if cell else None, steps)
+        with connection.cursor().copy(_COPY) as copy:
+            for cycle in finder.cycles(steps):
+                copy.write_row((run_id, *cycle))
