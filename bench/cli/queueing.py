@@ -114,6 +114,7 @@ def submit(
     length = clock(forecast.plan.duration)
     lines = [f"Run {run.id} is queued on channel {run.channel}, and will take about {length}."]
     lines += [f"PROBLEM in its dry run: {each}" for each in forecast.problems]
+    lines += [f"WARNING from its dry run: {each}" for each in forecast.warnings]
     if wait:
         lines.append(wait)
     lines += ["No bench is up. Start one with 'cellbench up'."] * (not served)

@@ -69,11 +69,13 @@ def _shortened(
 ) -> str:
     """Without the middle of a long table, or the columns that are empty."""
     used = [k for k in range(len(header)) if any(row[k] for row in rows)]
-    hidden, half = len(rows) - _ROWS_SHOWN, _ROWS_SHOWN // 2
+    hidden = len(rows) - _ROWS_SHOWN
+    half = _ROWS_SHOWN // 2
     kept = [header, *([*rows[:half], *rows[-half:]] if hidden > 0 else rows)]
     header, *shown = ([row[k] for k in used] for row in kept)
     lines = table(
         header, shown, right=[k for k, name in enumerate(header) if name not in left]
     ).split("\n")
-    lines[half + 1 : half + 1] = [f"... {hidden} more {what} (--json has all)"] * (hidden > 0)
+    if hidden > 0:
+        lines.insert(half + 1, f"... {hidden} more {what} (--json has all)")
     return "\n".join(lines)

@@ -51,6 +51,7 @@ class OpenStep:
     loop: int  # the pass of the outermost loop, or a recording's own cycle
     text: str
     label: str = ""
+    is_rest: bool = False
     started: float | None = None
     elapsed: float = 0.0  # time in which the step was driven
     throughput: Throughput = field(default_factory=Throughput)

@@ -16,6 +16,7 @@ from db.log.records import Level
 from profiles.errors import InputError, Place, quoted
 from profiles.steps import Action, Step
 
+_RESTING = (Action.REST, Action.SOAK, Action.SET_CHAMBER, Action.PROMPT)
 _GUESSED_STD = 0.1  # of an SOC that has had no anchor
 
 
@@ -76,11 +77,11 @@ class Sequencer:
         """Or carries on with it, after a gap."""
         cursor = self._cursor
         progress = self._journal.step
-        if progress and progress.number == cursor.number:
-            return progress
-        progress = self._journal.begin_step(cursor.number, cursor.loop, step.text, cursor.label)
-        if self._journal.sample is None:  # so that a first step can be a pulse too
-            progress.begin_after(self._stepper.last_sample)
+        if progress is None or progress.number != cursor.number:
+            progress = self._journal.begin_step(cursor.number, cursor.loop, step.text, cursor.label)
+            if self._journal.sample is None:  # so that a first step can be a pulse too
+                progress.begin_after(self._stepper.last_sample)
+        progress.is_rest = step.action in _RESTING
         return progress
 
     def _ends_on_a_guess(self, step: Step) -> bool:

@@ -24,7 +24,9 @@ def step_row(step: OpenStep, last: Sample | None, cell: Cell, reason: str) -> St
     identity = (step.number, step.loop, step.text, step.started or 0.0, round(step.elapsed, 6))
     peak = step.peak_temperature if step.peak_temperature > -math.inf else None
     ending = (last and last.voltage, reason, peak, ohms, power, last and last.current)
-    return StepRow._make((*identity, *astuple(step.throughput), *ending, step.label, None))
+    return StepRow._make(
+        (*identity, *astuple(step.throughput), *ending, step.label, step.is_rest, None)
+    )
 
 
 def pulse_resistance(step: OpenStep, last: Sample, cell: Cell) -> float:

@@ -4,12 +4,15 @@ import json
 
 from db.central.connection import Connection
 from db.cycles.of_a_run import finder_of_run
+from db.log.cycle_rows import with_cycle
 from db.log.records import STORED_STEP_FIELDS, CycleRow, StepRow
 from profiles.text import TextFile
 
 _RUNS = "SELECT id, kind, layout FROM runs WHERE id NOT IN (SELECT run_id FROM cycle_rows)"
 _CELL = "SELECT name, text FROM run_files WHERE run_id = %s AND role = 'cell'"
 _STEPS = f"SELECT {', '.join(STORED_STEP_FIELDS)} FROM steps WHERE run_id = %s ORDER BY step"
+_SHOWN = "SELECT shown FROM progress WHERE run_id = %s AND shown IS NOT NULL"
+_SHOW = "UPDATE progress SET shown = %s WHERE run_id = %s"
 _COPY = f"COPY cycle_rows (run_id, {', '.join(CycleRow._fields)}) FROM STDIN"
 
 
@@ -19,6 +22,10 @@ def add_missing_cycles(connection: Connection) -> None:
         steps = [StepRow(*row) for row in connection.execute(_STEPS, [run_id])]
         cell = connection.execute(_CELL, [run_id]).fetchone()
         finder = finder_of_run(kind, json.loads(layout), TextFile(*cell) if cell else None, steps)
+        cycles = finder.cycles(steps)
         with connection.cursor().copy(_COPY) as copy:
-            for cycle in finder.cycles(steps):
+            for cycle in cycles:
                 copy.write_row((run_id, *cycle))
+        for (shown,) in connection.execute(_SHOWN, [run_id]).fetchall():
+            number = cycles[-1].cycle if cycles else 1
+            connection.execute(_SHOW, [with_cycle(shown, number), run_id])

@@ -9,13 +9,13 @@ from profiles.results import LONGEST_PULSE
 
 CHARGE = 1
 DISCHARGE = -1
-_LEAST_RATE = 0.001  # in C; a meter's offset makes a rest look like less than that
+_LEAST_RATE = 0.001  # in C; a recording's step of less is taken for a rest
 
 
 def direction_of(step: StepRow, capacity: float) -> int:
     """CHARGE, DISCHARGE, or 0 for a step that only rests."""
     net = step.charge_in - step.charge_out
-    if abs(net) <= _LEAST_RATE * capacity * max(step.duration, 1.0) / 3600:
+    if step.is_rest or abs(net) <= _LEAST_RATE * capacity * max(step.duration, 1.0) / 3600:
         return 0
     return CHARGE if net > 0 else DISCHARGE
 

@@ -1,5 +1,7 @@
 """Keeps the log's table of cycles in step with its steps, within the same transaction."""
 
+import json
+
 from sqlalchemy import Connection, select
 
 from db.cycles.finding import CycleFinder
@@ -84,4 +86,17 @@ def add_missing_cycles(connection: Connection) -> None:
     with_cycles = select(schema.cycle_rows.c.run_id)
     without = select(schema.runs.c.id).where(schema.runs.c.id.not_in(with_cycles))
     for run_id in connection.scalars(without).all():
-        CycleWriter(run_id).update(connection)
+        writer = CycleWriter(run_id)
+        writer.update(connection)
+        of_run = schema.checkpoints.c.run_id == run_id
+        if shown := connection.scalar(select(schema.checkpoints.c.shown).where(of_run)):
+            renumbered = with_cycle(shown, writer.number)
+            connection.execute(schema.checkpoints.update().where(of_run).values(shown=renumbered))
+
+
+def with_cycle(shown: str, number: int) -> str:
+    """A run's present state as JSON, from when its `cycle` was the pass of a loop."""
+    state = json.loads(shown)
+    state.setdefault("loop", state.get("cycle"))
+    state["cycle"] = number
+    return json.dumps(state)

@@ -121,6 +121,6 @@ def _step(
             *(started, float(data.time[rows[-1]]) - started, *moved.tolist()),
             *(float(data.voltage[rows[-1]]), "recorded"),
             *(float(np.fmax.reduce([np.nan, *peaks])), None, None),
-            *(float(data.current[rows[-1]]), "", None),
+            *(float(data.current[rows[-1]]), "", False, None),
         )
     )

@@ -110,6 +110,7 @@ class StepRow(NamedTuple):
     pulse_power: float | None
     end_current: float | None = None
     label: str = ""
+    is_rest: bool = False  # its outputs were off; a recording does not say
     loop: int | None = None
 
 

@@ -103,6 +103,7 @@ steps = Table(
     Column("pulse_power", Double),
     Column("end_current", Double),
     Column("label", Text, nullable=False, server_default=""),
+    Column("is_rest", Boolean, nullable=False, server_default="0"),
 )
 # Worked out from the steps, and read through the view `cycles`.
 cycle_rows = Table(

@@ -58,7 +58,8 @@ def discharge(ah, **more):
     return moved(-ah, **{"volts": 3.0, "reason": "reached 3 V"} | more)
 
 
-REST = moved(0)._replace(duration=600, end_current=0)
+# Its meter is 6 mA out.
+REST = moved(-0.001, amperes=0.006)._replace(text="Rest for 10 min", is_rest=True)
 
 
 def numbered(steps):
@@ -222,9 +223,12 @@ def test_a_log_in_the_first_format_gets_its_cycles():
         migrate(connection, "0001")
         for statement in rows_of_the_first_format(1):
             connection.exec_driver_sql(statement.replace("local_id", "id"))
+        connection.exec_driver_sql("""INSERT INTO checkpoints VALUES (1, '{"cycle": 1}', '')""")
     result = bench.Result(1)
     assert result.cycles.select("coulombic_efficiency").rows() == EFFICIENCIES
     assert result.steps.select("cycle", "loop").row(-1) == (6, 1)
+    with Log(DB) as log:
+        assert log.shown(1) == {"cycle": 6, "loop": 1}
     with closing(sqlite3.connect(DB)) as log:
         query = "SELECT coulombic_efficiency FROM cycles ORDER BY cycle"
         assert log.execute(query).fetchall() == EFFICIENCIES
@@ -237,11 +241,13 @@ def test_a_central_database_in_the_first_format_gets_its_cycles(postgres):
     statements += ["UPDATE format SET version = 1", *rows_of_the_first_format("true")]
     statements += ["CREATE VIEW public.theirs AS SELECT * FROM cycles"]
     statements += ["INSERT INTO samples VALUES (1, 0, 0, 0, 6, 1, 0, 0, 0, 0, 0, false, '')"]
+    statements += ["""INSERT INTO progress (run_id, shown) VALUES (1, '{"cycle": 1}')"""]
     sql(url, ";\n".join(statements))
     with Log(DB, create=True):
         sync(DB, url)
     assert sql(url, "SELECT coulombic_efficiency FROM public.theirs ORDER BY cycle") == EFFICIENCIES
     assert sql(url, "SELECT cycle, loop FROM cellbench.lab_samples") == [(3, 1)]
+    assert sql(url, "SELECT shown FROM cellbench.progress") == [('{"cycle": 6, "loop": 1}',)]
 
 
 def recording(with_numbers):

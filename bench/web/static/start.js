@@ -14,7 +14,7 @@ function submission() {
 }
 
 function say(lines, allAreProblems = false) {
-  show(output, lines.map((line) => h(allAreProblems || line.startsWith("PROBLEM") ? ".problem" : "", {}, line)));
+  show(output, lines.map((line) => h(allAreProblems || /^(PROBLEM|WARNING)/.test(line) ? ".problem" : "", {}, line)));
 }
 
 function forgetCheck() {

@@ -1,7 +1,13 @@
 -- Cycles as a charge and a discharge. Their rows are worked out once the format is up to date.
 -- The views are replaced and not dropped, so that rights to them and views on them are kept.
 
-ALTER TABLE steps ADD COLUMN end_current float8, ADD COLUMN label text NOT NULL DEFAULT '';
+ALTER TABLE steps
+    ADD COLUMN end_current float8,
+    ADD COLUMN label text NOT NULL DEFAULT '',
+    ADD COLUMN is_rest boolean NOT NULL DEFAULT false;
+
+-- Until now every step began with its verb.
+UPDATE steps SET is_rest = true WHERE text ~* '^(rest|soak|set|prompt) ';
 
 CREATE TABLE cycle_rows (
     run_id integer REFERENCES runs ON DELETE CASCADE,

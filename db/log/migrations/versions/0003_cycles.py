@@ -1,7 +1,7 @@
 """Cycles as a charge and a discharge. Their rows are worked out once the log is up to date."""
 
 from alembic import op
-from sqlalchemy import Column, Double, ForeignKey, Integer, Text
+from sqlalchemy import Boolean, Column, Double, ForeignKey, Integer, Text
 
 revision = "0003"
 down_revision = "0002"
@@ -10,6 +10,12 @@ down_revision = "0002"
 def upgrade() -> None:
     op.add_column("steps", Column("end_current", Double))
     op.add_column("steps", Column("label", Text, nullable=False, server_default=""))
+    op.add_column("steps", Column("is_rest", Boolean, nullable=False, server_default="0"))
+    # Until now every step began with its verb.
+    op.execute(
+        """UPDATE steps SET is_rest = 1 WHERE text LIKE 'rest %' OR text LIKE 'soak %'
+        OR text LIKE 'set %' OR text LIKE 'prompt %'"""
+    )
     op.create_table(
         "cycle_rows",
         Column("run_id", Integer, ForeignKey("runs.id"), primary_key=True),
