@@ -18,6 +18,13 @@ def test_no_promise_is_broken(first):
     assert {"completed", "tripped"} <= {each for verdict in verdicts for each in verdict.statuses}
 
 
+@pytest.mark.parametrize(
+    "seed", [4219, 10928], ids=["NMC under an LFP file", "a meter that froze in a hold"]
+)
+def test_rare_scenarios(seed):
+    assert judge(seed).broken == []
+
+
 async def do_nothing(*_):
     pass
 

@@ -83,6 +83,7 @@ class CurveWatch:
         self._flowed_at = -math.inf
         self._low_at = -math.inf
         self._charge_when_low = -math.inf
+        self._low_from = math.inf  # the net charge above which the cell cannot be low
         self._misfit_since: dict[int, float] = {}  # by the curve's id
 
     def restart(self) -> None:
@@ -90,6 +91,7 @@ class CurveWatch:
         self._marks.clear()
         self._misfit_since.clear()
         self._flowed_at = -math.inf
+        self._low_from = math.inf
 
     def breach(self, sample: Sample, seconds: float) -> Breach | None:
         if self.cell_is_known or not self._curves:
@@ -119,6 +121,17 @@ class CurveWatch:
             self._marks.clear()
             if voltage > self._lowest_mark:
                 self._marks.append(self._mark(time, voltage))
+                self._low_from = self._charge_at_which_it_may_be_low(self._marks[0])
+
+    def _charge_at_which_it_may_be_low(self, rest: _Mark) -> float:
+        """Under load a plateau looks like the low end, so only a rest above it rules that out."""
+        if not self._overpotential.has_a_plateau:
+            return math.inf
+        lowest = rest.voltage - rest.overpotential[1] - self._loosening * _MARGIN
+        soc = min(curve.soc_at(lowest - curve.hysteresis) for curve in self._curves)
+        if soc <= _LOW_SOC:
+            return math.inf
+        return rest.charge - (soc - _LOW_SOC) * self._sizes[0]
 
     def _count(self, sample: Sample, seconds: float, voltage: float) -> None:
         share = sample.current * seconds / 3600 / self._cell.pack_capacity
@@ -232,7 +245,7 @@ class CurveWatch:
         if then.was_lately_low and then.load.current > self._accuracy:
             # A low cell's resistance, which can be many times the usual, collapses as it charges.
             fall = max(fall, then.voltage - self._low)
-        if self._may_be_low(then) and now.load.current < 0:
+        if self._may_be_low(then) and now.load.current < 0 and now.charge < self._low_from:
             fall = then.voltage  # in a discharge it can soar by any amount
         return fall
 

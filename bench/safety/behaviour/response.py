@@ -26,6 +26,7 @@ class Reading(NamedTuple):
     current: float
     voltages: tuple[float, ...]
     asked: float = 0.0  # the current that is set
+    is_hold: bool = False  # in which that is only the most that may flow
 
 
 class Answer(NamedTuple):
@@ -131,7 +132,9 @@ class ResponseWatch:
         if now.time - before.time > _LONGEST_INTERVAL:
             return None
         # A current that changes unasked is the cell's answer to a voltage, and not the reverse.
-        if abs(now.asked - self._recent[0].asked) < abs(size) / 2:
+        first = self._recent[0]
+        has_left_a_hold = first.is_hold and not now.is_hold
+        if abs(now.asked - first.asked) < abs(size) / 2 and not has_left_a_hold:
             return None
         calm = self._calm(size)
         return _Step(before, self._trend(now), size, calm, len(calm) == len(self._names))

@@ -9,6 +9,7 @@ from profiles.cell import Cell
 
 _LARGER_CURRENT = 1.2
 _LEAST_SHARE = 0.8  # of the new current, that a reversal must show
+_NEXT_TO_NOTHING = 0.1  # of the answer that the model gives
 _SAMPLES_TO_SETTLE = 4  # after which the next step of current can be judged
 
 
@@ -58,7 +59,9 @@ class RestCheck:
         ohms = self._cell.series * model_resistance(self._cell, temperature_of(sample))
         in_the_leads = abs(sample.source_voltage - sample.voltage)
         if ohms * step - answer > self._agreement and in_the_leads > self._agreement:
-            self._samples_left = 1
+            # With next to no answer, the step has to be one that can be judged when it comes again.
+            is_silent = answer < _NEXT_TO_NOTHING * ohms * step
+            self._samples_left = _SAMPLES_TO_SETTLE if is_silent else 1
             return f"The cell answered {1000 * (ohms * step - answer):.0f} mV less than its model"
         return ""
 

@@ -76,7 +76,7 @@ class BehaviourWatch:
         self._overpotential.update(sample)
         voltage = sample.voltage if math.isnan(idle_voltage) else idle_voltage
         voltages = sample.cell_voltages or (voltage,)
-        reading = Reading(sample.time, sample.current, voltages, demand.current)
+        reading = Reading(sample.time, sample.current, voltages, demand.current, demand.is_hold)
         found = [
             self.response.breach(reading),
             self._stray_steps.breach(sample) if self._stray_steps else None,
