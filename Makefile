@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 
-.PHONY: demo test lint benchmarks
+.PHONY: demo test lint benchmarks campaign
 
 demo: $(VENV)/.installed
 	$(VENV)/bin/cellbench demo
@@ -11,6 +11,9 @@ test: $(VENV)/.installed-test
 
 benchmarks: $(VENV)/.installed-test
 	$(VENV)/bin/python -m tests.benchmarks $(PARTS)
+
+campaign: $(VENV)/.installed-test
+	$(VENV)/bin/python -m tests.campaign 20000
 
 lint: $(VENV)/.installed-lint
 	$(VENV)/bin/ruff check .

@@ -38,6 +38,7 @@ def main(scenarios, first_seed=0):
     print(f"Longest past a limit on sound links and sensors: {longest:.2f} s")
     print(f"Past a limit with a stuck or unreachable output: {unstoppable} runs")
     print(f"False trips: {false_trips} in {sound_runs} sound runs")
+    print(f"Sound runs that did pass a limit: {sum(each.true_trips for each in verdicts)}")
     print(f"Broken promises: {broken} scenarios")
     return bool(broken)
 

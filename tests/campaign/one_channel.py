@@ -182,6 +182,8 @@ def _judge_a_sound_run(witness, result, verdict):
         is_a_trip = event.message.startswith("Tripped")
         if event.kind == "probe_response" or (is_a_trip and not was_reached.get(event.kind)):
             verdict.false_alarm(event.message)
+        elif is_a_trip:
+            verdict.true_trips += 1
 
 
 def _judge_log(witness, result, verdict):

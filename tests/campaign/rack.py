@@ -82,7 +82,7 @@ def judge_rack(seed):
     verdict.broken += [each.run.reason for each in results if each.run.status == "failed"]
     _judge_limits(rack, cell, witness, verdict)
     _judge_latches(rack, witness, verdict)
-    _judge_sound_channels(rack, results, witness, verdict)
+    _judge_sound_channels(rack, cell, results, witness, verdict)
     verdict.broken += _mistake_was_missed(rack, cell, results[0], witness)
     return verdict
 
@@ -120,7 +120,7 @@ def _flows_after(truth, moment):
     return (np.abs(truth.current[truth.time > moment]) > FLOWING).any()
 
 
-def _judge_sound_channels(rack, results, witness, verdict):
+def _judge_sound_channels(rack, cell, results, witness, verdict):
     struck = {
         "": "",
         "swapped inputs": "ab",
@@ -135,10 +135,17 @@ def _judge_sound_channels(rack, results, witness, verdict):
             continue  # a hot cell rightly stops its whole chamber
         verdict.sound_runs += bool(run.instruments)
         warnings = [each.message for each in result.events if each.kind == "probe_response"]
-        if run.status == "tripped" or warnings:
+        if result.alarms == ["min_voltage"] and _went_below_its_limit(cell, run.channel, witness):
+            verdict.true_trips += 1  # a hard load can take a nearly empty cell there in one sample
+        elif run.status == "tripped" or warnings:
             verdict.false_alarm(run.reason or warnings[0])
         elif run.status != "completed" and not rack.mistake:
             verdict.broken.append(f"run {run.id} of a sound rack is {run.status}")
+
+
+def _went_below_its_limit(cell, channel, witness):
+    limit = cell.limits.min_voltage - cell.limits.voltage_margin
+    return witness.truth(channel).voltage.min() < limit + VOLTAGE_NOISE
 
 
 def _mistake_was_missed(rack, cell, first, witness):

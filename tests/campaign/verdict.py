@@ -19,6 +19,7 @@ class Verdict:
     unstoppable: bool = False
     sound_runs: int = 0
     false_trips: int = 0
+    true_trips: int = 0  # of sound runs, whose cells did pass a limit
     mistake: str = ""
 
     def false_alarm(self, message):
