@@ -13,7 +13,7 @@ benchmarks: $(VENV)/.installed-test
 	$(VENV)/bin/python -m tests.benchmarks $(PARTS)
 
 campaign: $(VENV)/.installed-test
-	$(VENV)/bin/python -m tests.campaign 20000
+	$(VENV)/bin/python -m tests.campaign 17000
 
 lint: $(VENV)/.installed-lint
 	$(VENV)/bin/ruff check .

@@ -1,5 +1,6 @@
 """Running tests and reading the log from Python."""
 
+import gc
 import json
 import os
 from collections.abc import Mapping, Sequence
@@ -91,6 +92,7 @@ def run(
     )
     job = _job(schedule, cell, bench, options)
     check_job(job)
+    gc.collect()  # a run freezes all that exists, so a script's earlier runs would pile up
     with Log(local_log(os.fspath(db)), create=True) as log:
         controller = prepare(job, log)
         outcome = launch_relayed(controller)
