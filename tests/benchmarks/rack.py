@@ -83,7 +83,7 @@ def main():
         wait_until(Path("pages open").exists)
         with process("timer"), process("controller") as controller:
             runs = range(1, CHANNELS + 1)
-            wait_until(lambda: all(map(log.shown, runs)), every=0.5)
+            wait_until(lambda: all(map(log.shown, runs)), patience=300, every=0.5)  # in turns
             began, used = time.monotonic(), processor_seconds(controller.pid)
             stolen = stolen_seconds()
             time.sleep(SECONDS - 15)
