@@ -305,6 +305,11 @@ def as_the_last_release_left_it(*statements):
         connection.execute("DROP TABLE latches")
         connection.execute("UPDATE alembic_version SET version_num = '0001'")
         connection.execute("UPDATE runs SET options = json_remove(options, '$.paths')")
+        connection.execute("DROP VIEW cycles")
+        connection.execute("DROP TABLE cycle_rows")
+        connection.execute("CREATE VIEW cycles AS SELECT run_id, cycle FROM steps")
+        for column in ("end_current", "label", "is_rest"):
+            connection.execute(f"ALTER TABLE steps DROP COLUMN {column}")
         for statement in statements:
             connection.execute(statement)
 

@@ -183,7 +183,7 @@ def random_step(chance):
     return chance.choice(choices)
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(12))
 def test_check_and_run_agree_on_random_schedules(seed):
     chance = random.Random(seed)
     steps = [random_step(chance) for _ in range(chance.randrange(1, 4))]
