@@ -10,15 +10,15 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
-from bench.control.job import Job, Options, load_job
-from bench.control.launch import check_job, launch_relayed, prepare
-from bench.rehearsal.summary import summary_of
+from bench.job.definition import Job, Options, load_job
+from bench.offline.dry_run.summary import summary_of
+from bench.runtime.launch import check_job, launch_relayed, prepare
 from db.central.address import is_url, local_log
 from db.log.reading import sample_frames
 from db.log.records import CycleRow, Event, Status, StepRow
 from db.log.store import Log
 from db.opening import open_for_reading
-from profiles.text import TextFile, legible
+from profiles.parsing.text import TextFile, legible
 
 Name = str | os.PathLike[str]
 Schedule = Name | Sequence[Any] | Mapping[str, Any]

@@ -4,7 +4,7 @@ These names are for drivers in other packages.
 """
 
 from drivers.errors import Refused
-from drivers.link import Dialect, Marker
+from drivers.links.link import Dialect, Marker
 from drivers.roles import (
     About,
     Bidirectional,

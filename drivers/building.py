@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from drivers.generic import model_from
-from drivers.link import Link
+from drivers.links.link import Link
 from drivers.models import MODELS
 from drivers.roles import Instrument
 from drivers.transports import transport_for

@@ -5,9 +5,10 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar
 
-from drivers import replies
 from drivers.errors import LinkLost, Refused
-from drivers.link import Dialect, Link, Marker
+from drivers.families.scpi import ScpiPowerInstrument, Setting
+from drivers.links import replies
+from drivers.links.link import Dialect, Link, Marker
 from drivers.roles import (
     About,
     Chamber,
@@ -22,7 +23,6 @@ from drivers.roles import (
     Supply,
     Timing,
 )
-from drivers.scpi import ScpiPowerInstrument, Setting
 
 ABOUT = About(
     models="Any SCPI load, supply, chamber or meter",

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Self
 
-from drivers.link import Dialect, Link
+from drivers.links.link import Dialect, Link
 
 
 @dataclass(frozen=True)

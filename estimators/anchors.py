@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from estimators.compiled import compiled
-from profiles.cell import Cell
+from profiles.cell.file import Cell
 
 _NEAR = 0.01  # V
 _MOST_RATE_AT_FULL = 0.11  # in C: a hold that has tapered to C/10

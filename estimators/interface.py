@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from profiles.cell import Cell
+from profiles.cell.file import Cell
 
 # Not taken from `compiled`, so that the process of a user's estimator need not load numba.
 Array = NDArray[np.float64]

@@ -11,7 +11,7 @@ from estimators.compiled import Array
 from estimators.interface import Estimator, Health, Samples, Start
 from estimators.outputs import Reports
 from estimators.power import HORIZON_TUNING, power_limits
-from profiles.cell import Cell
+from profiles.cell.file import Cell
 from profiles.errors import InputError, quoted, suggest
 
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.compiled import Array, compiled, inlined
-from profiles.cell import Cell, Model
-from profiles.tables import Table
+from profiles.cell.file import Cell, Model
+from profiles.cell.tables import Table
 
 # What the grid holds at each point. Each RC pair's resistance and time constant follow from PAIRS.
 OCV, OCV_SLOPE, SOE, HYSTERESIS, ERROR, R0, TRANSFER, KNEE, PAIRS = range(9)

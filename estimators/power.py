@@ -9,7 +9,7 @@ import numpy as np
 from estimators import model, outputs
 from estimators.compiled import Array, compiled, inlined
 from estimators.model import Circuit
-from profiles.cell import Cell
+from profiles.cell.file import Cell
 from profiles.errors import InputError
 
 HORIZON_TUNING = {"horizon": 10.0, "min_soc": 0.0, "max_soc": 1.0}

@@ -4,7 +4,7 @@ from dataclasses import replace
 from importlib.metadata import EntryPoint, entry_points
 
 from estimators.interface import Estimator, Start
-from profiles.cell import Cell
+from profiles.cell.file import Cell
 from profiles.errors import InputError, quoted, suggest
 
 ENTRY_POINT_GROUP = "cellbench.estimators"

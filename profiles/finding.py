@@ -2,14 +2,14 @@
 
 from pathlib import Path
 
-from profiles.bench import read_bench
-from profiles.cell import Cell
+from profiles.bench.built_in import BUILT_IN_BENCHES, simulated_bench
+from profiles.bench.file import read_bench
+from profiles.cell.file import Cell
 from profiles.errors import InputError, quoted, suggest
 from profiles.library_files import built_in as built_in
-from profiles.load_profile import MAX_PROFILE_BYTES
-from profiles.schedule import Finder
-from profiles.simulated_benches import BUILT_IN_BENCHES, simulated_bench
-from profiles.text import TextFile, legible, on_disk, read_text
+from profiles.parsing.text import TextFile, legible, on_disk, read_text
+from profiles.schedule.file import Finder
+from profiles.schedule.load_profile import MAX_PROFILE_BYTES
 
 
 def find_cell(name: str) -> TextFile:

@@ -6,13 +6,13 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 
-from profiles.faults import Fault
-from simulators.circuit import Circuit
-from simulators.climate import Air
-from simulators.holder import Holder
+from profiles.bench.faults import Fault
 from simulators.placement import Signal
-from simulators.plant import Plant
-from simulators.wire import Device, ReplyFault
+from simulators.plant.circuit import Circuit
+from simulators.plant.climate import Air
+from simulators.plant.holder import Holder
+from simulators.plant.world import Plant
+from simulators.protocols.wire import Device, ReplyFault
 
 
 class FaultInjector:

@@ -5,17 +5,17 @@ import math
 from functools import partial
 from typing import Any
 
-from profiles.bench import POWER_ROLES, Bench, DaqInput, Wiring
-from profiles.cell import Cell
-from simulators.cell_string import CellString
-from simulators.circuit import Circuit, Terminals
-from simulators.climate import Air
+from profiles.bench.file import POWER_ROLES, Bench, DaqInput, Wiring
+from profiles.cell.file import Cell
 from simulators.faults import FaultInjector
-from simulators.holder import Holder
 from simulators.placement import Placement, Signal
-from simulators.plant import Plant
-from simulators.playback import Playback
-from simulators.wire import Device
+from simulators.plant.cell_string import CellString
+from simulators.plant.circuit import Circuit, Terminals
+from simulators.plant.climate import Air
+from simulators.plant.holder import Holder
+from simulators.plant.playback import Playback
+from simulators.plant.world import Plant
+from simulators.protocols.wire import Device
 
 DEFAULT_SOC = 0.5
 _JUST_BUILT = 10.0

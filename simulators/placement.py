@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from profiles.bench import InstrumentEntry
-from simulators.circuit import Terminals
-from simulators.climate import Air
-from simulators.plant import Plant
+from profiles.bench.file import InstrumentEntry
+from simulators.plant.circuit import Terminals
+from simulators.plant.climate import Air
+from simulators.plant.world import Plant
 
 
 @dataclass

@@ -9,8 +9,8 @@ from functools import partial
 from typing import cast
 
 from simulators.laboratory import Laboratory
-from simulators.talker import Talker
-from simulators.wire import Device, Session
+from simulators.protocols.talker import Talker
+from simulators.protocols.wire import Device, Session
 
 _LOOPBACK = "127.0.0.1"
 _TICK = 0.1

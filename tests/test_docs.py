@@ -6,12 +6,12 @@ from pathlib import Path
 
 import pytest
 
-from profiles.bench import parse_bench, read_bench
+from profiles.bench.file import parse_bench, read_bench
 from tests.support import REPOSITORY, write
 from tests.support.postgres import sql
 from tests.support.processes import cellbench
 
-PAGES = [REPOSITORY / "README.md", *sorted((REPOSITORY / "docs").glob("*.md"))]
+PAGES = [REPOSITORY / "README.md", *sorted((REPOSITORY / "docs").rglob("*.md"))]
 BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
 CENTRAL = "postgresql://cellbench@db.example/lab"  # a server on loopback stands in for it
 WITH_EXAMPLES = [
@@ -46,7 +46,9 @@ def test_links_lead_somewhere_and_the_readme_lists_every_page():
     for page in PAGES:
         for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
             assert (page.parent / target).exists(), f"{page.name}: {target}"
-    assert all(f"docs/{page.name}" in PAGES[0].read_text("utf-8") for page in PAGES[1:])
+    assert all(
+        page.relative_to(REPOSITORY).as_posix() in PAGES[0].read_text("utf-8") for page in PAGES[1:]
+    )
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from db.files.recording import Recording, held
 from estimators.compiled import Array
 from estimators.identification.traces import Trace
 from estimators.interface import ASSUMED_TEMPERATURE, Samples
-from profiles.cell import Cell
+from profiles.cell.file import Cell
 from profiles.errors import InputError, quoted
 
 _HIGHEST_CELL_VOLTAGE = 5.5

@@ -8,9 +8,9 @@ from ruamel.yaml import YAML
 from ruamel.yaml.comments import CommentedMap, CommentedSeq
 
 from estimators.identification.identify import Identification
-from profiles.cell import Cell
-from profiles.document import Document, plain_key
-from profiles.text import TextFile
+from profiles.cell.file import Cell
+from profiles.parsing.document import Document, plain_key
+from profiles.parsing.text import TextFile
 
 _UNITS = {"voltage": "V", "current": "A", "temperature": "degC"}
 

@@ -12,7 +12,7 @@ from db.files.recording import Recording
 from estimators.compiled import Array
 from estimators.interface import Samples, Start
 from estimators.registry import create_estimator
-from profiles.cell import Cell
+from profiles.cell.file import Cell
 from profiles.errors import InputError, quoted
 
 _VALUES_AT_ONCE = 2_000_000

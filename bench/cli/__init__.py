@@ -8,7 +8,7 @@ from itertools import pairwise
 from pathlib import Path
 
 from profiles.errors import InputError
-from profiles.text import legible
+from profiles.parsing.text import legible
 
 DONE, FAULT, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 

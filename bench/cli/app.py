@@ -7,7 +7,7 @@ import typer
 from typer.core import TyperCommand
 
 from bench import __version__
-from bench.cli import (
+from bench.cli.commands import (
     checking,
     commissioning,
     copying,

@@ -3,7 +3,7 @@
 import sys
 from pathlib import Path
 
-from bench.cli.text import printable, warn_if_partial
+from bench.cli.output.text import printable, warn_if_partial
 from db.files.reading import Hints, read_recording
 from db.files.recording import Recording
 from db.files.vendors import BDF, ROLES

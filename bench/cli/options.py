@@ -8,8 +8,8 @@ import typer
 
 from db.central.address import local_log
 from profiles.errors import InputError
-from profiles.quantities import Kind, parse_quantity
-from profiles.text import legible
+from profiles.parsing.quantities import Kind, parse_quantity
+from profiles.parsing.text import legible
 
 DEFAULT_DB = Path("cellbench.db")
 DEFAULT_SOURCE = str(DEFAULT_DB)

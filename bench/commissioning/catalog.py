@@ -4,7 +4,7 @@ from dataclasses import asdict
 
 from drivers import generic
 from drivers.models import MODELS
-from profiles.bench import GENERIC_DRIVER
+from profiles.bench.file import GENERIC_DRIVER
 
 ROLES = ("load", "supply", "source", "chamber", "DAQ")
 

@@ -7,18 +7,18 @@ from collections.abc import Awaitable, Callable, Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
-from bench.commissioning.mends import mend_for
-from bench.control.calibration import Corrections, reminders
-from bench.control.rig import Rig
-from bench.control.sampler import Sampler
-from bench.control.station import Station
+from bench.commissioning.fixes import mend_for
+from bench.hardware.calibration import Corrections, reminders
+from bench.hardware.channel import Rig
+from bench.hardware.sampler import Sampler
+from bench.hardware.station import Station
 from bench.safety.limits import LimitWatch
 from bench.safety.shutdown import switch_off
 from bench.sample import Sample
 from drivers.errors import InstrumentError
 from drivers.roles import Chamber, Daq, Instrument, PowerInstrument
-from profiles.cell import Cell
-from profiles.sentences import MIN_PERIOD
+from profiles.cell.file import Cell
+from profiles.schedule.wording.sentences import MIN_PERIOD
 
 _REPEATS = 5
 _NO_CELL = 0.2  # V

@@ -6,14 +6,14 @@ import warnings
 from contextlib import suppress
 from dataclasses import replace
 
-from bench.commissioning.mends import mend_for
+from bench.commissioning.fixes import mend_for
 from bench.safety.ownership import owning
 from drivers.errors import InstrumentError, LinkLost
-from drivers.link import Dialect, Link, Marker
+from drivers.links.link import Dialect, Link, Marker
 from drivers.models import MODELS
 from drivers.roles import Instrument
 from drivers.transports import transport_for
-from profiles.bench import InstrumentEntry
+from profiles.bench.file import InstrumentEntry
 from profiles.errors import InputError, Place, quoted
 
 _IDENTIFY = "*IDN?"

@@ -4,13 +4,13 @@ import statistics
 from collections.abc import Iterator
 
 from bench.commissioning.doctor import Finding, failure
-from bench.control import remote
 from bench.control.controller import Controller
-from bench.control.envelope import envelope_of
-from bench.control.job import Options, load_job
-from bench.control.launch import check_job, launch_test, prepare, station_for
-from bench.control.lookout import meters_of
-from bench.control.rig import Rig
+from bench.control.safety_monitor import meters_of
+from bench.hardware.channel import Rig
+from bench.hardware.envelope import envelope_of
+from bench.job.definition import Options, load_job
+from bench.remote import remote_control
+from bench.runtime.launch import check_job, launch_test, prepare, station_for
 from bench.safety.behaviour.response import usual_resistance
 from bench.safety.behaviour.watch import Meters
 from bench.safety.limits import THERMAL_LIMITS
@@ -18,9 +18,9 @@ from bench.sample import Sample
 from db.log.records import LatchKind, Level, Status
 from db.log.store import Log
 from drivers.transports.tracing import Trace
-from profiles.bench import Wiring
-from profiles.cell import Cell
-from profiles.text import TextFile
+from profiles.bench.file import Wiring
+from profiles.cell.file import Cell
+from profiles.parsing.text import TextFile
 
 SECONDS = 3
 _C_RATE, _MOST_AMPERES = 0.2, 1.0
@@ -74,7 +74,7 @@ def _close_unless_thermal(log: Log, run_id: int) -> None:
         if latch.run_id == run_id and latch.kind == LatchKind.TRIP and latch.is_off:
             run = log.run(run_id)
             log.locks.release(run.uuid)
-            remote.stop(log, run, "doctor")
+            remote_control.stop(log, run, "doctor")
 
 
 def _schedule(cell: Cell, wiring: Wiring) -> TextFile:

@@ -5,15 +5,15 @@ from contextlib import nullcontext
 from pathlib import Path
 
 from bench.commissioning.doctor import Finding, examine
-from bench.control.rig import check_drivers
-from bench.control.simulation import simulated_station
-from bench.control.station import Station
-from bench.control.tracing import played_station
-from bench.control.virtual_time import VirtualTimeLoop
+from bench.hardware.channel import check_drivers
+from bench.hardware.station import Station
+from bench.hardware.tracing import played_station
+from bench.offline.simulation import simulated_station
 from bench.safety.ownership import owning
+from bench.system.virtual_time import VirtualTimeLoop
 from drivers.transports.tracing import Trace
-from profiles.bench import parse_bench
-from profiles.cell import parse_cell
+from profiles.bench.file import parse_bench
+from profiles.cell.file import parse_cell
 from profiles.errors import InputError, Place, quoted, suggest
 from profiles.finding import find_bench, find_cell
 

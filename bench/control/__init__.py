@@ -1,1 +1,1 @@
-"""Running a schedule: from steps to setpoints, and from samples to the log."""
+"""One run from start to finish: its state, its execution, recovery and checkpoints."""

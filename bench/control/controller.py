@@ -8,32 +8,33 @@ from contextlib import suppress
 from dataclasses import asdict, astuple, replace
 from typing import Any
 
-from bench import platform
-from bench.control import calibration, preflight
-from bench.control.as_left import Imprint
-from bench.control.changed_files import warnings_of_changes
-from bench.control.cursor import Cursor
-from bench.control.envelope import envelope_of
-from bench.control.job import Job
-from bench.control.journal import Journal
-from bench.control.latching import Latched
-from bench.control.lookout import Lookout, Slept
+from bench import preflight
+from bench.control.channel_claim import Tenancy
 from bench.control.outcome import Outcome
 from bench.control.recovery import SECONDS_TO_WAKE, Recovery
-from bench.control.regulator import Regulator
-from bench.control.rig import Rig
 from bench.control.run_record import Resumption, new_run
+from bench.control.safety_monitor import Lookout, Slept
 from bench.control.sequencer import Sequencer
 from bench.control.steering import Steering
 from bench.control.stepper import Stepper
-from bench.control.tenancy import Tenancy
-from bench.control.thermostat import Thermostat
-from bench.control.virtual_time import off_the_loop, pace
+from bench.hardware import calibration
+from bench.hardware.channel import Rig
+from bench.hardware.envelope import envelope_of
+from bench.hardware.thermostat import Thermostat
+from bench.job.changed_files import warnings_of_changes
+from bench.job.definition import Job
+from bench.latches.rules import Latched
+from bench.recording.recorder import Journal
+from bench.safety.as_left import Imprint
 from bench.safety.guard import Charge
-from bench.safety.guard_keeper import GuardKeeper
+from bench.safety.guard_supervisor import GuardKeeper
 from bench.safety.limits import Trip
 from bench.safety.shutdown import insist_on_off, not_confirmed, switch_off
 from bench.sample import Sample
+from bench.steps.cursor import Cursor
+from bench.steps.regulator import Regulator
+from bench.system import platform
+from bench.system.virtual_time import off_the_loop, pace
 from db.log.records import LatchKind, Level, Request, Run, RunFile, Status
 from db.log.store import Log
 from db.log.writer import RunWriter

@@ -3,19 +3,19 @@
 import asyncio
 from contextlib import suppress
 
-from bench.control.envelope import Envelope
-from bench.control.job import Job
-from bench.control.journal import Journal
-from bench.control.lookout import Lookout, Slept
-from bench.control.preflight import shortest_period
-from bench.control.rig import Rig
-from bench.control.thermostat import Thermostat
+from bench.control.safety_monitor import Lookout, Slept
+from bench.hardware.channel import Rig
+from bench.hardware.envelope import Envelope
+from bench.hardware.thermostat import Thermostat
+from bench.job.definition import Job
+from bench.preflight import shortest_period
+from bench.recording.recorder import Journal
 from bench.safety.limits import Trip
 from bench.safety.shutdown import insist_on_off, switch_off
 from db.log.records import Level, Status
 from drivers.errors import LinkLost
 from drivers.roles import Switchable
-from profiles.steps import Signal, Step
+from profiles.schedule.steps import Signal, Step
 
 SECONDS_TO_WAKE = 120.0  # a network takes a while to come back after sleep
 _LONGEST_PAUSE = 30.0

@@ -5,8 +5,8 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from bench import __version__
-from bench.control.job import Job
-from bench.control.plan import Plan
+from bench.job.definition import Job
+from bench.job.plan import Plan
 from db import labels
 from db.log.records import CYCLE_RULE, Run
 from db.log.store import Log

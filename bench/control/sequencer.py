@@ -1,20 +1,21 @@
 """Takes a run from step to step, and passes each one's results on to the schedule."""
 
-from bench.control import doubts, preflight
-from bench.control.counting import OpenStep
-from bench.control.cursor import Cursor
-from bench.control.ends import ESTIMATES
-from bench.control.job import Job
-from bench.control.journal import Journal
-from bench.control.log_pace import LogPace
-from bench.control.rig import Rig
-from bench.control.step_results import results_of
+from bench import preflight
 from bench.control.stepper import Stepper
-from bench.control.thermostat import Thermostat
+from bench.hardware.channel import Rig
+from bench.hardware.thermostat import Thermostat
+from bench.job.definition import Job
+from bench.recording.counting import OpenStep
+from bench.recording.log_pace import LogPace
+from bench.recording.recorder import Journal
+from bench.recording.step_results import results_of
 from bench.safety.limits import Trip
+from bench.steps import doubts
+from bench.steps.cursor import Cursor
+from bench.steps.ends import ESTIMATES
 from db.log.records import Level
 from profiles.errors import InputError, Place, quoted
-from profiles.steps import Action, Step
+from profiles.schedule.steps import Action, Step
 
 _RESTING = (Action.REST, Action.SOAK, Action.SET_CHAMBER, Action.PROMPT)
 _GUESSED_STD = 0.1  # of an SOC that has had no anchor

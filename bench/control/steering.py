@@ -1,7 +1,7 @@
 """Whether a run may go on now: what people have asked for, and whether the log keeps up."""
 
-from bench.control.journal import Journal
-from bench.control.virtual_time import pace
+from bench.recording.recorder import Journal
+from bench.system.virtual_time import pace
 from db.log.records import Level, Status
 
 MOST_UNWRITTEN_SAMPLES = 100_000

@@ -3,24 +3,24 @@
 import asyncio
 import math
 
-from bench.control.counting import OpenStep
-from bench.control.ends import DERATING, EndWatch, estimates_needed
-from bench.control.job import Job
-from bench.control.journal import Journal
-from bench.control.log_pace import LONGEST_PERIOD, LogPace
-from bench.control.lookout import Lookout
-from bench.control.regulator import Regulator
-from bench.control.rig import Rig
+from bench.control.safety_monitor import Lookout
 from bench.control.steering import Steering
-from bench.control.thermostat import ARRIVED, IN_BAND, Thermostat
+from bench.hardware.channel import Rig
+from bench.hardware.thermostat import ARRIVED, IN_BAND, Thermostat
+from bench.job.definition import Job
+from bench.recording.counting import OpenStep
+from bench.recording.log_pace import LONGEST_PERIOD, LogPace
+from bench.recording.recorder import Journal
 from bench.safety.behaviour.watch import Demand
 from bench.safety.limits import Trip
 from bench.sample import Sample
+from bench.steps.ends import DERATING, EndWatch, estimates_needed
+from bench.steps.regulator import Regulator
 from db.log.records import AT_TEMPERATURE, Level
 from drivers.roles import Setpoint
 from drivers.source import Change
-from profiles.sentences import CHAMBER_BACKSTOP
-from profiles.steps import Action, Signal, Step
+from profiles.schedule.steps import Action, Signal, Step
+from profiles.schedule.wording.sentences import CHAMBER_BACKSTOP
 
 _SETTLING_TIME = 0.25  # before that, a low current may only be an output that is still rising
 _TIME_ROUNDING = 1e-4

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import apprise
 
-from bench.monitor.news import END, News
+from bench.monitor.notification import END, News
 from bench.monitor.receipts import Receipts
 from db.log.records import Level, Status
+from profiles.bench.notifying import Occasion, secret
 from profiles.errors import InputError
-from profiles.notifying import Occasion, secret
 
 _FIRST_RETRY_SECONDS = 1.0
 _LONGEST_RETRY_SECONDS = 300.0

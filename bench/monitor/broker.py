@@ -9,8 +9,8 @@ from urllib.parse import quote
 import aiomqtt
 
 from bench.monitor.mqtt_client import Client
+from profiles.bench.notifying import Mqtt, secret
 from profiles.errors import InputError, Place
-from profiles.notifying import Mqtt, secret
 
 RETRY_SECONDS = 1.0
 _KEEPALIVE_SECONDS = 10

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-from bench.monitor.news import News, end_of
+from bench.monitor.notification import News, end_of
 from bench.monitor.state import STALE_SECONDS, channels_of
 from db.log.records import LIVE, Batch, Run, Status
 from db.log.store import Log

@@ -6,8 +6,8 @@ from urllib.parse import urlsplit
 
 import requests
 
+from profiles.bench.notifying import secret
 from profiles.errors import InputError
-from profiles.notifying import secret
 
 EVERY_SECONDS = 30.0
 _TIMEOUT_SECONDS = 10.0

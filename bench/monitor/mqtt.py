@@ -15,7 +15,7 @@ from bench.monitor.broker import RETRY_SECONDS, Broker, payload, topic_level
 from bench.monitor.feed import LogFollower, empty_tile
 from bench.monitor.mqtt_client import Client, VersionRefused
 from bench.monitor.mqtt_commands import obey
-from bench.monitor.news import News
+from bench.monitor.notification import News
 from bench.monitor.receipts import Receipts
 from profiles.errors import InputError
 

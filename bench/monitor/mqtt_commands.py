@@ -2,8 +2,8 @@
 
 import json
 
-from bench.control import remote
-from bench.control.stopping import NotConfirmedOff
+from bench.remote import remote_control
+from bench.remote.stopping import NotConfirmedOff
 from db.log.records import LIVE, Status
 from db.log.store import Log
 from profiles.errors import InputError
@@ -31,9 +31,9 @@ def obey(log: Log, run_id: int | None, message: bytes, origin: str) -> str:
         raise InputError(f"run {run.id} is not paused.")
     if action == "stop":
         try:
-            remote.stop(log, run, origin)
+            remote_control.stop(log, run, origin)
         except NotConfirmedOff as error:  # its controller has gone just now
             raise InputError(str(error)) from None
     else:
-        remote.ask(log, run, action, origin)
+        remote_control.ask(log, run, action, origin)
     return f"Run {run.id} is asked to {action}."

@@ -11,7 +11,7 @@ from bench.reports.page import Figure, figure, line
 from bench.reports.picking import Picked, Picker, Values, spread
 from db.cycles.fade import fade_series
 from db.log.records import CycleRow, StepRow
-from profiles.cell import Cell
+from profiles.cell.file import Cell
 
 _MOST_CYCLES_NUMBERED = 12
 _SHALLOWEST_SWEEP = 0.1  # of the rated capacity

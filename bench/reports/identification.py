@@ -5,7 +5,7 @@ import numpy as np
 from bench.reports.page import Figure, figure, line, render
 from estimators import model
 from estimators.identification.identify import Finding, Identification
-from profiles.cell import Cell
+from profiles.cell.file import Cell
 
 
 def identification_report(found: Identification, cell: Cell) -> str:

@@ -15,9 +15,9 @@ from db.files.output import replacing
 from db.log.overview import envelope
 from db.log.reader import Reader
 from db.log.records import LIVE, Level, Run, RunFile
-from profiles.cell import Cell, parse_cell
+from profiles.cell.file import Cell, parse_cell
 from profiles.errors import InputError
-from profiles.text import TextFile
+from profiles.parsing.text import TextFile
 
 T = TypeVar("T")
 _STRETCHES = 1200

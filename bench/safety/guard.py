@@ -16,9 +16,9 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, TypedDict
 
-from bench import platform
 from bench.safety.ownership import instrument_lock
 from bench.safety.shutdown import insist_on_off, not_confirmed, switch_off
+from bench.system import platform
 from drivers.building import build_drivers
 from drivers.errors import InstrumentError
 from drivers.roles import Chamber, Switchable

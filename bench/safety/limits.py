@@ -7,8 +7,8 @@ from itertools import chain
 from typing import NamedTuple
 
 from bench.sample import Sample
-from profiles.cell import Cell
-from profiles.unicycler import Safety
+from profiles.cell.file import Cell
+from profiles.schedule.unicycler import Safety
 
 CURRENT_MARGIN = 1.05
 CHARGE_TEMPERATURE_MARGIN = 0.5  # so that sensor noise does not stop a charge at exactly 0 degC

@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager, suppress
 
 from filelock import BaseFileLock, FileLock, Timeout
 
-from bench import platform
+from bench.system import platform
 from drivers.transports import socket_address
 from profiles.errors import InputError, Place
 

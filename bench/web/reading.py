@@ -18,7 +18,7 @@ from db.log.reader import NoSuchRun, Reader
 from db.log.reading import sample_frames
 from db.log.records import Run
 from db.log.store import Log
-from profiles.bench import parse_bench
+from profiles.bench.file import parse_bench
 
 Json = dict[str, Any]
 Last = Annotated[int, Query(ge=1, le=1_000_000, description="At most so many, the latest")]

@@ -16,7 +16,7 @@ from fastapi.staticfiles import StaticFiles
 from sqlalchemy.exc import DBAPIError
 
 from bench import __version__
-from bench.control.stopping import NotConfirmedOff
+from bench.remote.stopping import NotConfirmedOff
 from bench.web.access import SECURITY_HEADERS, Access
 from bench.web.reading import reading_routes
 from bench.web.steering import starting_routes, steering_routes

@@ -7,17 +7,17 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from fastapi import APIRouter, HTTPException, Request
 from pydantic import BaseModel, ConfigDict, Field
 
-from bench.control import remote
-from bench.control.stopping import NotConfirmedOff, switch_off_unattended
+from bench.remote import remote_control
+from bench.remote.stopping import NotConfirmedOff, switch_off_unattended
 from bench.web.reading import Json, find_run
 from db.log.records import LIVE, Status
 from db.log.store import Log
 from profiles.errors import InputError, quoted
 from profiles.finding import built_in
-from profiles.text import read_text
+from profiles.parsing.text import read_text
 
 if TYPE_CHECKING:
-    from bench.control.job import Job
+    from bench.job.definition import Job
 
 _Short = Annotated[str, Field(max_length=500)]
 _MOST_FILES_LISTED = 500
@@ -43,8 +43,8 @@ def starting_routes(log: Log, folder: Path) -> APIRouter:
     router = APIRouter(prefix="/api", tags=["Starting"])
 
     def job_for(wanted: Submission) -> "Job":
-        from bench.control import queueing
-        from bench.control.job import Options
+        from bench.job.definition import Options
+        from bench.runtime import queueing
 
         options = Options(
             channel=wanted.channel, serial=wanted.serial, parameters=wanted.parameters
@@ -74,8 +74,8 @@ def starting_routes(log: Log, folder: Path) -> APIRouter:
     @router.post("/check")
     def check(wanted: Submission) -> Json:
         """What `cellbench check --json` gives, with its lines of text. Nothing is queued."""
-        from bench.rehearsal.summary import summary_of
-        from bench.rehearsal.wording import described
+        from bench.offline.dry_run.summary import summary_of
+        from bench.offline.dry_run.wording import described
 
         summary = summary_of(job_for(wanted))
         return summary | {"lines": described(summary)}
@@ -83,7 +83,7 @@ def starting_routes(log: Log, folder: Path) -> APIRouter:
     @router.post("/runs", status_code=201)
     def submit(wanted: Submission, request: Request) -> Json:
         """Queues a run, as `cellbench submit` does."""
-        from bench.control import queueing
+        from bench.runtime import queueing
 
         return queueing.submit(log, job_for(wanted), _origin(request))[0].summary()
 
@@ -97,7 +97,7 @@ def steering_routes(log: Log) -> APIRouter:
     def note(run: str, note: Note) -> Json:
         """Adds a note to the run's events."""
         found = find_run(log, run)
-        remote.add_note(log, found, note.text)
+        remote_control.add_note(log, found, note.text)
         return {"id": found.id}
 
     @router.post("/runs/{run}/{action}", status_code=202)
@@ -108,15 +108,15 @@ def steering_routes(log: Log) -> APIRouter:
         says that the cell has been changed for a queued one."""
         found, origin = find_run(log, run), _origin(request)
         if action == "stop":
-            remote.stop(log, found, origin)
+            remote_control.stop(log, found, origin)
         elif action == "resume" and found.status not in LIVE:
-            if not remote.is_in_a_served_queue(log, found):
+            if not remote_control.is_in_a_served_queue(log, found):
                 raise HTTPException(
                     409, f"Run {found.id} has no controller. Run 'cellbench resume {found.id}'."
                 )
-            remote.queue_again(log, found, False, False, origin)
+            remote_control.queue_again(log, found, False, False, origin)
         else:
-            remote.ask(log, found, action, origin)
+            remote_control.ask(log, found, action, origin)
         return {"id": found.id}
 
     @router.post("/stop-everything", status_code=202)
@@ -129,14 +129,14 @@ def steering_routes(log: Log) -> APIRouter:
             for _ in range(2):
                 # One that cannot be told must not spare the rest.
                 with suppress(InputError, NotConfirmedOff):
-                    remote.stop(log, run, _origin(request))
+                    remote_control.stop(log, run, _origin(request))
                     break
         problems = []
         for latch in log.latches():
             run = log.run(latch.run_id)
             try:
                 if log.locks.is_held(run):
-                    remote.require_not_stuck(log, run)
+                    remote_control.require_not_stuck(log, run)
                 elif not latch.is_off:
                     switch_off_unattended(log, run)
             except (NotConfirmedOff, InputError) as error:

@@ -6,7 +6,7 @@ from db.central.connection import Connection
 from db.cycles.of_a_run import finder_of_run
 from db.log.cycle_rows import with_cycle
 from db.log.records import STORED_STEP_FIELDS, CycleRow, StepRow
-from profiles.text import TextFile
+from profiles.parsing.text import TextFile
 
 _RUNS = "SELECT id, kind, layout FROM runs WHERE id NOT IN (SELECT run_id FROM cycle_rows)"
 _CELL = "SELECT name, text FROM run_files WHERE run_id = %s AND role = 'cell'"

@@ -8,7 +8,7 @@ from dataclasses import replace
 from db.cycles.halves import CHARGE, DISCHARGE, Half, Totals, direction_of, is_a_pulse
 from db.cycles.table import Cycle, CycleTable
 from db.log.records import AT_TEMPERATURE, CycleRow, StepRow
-from profiles.cycle_rule import CycleRule
+from profiles.schedule.cycle_rule import CycleRule
 
 # A reversal begins a new half once it has moved this share of the capacity.
 _OF_PULSES = 0.10

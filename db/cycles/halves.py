@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from db.cycles.turning_points import TurningPoint
 from db.log.records import StepRow
-from profiles.results import LONGEST_PULSE
+from profiles.schedule.results import LONGEST_PULSE
 
 CHARGE = 1
 DISCHARGE = -1

@@ -6,9 +6,9 @@ from typing import Any
 
 from db.cycles.finding import CycleFinder, finder_for
 from db.log.records import CYCLE_RULE, StepRow
-from profiles.cycle_rule import CycleRule
 from profiles.errors import InputError
-from profiles.text import TextFile
+from profiles.parsing.text import TextFile
+from profiles.schedule.cycle_rule import CycleRule
 
 _FASTEST_RATE = 4.0  # in C; so that a recording of nothing but pulses is not taken for cycles
 
@@ -27,7 +27,7 @@ def finder_of_run(
 def _rated_capacity(file: TextFile | None) -> float | None:
     if file is None:
         return None
-    from profiles.cell import parse_cell  # slow to import
+    from profiles.cell.file import parse_cell  # slow to import
 
     try:
         return parse_cell(file).pack_capacity

@@ -12,7 +12,7 @@ import numpy as np
 import polars as pl
 
 from profiles.errors import InputError, Place
-from profiles.text import MEGABYTE, legible, text_pieces
+from profiles.parsing.text import MEGABYTE, legible, text_pieces
 
 MAX_BYTES = 2000 * MEGABYTE
 MAX_BINARY_BYTES = 500 * MEGABYTE

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from db.files.output import replacing
-from profiles.cell import Cell, Model
+from profiles.cell.file import Cell, Model
+from profiles.cell.tables import Table
 from profiles.errors import InputError, quoted
-from profiles.tables import Table
 
 Node = dict[str, Any]
 

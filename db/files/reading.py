@@ -14,8 +14,8 @@ from db.files.containers import MAX_ROWS, Progress, pieces_of
 from db.files.recording import Array, Recording, recording_from
 from db.files.vendors import BDF, CLOCK, PLAIN, REQUIRED, STATE, recognise
 from profiles.errors import InputError, Place, quoted
-from profiles.table_file import TableFile, parse_heading
-from profiles.text import TextFile, legible
+from profiles.parsing.table_file import TableFile, parse_heading
+from profiles.parsing.text import TextFile, legible
 
 _WANTED = "time, current and voltage. Name them with --column, as in --column voltage=NAME"
 _UNITS_AS_NAMES = ("amps", "mamps", "volts", "mvolts", "seconds", "ah")

@@ -5,7 +5,7 @@ import numpy as np
 from db import labels
 from db.files.recording import Array
 from db.files.vendors import ROLES
-from profiles.quantities import Kind, unit_scale
+from profiles.parsing.quantities import Kind, unit_scale
 
 _KINDS = {"s": Kind.TIME, "A": Kind.CURRENT, "V": Kind.VOLTAGE, "Ah": Kind.CHARGE}
 _COLDEST, _HOTTEST = -100.0, 1500.0  # degC; a cycler logs far beyond when no probe is fitted

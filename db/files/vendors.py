@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from db import labels
-from profiles.table_file import Heading
+from profiles.parsing.table_file import Heading
 
 STATE, CLOCK = "State", "Wall Clock"
 REQUIRED = (labels.TIME, labels.CURRENT, labels.VOLTAGE)

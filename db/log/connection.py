@@ -18,7 +18,7 @@ from db.log.keeping.keeper import Keeper
 from db.log.location import Location, LogConnection, LogGone
 from db.log.schema import REVISION
 from profiles.errors import InputError, Place
-from profiles.text import legible
+from profiles.parsing.text import legible
 
 _MIGRATIONS = Path(__file__).with_name("migrations")
 _OPEN_LOG = "cellbench_log"  # the option of an engine that holds its _OpenLog

@@ -8,7 +8,7 @@ from db.cycles.finding import CycleFinder
 from db.cycles.of_a_run import finder_of_run
 from db.log import schema
 from db.log.records import STORED_STEP_FIELDS, Batch, CycleRow, StepRow
-from profiles.text import TextFile
+from profiles.parsing.text import TextFile
 
 _STEPS_AMENDED = 2  # a controller amends only its last two steps
 CYCLES_AMENDED = 2  # and so only the cycles that those are in

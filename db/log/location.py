@@ -10,7 +10,7 @@ from db.log import read_only
 from db.log.file_names import MOVED, beside, file_uri, identity, real_path
 from db.log.forwarding import is_claimed, read_note
 from profiles.errors import InputError, Place
-from profiles.text import legible
+from profiles.parsing.text import legible
 
 BUSY_SECONDS = 5
 _SECONDS_TO_SAVE = 20.0

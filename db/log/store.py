@@ -32,7 +32,7 @@ from db.log.records import (
     Status,
 )
 from profiles.errors import InputError, Place
-from profiles.text import TextFile
+from profiles.parsing.text import TextFile
 
 
 def without_a_controller(stored: Run) -> Run:

@@ -1,9 +1,9 @@
 """B&K Precision 8600 and 8601 loads, on USB, GPIB or a null-modem cable."""
 
 from drivers.errors import Refused
-from drivers.link import Dialect, Marker
+from drivers.families.scpi import ScpiPowerInstrument, setting
+from drivers.links.link import Dialect, Marker
 from drivers.roles import About, Load, Protection, Ratings, Reading, Setpoint, Timing
-from drivers.scpi import ScpiPowerInstrument, setting
 
 SEQUENCE = setting("FUNC:MODE")
 CURRENT = setting("CURR")

@@ -2,11 +2,11 @@
 
 from functools import partial
 
-from drivers import replies
 from drivers.errors import LinkLost
-from drivers.link import Dialect, Marker
+from drivers.families.scpi import ScpiPowerInstrument, Setting, setting
+from drivers.links import replies
+from drivers.links.link import Dialect, Marker
 from drivers.roles import About, Bidirectional, Protection, Ratings, Reading, Setpoint, Timing
-from drivers.scpi import ScpiPowerInstrument, Setting, setting
 
 REMOTE = Setting("SYST:LOCK ON", "SYST:LOCK:OWN?")
 VOLTAGE = setting("VOLT", "V")

@@ -3,9 +3,9 @@
 import asyncio
 import math
 
-from drivers import replies
 from drivers.errors import Refused
-from drivers.link import Dialect, Marker
+from drivers.links import replies
+from drivers.links.link import Dialect, Marker
 from drivers.roles import About, Chamber, Climate, Timing
 
 _MODES = ("OFF", "STANDBY", "CONSTANT", "RUN")

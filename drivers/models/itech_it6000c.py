@@ -2,9 +2,9 @@
 
 import re
 
-from drivers.link import Dialect, Marker
+from drivers.families.scpi import ScpiPowerInstrument, Setting, setting
+from drivers.links.link import Dialect, Marker
 from drivers.roles import About, Bidirectional, Protection, Ratings, Reading, Setpoint, Timing
-from drivers.scpi import ScpiPowerInstrument, Setting, setting
 
 PRIORITY = setting("FUNC")
 SEQUENCE = Setting("FUNC:MODE FIXED", "FUNC:MODE?")

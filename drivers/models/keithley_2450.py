@@ -5,11 +5,11 @@ After a reset or a power cycle, "off" is a source of 0 V that discharges the cel
 
 import math
 
-from drivers import replies
 from drivers.errors import Refused
-from drivers.link import Dialect, Marker
+from drivers.families.scpi import ScpiPowerInstrument, Setting, setting
+from drivers.links import replies
+from drivers.links.link import Dialect, Marker
 from drivers.roles import About, Bidirectional, Protection, Ratings, Reading, Setpoint, Timing
-from drivers.scpi import ScpiPowerInstrument, Setting, setting
 
 OFF_STATES = (setting(":OUTP:VOLT:SMOD"), setting(":OUTP:CURR:SMOD"))
 SOURCE = setting("SOUR:FUNC")

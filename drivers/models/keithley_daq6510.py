@@ -4,9 +4,9 @@ import asyncio
 from collections.abc import Sequence
 
 from drivers.errors import LinkLost
-from drivers.link import Dialect, Marker
+from drivers.families.scanning import ScpiScanner, listed
+from drivers.links.link import Dialect, Marker
 from drivers.roles import About, Timing
-from drivers.scanning import ScpiScanner, listed
 
 _EXCHANGES_TIME = 0.025  # of the commands around a scan
 _RESET_TIME = 2.0

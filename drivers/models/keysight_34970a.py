@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 from drivers.errors import Refused
-from drivers.link import Dialect, Marker
+from drivers.families.scanning import ScpiScanner, listed
+from drivers.links.link import Dialect, Marker
 from drivers.roles import About, Timing
-from drivers.scanning import ScpiScanner, listed
 
 
 class Keysight34970A(ScpiScanner):

@@ -1,10 +1,10 @@
 """The Keysight E36312A supply. TCP port 5025."""
 
-from drivers import replies
 from drivers.errors import Refused
-from drivers.link import Dialect, Link, Marker
+from drivers.families.scpi import ScpiPowerInstrument, Setting, setting
+from drivers.links import replies
+from drivers.links.link import Dialect, Link, Marker
 from drivers.roles import About, Protection, Ratings, Reading, Setpoint, Supply, Timing
-from drivers.scpi import ScpiPowerInstrument, Setting, setting
 
 # One line selects and acts, so that no other output's command can come between.
 _SELECT = "INST:NSEL {n};:"

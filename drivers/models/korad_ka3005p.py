@@ -4,9 +4,9 @@ import asyncio
 import re
 from contextlib import suppress
 
-from drivers.link import Dialect, Link, Marker
+from drivers.families.scpi import ScpiPowerInstrument, Setting
+from drivers.links.link import Dialect, Link, Marker
 from drivers.roles import About, Protection, Ratings, Reading, Setpoint, Supply, Timing
-from drivers.scpi import ScpiPowerInstrument, Setting
 
 VOLTAGE = Setting("VSET1:{}", "VSET1?", form="05.2f")  # other forms are silently ignored
 CURRENT = Setting("ISET1:{}", "ISET1?", form="05.3f")

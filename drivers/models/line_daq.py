@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 from drivers.errors import Refused
-from drivers.lines import IN_TRANSIT, LineLink, readings
-from drivers.link import Dialect, Link, Marker
+from drivers.links.lines import IN_TRANSIT, LineLink, readings
+from drivers.links.link import Dialect, Link, Marker
 from drivers.roles import About, Daq, Timing
 from drivers.transports import socket_address
 

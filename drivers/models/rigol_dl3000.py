@@ -1,8 +1,8 @@
 """Rigol DL3021 and DL3031 loads. The Von latch has no command: set it off on the front panel."""
 
-from drivers.link import Dialect, Marker
+from drivers.families.scpi import ScpiPowerInstrument, Setting, setting
+from drivers.links.link import Dialect, Marker
 from drivers.roles import About, Load, Protection, Ratings, Reading, Setpoint, Timing
-from drivers.scpi import ScpiPowerInstrument, Setting, setting
 
 MODE = Setting(":SOUR:FUNC CURR", ":SOUR:FUNC?")
 SEQUENCE = setting(":SOUR:FUNC:MODE")

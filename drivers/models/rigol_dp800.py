@@ -1,10 +1,10 @@
 """Rigol DP832 and DP832A supplies. TCP port 5555. They have no remote sense and no watchdog."""
 
-from drivers import replies
 from drivers.errors import Refused
-from drivers.link import Dialect, Marker
+from drivers.families.scpi import ScpiPowerInstrument, Setting, setting
+from drivers.links import replies
+from drivers.links.link import Dialect, Marker
 from drivers.roles import About, Protection, Ratings, Reading, Setpoint, Supply, Timing
-from drivers.scpi import ScpiPowerInstrument, Setting, setting
 
 VOLTAGE = setting(":SOUR{n}:VOLT")
 CURRENT = setting(":SOUR{n}:CURR")

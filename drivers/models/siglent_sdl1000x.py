@@ -1,9 +1,9 @@
 """Siglent SDL1020X and SDL1030X loads. TCP port 5025 takes one client."""
 
-from drivers import replies
-from drivers.link import Dialect, Marker
+from drivers.families.scpi import ScpiPowerInstrument, Setting, setting
+from drivers.links import replies
+from drivers.links.link import Dialect, Marker
 from drivers.roles import About, Load, Protection, Ratings, Reading, Setpoint, Timing
-from drivers.scpi import ScpiPowerInstrument, Setting, setting
 
 MODE = setting(":FUNC")
 CURRENT = Setting(":CURR:LEV:IMM {}", ":CURR?")

@@ -5,10 +5,10 @@ from functools import partial
 from typing import Any, Self
 
 from drivers.errors import Refused
-from drivers.link import Dialect, Link, Marker
-from drivers.modbus import ModbusLink
+from drivers.families.watlow import Scale, Watlow
+from drivers.links.link import Dialect, Link, Marker
+from drivers.links.modbus import ModbusLink
 from drivers.roles import About, Timing
-from drivers.watlow import Scale, Watlow
 
 _ACTUAL, _TARGET, _LOWEST, _HIGHEST, _DECIMALS, _UNIT = 100, 300, 602, 603, 606, 901
 

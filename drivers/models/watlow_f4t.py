@@ -2,10 +2,10 @@
 
 from functools import partial
 
-from drivers import replies
-from drivers.link import Dialect, Marker
+from drivers.families.watlow import Scale, Watlow
+from drivers.links import replies
+from drivers.links.link import Dialect, Marker
 from drivers.roles import About, Timing
-from drivers.watlow import Scale, Watlow
 
 _LOOP = ":SOURCE:CLOOP1"
 _UNIT = ":UNIT:TEMPERATURE?"  # of this interface, whatever the display shows

@@ -5,11 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from estimators import kalman, model, power
+from estimators import model, power
 from estimators.auto import correction as gathered
 from estimators.auto import health
 from estimators.auto import hypotheses as bank
 from estimators.compiled import Array, compiled, inlined
+from estimators.filters import kalman
 from estimators.interface import Samples
 from estimators.method import Method
 from estimators.model import Circuit

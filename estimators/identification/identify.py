@@ -15,7 +15,7 @@ from estimators.identification.scale import SLOW_C_RATE, Scale, find_scale
 from estimators.identification.tables import model_section
 from estimators.identification.thermal import fit_thermal
 from estimators.identification.traces import Trace, lateness, mend, with_voltage_advanced
-from profiles.cell import Cell
+from profiles.cell.file import Cell
 from profiles.errors import InputError
 
 _LATE = 0.5

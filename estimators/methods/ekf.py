@@ -6,9 +6,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from estimators import abreast, kalman, model, outputs
+from estimators import model, outputs
 from estimators.anchors import ANCHORED_STD, Anchors, anchored_soc, anchors_of
 from estimators.compiled import Array, compiled
+from estimators.filters import kalman, kalman_batch
 from estimators.interface import Samples
 from estimators.method import Method
 from estimators.model import Circuit
@@ -42,12 +43,12 @@ def _filter(
             kalman.read_circuit(circuit, soc, memory, moved, dt, temperature, factors[cell], own)
             read_at[cell], slopes[0, cell] = soc + memory[model.LEAD], own[model.OCV_SLOPE]
             predicted[cell] = model.open_circuit(own, memory) + model.prompt_voltage(own, current)
-        abreast.relax(x, values, decay, flowed, dt, predicted)
-        abreast.spread(p, decay, soc_noise, rc_noise, dt, samples.gap[k])
+        kalman_batch.relax(x, values, decay, flowed, dt, predicted)
+        kalman_batch.spread(p, decay, soc_noise, rc_noise, dt, samples.gap[k])
         for cell in range(cells):
             innovations[cell] = samples.voltage[k, cell] - predicted[cell]
             corrected[cell] = voltage_noise < math.inf and not math.isnan(innovations[cell])
-        abreast.correct(x, p, slopes, innovations, voltage_noise, corrected, variances, gain)
+        kalman_batch.correct(x, p, slopes, innovations, voltage_noise, corrected, variances, gain)
         for cell in range(cells):
             if corrected[cell]:
                 x[0, cell] = kalman.within_range(x[0, cell])

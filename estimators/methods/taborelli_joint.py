@@ -5,8 +5,9 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from estimators import kalman, model, outputs
+from estimators import model, outputs
 from estimators.compiled import Array, compiled, inlined
+from estimators.filters import kalman
 from estimators.interface import Samples
 from estimators.method import Method
 from estimators.model import Circuit

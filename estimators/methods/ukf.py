@@ -5,8 +5,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from estimators import kalman, model
+from estimators import model
 from estimators.compiled import Array, compiled, inlined
+from estimators.filters import kalman
 from estimators.interface import Samples
 from estimators.methods.ekf import Ekf
 from estimators.model import Circuit

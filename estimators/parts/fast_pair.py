@@ -6,8 +6,8 @@ and R1, and the regressors are the derivatives of equation 4.6 by those.
 
 import math
 
-from estimators import kalman
 from estimators.compiled import Array, inlined
+from estimators.filters import kalman
 
 LOG_TAU, LOG_R, _NOISE_TERM = range(3)
 # The rows of a tracker, which has three columns.

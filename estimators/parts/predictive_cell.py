@@ -3,8 +3,9 @@
 import math
 from typing import NamedTuple
 
-from estimators import kalman, model, outputs
+from estimators import model, outputs
 from estimators.compiled import Array, compiled, inlined
+from estimators.filters import kalman
 from estimators.model import Circuit
 from estimators.parts import predictive_filter
 from estimators.parts.predictive_filter import Weights

@@ -6,8 +6,9 @@ where the drop is that across the starting R0. Samples are kept as the moments o
 
 import numpy as np
 
-from estimators import kalman, model
+from estimators import model
 from estimators.compiled import Array, compiled, inlined
+from estimators.filters import kalman
 from estimators.model import Circuit
 from estimators.parts.tracking import CAPACITY_RANGE, RESISTANCE_RANGE, clamped, slope_of
 

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from simulators.circuit import Terminals
-from simulators.load import MODES, ScpiLoad
+from simulators.instruments.families.load import MODES, ScpiLoad
 from simulators.placement import Placement
-from simulators.plant import Plant
-from simulators.scpi import Call, ScpiError
+from simulators.plant.circuit import Terminals
+from simulators.plant.world import Plant
+from simulators.protocols.scpi import Call, ScpiError
 
 _OVERCURRENT_SHUTDOWN = 1 << 1 | 1 << 13
 

@@ -4,10 +4,10 @@ import math
 from collections.abc import Callable
 from functools import partial
 
-from simulators.circuit import Terminals
 from simulators.placement import Placement
-from simulators.plant import Plant
-from simulators.scpi import Call, ScpiDevice, ScpiError
+from simulators.plant.circuit import Terminals
+from simulators.plant.world import Plant
+from simulators.protocols.scpi import Call, ScpiDevice, ScpiError
 
 # name: (header, unit, highest value as a multiple of the rating, value after power-on likewise)
 _LEVELS = {

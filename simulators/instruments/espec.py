@@ -2,10 +2,10 @@
 
 import re
 
-from simulators.climate import Air
 from simulators.placement import Placement
-from simulators.plant import Plant
-from simulators.wire import Device
+from simulators.plant.climate import Air
+from simulators.plant.world import Plant
+from simulators.protocols.wire import Device
 
 _LOWEST, _HIGHEST = -45.0, 160.0
 _BUS_ADDRESS = re.compile(r"^\d+,")

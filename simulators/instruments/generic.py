@@ -4,9 +4,9 @@ import re
 from collections.abc import Callable
 from functools import partial
 
-from profiles.command_map import CommandMap, Level
+from profiles.bench.command_map import CommandMap, Level
 from simulators.placement import Placement
-from simulators.scpi import ScpiDevice
+from simulators.protocols.scpi import ScpiDevice
 
 _LEVELS = ("current", "voltage", "ovp", "ocp", "target")
 _Handler = Callable[[int, str], str | None]  # takes what stood for `{n}` and for `{}`

@@ -3,10 +3,10 @@
 import math
 from typing import Any
 
-from simulators.circuit import Terminals
 from simulators.placement import Placement
-from simulators.plant import Plant
-from simulators.scpi import Call, ScpiDevice, ScpiError
+from simulators.plant.circuit import Terminals
+from simulators.plant.world import Plant
+from simulators.protocols.scpi import Call, ScpiDevice, ScpiError
 
 _PROTECTIONS = {"ovp": "VOLTage", "ocp": "CURRent", "uvp": "VOLTage:UNDer"}
 _PRIORITY_OF = {"most A": "VOLT", "least A": "VOLT", "most V": "CURR", "least V": "CURR"}

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from simulators.circuit import Terminals
 from simulators.placement import Placement
-from simulators.plant import Plant
-from simulators.scpi import Call, ScpiDevice, ScpiError, short_form
+from simulators.plant.circuit import Terminals
+from simulators.plant.world import Plant
+from simulators.protocols.scpi import Call, ScpiDevice, ScpiError, short_form
 
 _MODELS = {2450: (210.0, 1.05), 2460: (100.0, 7.0)}
 _FUNCTIONS = ("VOLTage", "CURRent")

@@ -5,10 +5,10 @@ It answers while it scans, at 23 ms an input, and its buffer keeps old readings 
 
 from collections import deque
 
-from simulators.multiplexer import Multiplexer, Setup
+from simulators.instruments.families.multiplexer import Multiplexer, Setup
 from simulators.placement import Placement, Signal
-from simulators.plant import Plant
-from simulators.scpi import Call, ScpiError
+from simulators.plant.world import Plant
+from simulators.protocols.scpi import Call, ScpiError
 
 _FRONT = 0  # the terminals that it reads with no relay closed
 _BUFFER_SIZE = 100_000

@@ -1,9 +1,9 @@
 """The Keysight 34970A scanner with three 34901A cards."""
 
-from simulators.multiplexer import Multiplexer, Setup
+from simulators.instruments.families.multiplexer import Multiplexer, Setup
 from simulators.placement import Placement, Signal
-from simulators.plant import Plant
-from simulators.scpi import Call, ScpiError
+from simulators.plant.world import Plant
+from simulators.protocols.scpi import Call, ScpiError
 
 
 class Keysight34970A(Multiplexer):

@@ -4,11 +4,11 @@ import re
 from dataclasses import dataclass, field
 from functools import partial
 
-from simulators.circuit import Stage, Terminals
 from simulators.placement import Placement
-from simulators.plant import Plant
-from simulators.playback import Playback
-from simulators.scpi import Call, ScpiDevice, ScpiError
+from simulators.plant.circuit import Stage, Terminals
+from simulators.plant.playback import Playback
+from simulators.plant.world import Plant
+from simulators.protocols.scpi import Call, ScpiDevice, ScpiError
 
 _LOW_VOLTAGE = {"volts": (0, 6.18), "amperes": (0.002, 5.15), "ovp": (0.5, 6.6)}
 _HIGH_VOLTAGE = {"volts": (0, 25.75), "amperes": (0.001, 1.03), "ovp": (0.5, 27.5)}

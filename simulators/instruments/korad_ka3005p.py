@@ -2,10 +2,10 @@
 
 import re
 
-from simulators.circuit import Terminals
 from simulators.placement import Placement
-from simulators.plant import Plant
-from simulators.wire import Device
+from simulators.plant.circuit import Terminals
+from simulators.plant.world import Plant
+from simulators.protocols.wire import Device
 
 _SETTING = re.compile(r"(VSET1):(\d\d?\.\d\d?)|(ISET1):(\d\.\d{1,3})|(OUT|OCP|OVP)([01])")
 _HIGHEST = {"VSET1": 31.0, "ISET1": 5.1}

@@ -1,7 +1,7 @@
 """A home-made board with a 16-bit converter. It restarts in 1 s, and prints 5 lines a second."""
 
 from simulators.placement import Placement
-from simulators.talker import Talker
+from simulators.protocols.talker import Talker
 
 
 class LineBoard(Talker):

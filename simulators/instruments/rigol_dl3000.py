@@ -1,10 +1,10 @@
 """The Rigol DL3021 load, with its Von latch set off on the front panel."""
 
-from simulators.circuit import Terminals
-from simulators.load import MODES, ScpiLoad
+from simulators.instruments.families.load import MODES, ScpiLoad
 from simulators.placement import Placement
-from simulators.plant import Plant
-from simulators.scpi import Call, short_form
+from simulators.plant.circuit import Terminals
+from simulators.plant.world import Plant
+from simulators.protocols.scpi import Call, short_form
 
 _MODE_NAMES = {"CURR": "CC", "VOLT": "CV", "RES": "CR", "POW": "CP"}
 

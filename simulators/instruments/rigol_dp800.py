@@ -3,11 +3,11 @@
 from dataclasses import dataclass, field
 from functools import partial
 
-from simulators.circuit import Stage, Terminals
 from simulators.placement import Placement
-from simulators.plant import Plant
-from simulators.playback import Playback
-from simulators.scpi import Call, ScpiDevice, ScpiError
+from simulators.plant.circuit import Stage, Terminals
+from simulators.plant.playback import Playback
+from simulators.plant.world import Plant
+from simulators.protocols.scpi import Call, ScpiDevice, ScpiError
 
 _HIGHEST_VOLTAGE = {1: 32.0, 2: 32.0, 3: 5.3}
 _HIGHEST_CURRENT = 3.2

@@ -2,10 +2,10 @@
 
 from functools import partial
 
-from simulators.circuit import Terminals
 from simulators.placement import Placement
-from simulators.plant import Plant
-from simulators.scpi import Call, ScpiDevice, ScpiError
+from simulators.plant.circuit import Terminals
+from simulators.plant.world import Plant
+from simulators.protocols.scpi import Call, ScpiDevice, ScpiError
 
 _MODES = ("CURRent", "VOLTage", "POWer", "RESistance")
 _SWITCHES = {

@@ -1,8 +1,8 @@
 """A chamber with a Watlow F4. An exchange takes about 40 ms, and an unused register reads zero."""
 
+from simulators.instruments.families.watlow import EVENT_OUTPUTS, HIGHEST, LOWEST, ControlLoop
 from simulators.placement import Placement
-from simulators.rtu import ILLEGAL_ADDRESS, ILLEGAL_VALUE, ModbusError, RtuDevice
-from simulators.watlow import EVENT_OUTPUTS, HIGHEST, LOWEST, ControlLoop
+from simulators.protocols.rtu import ILLEGAL_ADDRESS, ILLEGAL_VALUE, ModbusError, RtuDevice
 
 _EVENTS = {1990 + 10 * event: event for event in EVENT_OUTPUTS}
 

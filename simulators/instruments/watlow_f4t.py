@@ -2,9 +2,9 @@
 
 import math
 
+from simulators.instruments.families.watlow import EVENT_OUTPUTS, ControlLoop
 from simulators.placement import Placement
-from simulators.scpi import Call, ScpiDevice, ScpiError
-from simulators.watlow import EVENT_OUTPUTS, ControlLoop
+from simulators.protocols.scpi import Call, ScpiDevice, ScpiError
 
 _ABSENT = ("*OPC?", "*RST", "*CLS", "SYST")
 

@@ -16,18 +16,18 @@ from pathlib import Path
 import pytest
 
 import bench
-from bench.control.station import Station
+from bench.hardware.station import Station
 from bench.monitor.alerts import Alerter, services_in
 from bench.monitor.feed import Bookmark, LogFollower
 from bench.monitor.heartbeat import Heartbeat
-from bench.monitor.news import News, end_of
-from bench.monitor.newsroom import Newsroom
+from bench.monitor.merging import Newsroom
+from bench.monitor.notification import News, end_of
+from bench.monitor.notifier import Relay
+from bench.monitor.notifier_supervisor import relayed
 from bench.monitor.receipts import Receipts
-from bench.monitor.relay import Relay
-from bench.monitor.relay_keeper import relayed
 from db.log.records import Batch, Event, Run
 from db.log.store import Log
-from profiles.bench import parse_bench, read_bench
+from profiles.bench.file import parse_bench, read_bench
 from profiles.errors import InputError
 from tests.support import write
 from tests.support.processes import cellbench, served, started, wait_until
@@ -184,7 +184,7 @@ def test_a_resume_that_is_refused_is_no_second_trip():
 @needs_signals
 @pytest.mark.parametrize("blow", ["SIGKILL", "SIGSTOP"])
 def test_a_relay_that_fails_is_replaced_and_nothing_is_lost_or_repeated(webhook, monkeypatch, blow):
-    monkeypatch.setattr("bench.monitor.relay_keeper._SILENCE_SECONDS", 2.0)
+    monkeypatch.setattr("bench.monitor.notifier_supervisor._SILENCE_SECONDS", 2.0)
     with Log(DB, create=True) as log, relay_of(log) as (relay, station, terminal):
         run = log.add_run(A_RUN, [])
         station.announce(run, Event(None, time.time(), "info", "standing", ""))
@@ -267,7 +267,7 @@ def test_a_controller_that_dies_with_no_run_is_told(webhook):
 
 
 def test_outputs_are_not_taken_for_off_without_the_guards_report(webhook, monkeypatch):
-    monkeypatch.setattr("bench.monitor.relay.GUARD_REPORT_SECONDS", 0.1)
+    monkeypatch.setattr("bench.monitor.notifier.GUARD_REPORT_SECONDS", 0.1)
     begun = {"news": [None, 0.0, "info", "standing", ""], "run": asdict(A_RUN)}
     follow_in_this_process(begun, alerts={"urls_env": "BENCH_ALERTS"}, guarded=True)
     assert "controller has gone" in messages(webhook)[0]

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from bench.control.awake import Inhibitor
+from bench.system.awake import Inhibitor
 from tests.support import write
 from tests.support.processes import cellbench, served, started, wait_until
 
@@ -62,7 +62,7 @@ def test_windows_is_asked_and_released(monkeypatch, agrees):
         asked.append(flags)
         return agrees
 
-    monkeypatch.setattr("bench.platform.set_execution_state", set_execution_state)
+    monkeypatch.setattr("bench.system.platform.set_execution_state", set_execution_state)
     inhibitor = Inhibitor("win32")
     with inhibitor.held():
         assert bool(inhibitor.problem) != agrees

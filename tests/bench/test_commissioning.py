@@ -13,12 +13,12 @@ import pytest
 from bench.commissioning.catalog import catalog
 from bench.commissioning.identifying import driver_at
 from bench.commissioning.visit import Visit
-from bench.control.job import Options, load_job
-from bench.control.tracing import tracing_to
+from bench.hardware.tracing import tracing_to
+from bench.job.definition import Options, load_job
 from drivers.models import BUILT_IN, MODELS
-from profiles.bench import parse_bench
+from profiles.bench.file import parse_bench
 from profiles.errors import InputError
-from profiles.text import read_text
+from profiles.parsing.text import read_text
 from tests.support import REPOSITORY, write
 from tests.support.processes import COMMAND, cellbench, cellbench_json, served
 from tests.support.runs import DB, bench_with, simulate, with_faults
@@ -206,6 +206,6 @@ def test_the_manual_lists_what_the_drivers_say_of_themselves():
     rows = [
         f"| `{row['driver']}` | {' | '.join(row[key] for key in keys)} |" for row in catalog()[0]
     ]
-    page = (REPOSITORY / "docs" / "drivers.md").read_text("utf-8")
+    page = (REPOSITORY / "docs" / "reference" / "drivers.md").read_text("utf-8")
     assert re.findall(r"^\| `.*", page.split("\n## ")[0], re.MULTILINE) == rows, "\n".join(rows)
     assert {row["driver"] for row in cellbench_json("drivers")} == {*BUILT_IN, "generic"}

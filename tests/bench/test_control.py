@@ -186,7 +186,7 @@ def test_a_limit_trips_logs_its_sample_and_switches_off(bench, step, cell, limit
 
 
 def test_a_bug_still_switches_off(monkeypatch):
-    monkeypatch.setattr("bench.control.ends.EndWatch.reason", lambda *_: 1 / 0)
+    monkeypatch.setattr("bench.steps.ends.EndWatch.reason", lambda *_: 1 / 0)
     result = simulate("Discharge at 1C until 3 V", bench="sim-pair")
     assert result.outcome.status == "failed"
     assert not any(stage.on for stage in result.circuit.stages)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from bench.safety.limits import LimitWatch
 from bench.sample import Sample
 from estimators.methods.ekf import Ekf
-from profiles.cell import parse_cell
+from profiles.cell.file import parse_cell
 from profiles.errors import InputError
 from profiles.finding import find_cell
 from tests.support.runs import at, cell_with, simulate, with_faults

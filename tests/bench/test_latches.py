@@ -7,13 +7,13 @@ from contextlib import closing
 import pytest
 from sqlalchemy.exc import OperationalError
 
+from bench.cli.output.watched import row_of
 from bench.commissioning.visit import Visit
 from bench.control.outcome import Outcome
-from bench.control.virtual_time import VirtualTimeLoop
 from bench.monitor.state import channels_of
-from bench.monitor.watched import row_of
 from bench.safety.unrest import FallingWatch, HeatingWatch
 from bench.sample import Sample
+from bench.system.virtual_time import VirtualTimeLoop
 from db.log.records import Status
 from db.log.store import Log
 from profiles.errors import InputError
@@ -178,13 +178,13 @@ def test_a_latch_holds_while_the_log_cannot_take_it(monkeypatch):
         failing.clear()
 
     monkeypatch.setattr(Log, "write_all", write_unless_failing)
-    monkeypatch.setattr("bench.control.foreman._FLUSH_SECONDS", 0.01)
+    monkeypatch.setattr("bench.runtime.queue_runner._FLUSH_SECONDS", 0.01)
     rack(SHORT)
     submit("a", DRAIN)
     seen = []
     moments = (
         (10, lambda _: failing.add(1)),
-        (10, lambda _: monkeypatch.setattr("bench.control.foreman._LOOK_AGAIN", 0.5)),
+        (10, lambda _: monkeypatch.setattr("bench.runtime.queue_runner._LOOK_AGAIN", 0.5)),
     )
 
     def before(foreman, laboratory):

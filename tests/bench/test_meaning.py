@@ -160,7 +160,7 @@ def test_check_finds_the_end_of_a_very_long_step():
 
 
 def test_check_extrapolates_nested_loops(monkeypatch):
-    monkeypatch.setattr("bench.rehearsal.dry_run.dry_run.__defaults__", (0.5,))
+    monkeypatch.setattr("bench.offline.dry_run.forecast.dry_run.__defaults__", (0.5,))
     bench.check([PULSE], cell="example")  # so that compiling does not use up its patience
     steps = [{"repeat": 1000, "steps": [{"repeat": 4_320_000, "steps": ["Rest for 0.02 s"]}]}]
     assert bench.check(steps, cell="example")["duration"] == pytest.approx(1000 * 86400, rel=0.01)

@@ -21,9 +21,9 @@ import bench
 from bench.monitor.broker import payload, topic_level
 from bench.monitor.feed import Bookmark
 from db.log.store import Log
-from profiles.bench import parse_bench
+from profiles.bench.file import parse_bench
 from profiles.errors import InputError
-from profiles.text import TextFile
+from profiles.parsing.text import TextFile
 from tests.support import missing, write
 from tests.support.processes import cellbench, started, wait_until
 from tests.support.runs import DB, bench_with, with_faults
@@ -192,7 +192,7 @@ def test_a_relay_that_is_killed_leaves_its_last_will():
         orders = {"log": str(DB), "bench": "sim", "channels": ["a"], "alerts": None}
         orders["mqtt"] = {"host": "127.0.0.1", "port": broker.port}
         orders["bookmark"] = asdict(Bookmark.now(log))
-        command = [sys.executable, "-m", "bench.monitor.relay"]
+        command = [sys.executable, "-m", "bench.monitor.notifier"]
         with subprocess.Popen(command, stdin=subprocess.PIPE, text=True) as relay:
             print(json.dumps(orders), file=relay.stdin, flush=True)
             assert wait_until(lambda: heard("status"), 60)[0]["online"]

@@ -10,13 +10,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from bench.control.estimation import Estimation
-from bench.control.job import Options
 from bench.control.outcome import Outcome
+from bench.estimation.host import Estimation
+from bench.job.definition import Options
 from bench.sample import Sample
 from db.log.records import Status
 from db.log.store import Log
-from profiles.cell import parse_cell
+from profiles.cell.file import parse_cell
 from profiles.errors import InputError
 from profiles.finding import find_cell
 from tests.support import write
@@ -94,7 +94,7 @@ def module(monkeypatch):
 
 @pytest.fixture
 def impatient(monkeypatch):
-    monkeypatch.setattr("bench.control.own_estimators.supervisor.HANG_SECONDS", 1.5)
+    monkeypatch.setattr("bench.estimation.own.supervisor.HANG_SECONDS", 1.5)
 
 
 def warnings(result):

@@ -12,7 +12,7 @@ from unittest import mock
 import numpy as np
 import pytest
 
-from bench.cli.reporting import report
+from bench.cli.commands.reporting import report
 from bench.control.outcome import Outcome
 from bench.reports.run import run_report
 from db.log.records import Batch, Event, SampleRow, Status, StepRow

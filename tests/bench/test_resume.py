@@ -10,16 +10,16 @@ from pathlib import Path
 
 import pytest
 
-from bench.control.as_left import Imprint
-from bench.control.estimation import Estimation
-from bench.control.job import Options
 from bench.control.outcome import Outcome
 from bench.control.run_record import Resumption
-from bench.control.virtual_time import VirtualTimeLoop
+from bench.estimation.host import Estimation
+from bench.job.definition import Options
+from bench.safety.as_left import Imprint
 from bench.sample import Sample
+from bench.system.virtual_time import VirtualTimeLoop
 from db.log.records import Request, Status
 from db.log.store import Log
-from profiles.cell import parse_cell
+from profiles.cell.file import parse_cell
 from profiles.errors import InputError
 from profiles.finding import find_cell
 from tests.support import write
@@ -200,7 +200,7 @@ def test_a_full_disk_fills_the_buffer_then_pauses_and_loses_nothing(monkeypatch)
         assert controller.journal.writer.flush(60)
 
     def fill(controller):
-        monkeypatch.setattr("bench.control.journal.is_racing", lambda: False)
+        monkeypatch.setattr("bench.recording.recorder.is_racing", lambda: False)
         disk["full"] = True
 
     monkeypatch.setattr(Log, "write_all", write_unless_full)
@@ -214,7 +214,7 @@ def test_a_full_disk_fills_the_buffer_then_pauses_and_loses_nothing(monkeypatch)
 
 
 def test_estimators_go_on_exactly_from_a_snapshot_and_the_inputs_since(monkeypatch):
-    monkeypatch.setattr("bench.control.journal.is_racing", lambda: False)
+    monkeypatch.setattr("bench.recording.recorder.is_racing", lambda: False)
     live = []
     stop = at((70, lambda controller: (live.append(controller.journal), interrupt(controller))))
     run = simulate("Discharge at 1C for 2 min", cell="klintberg-6s", before=stop).run

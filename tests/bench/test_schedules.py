@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import bench
-from bench.control.virtual_time import VirtualTimeLoop
+from bench.system.virtual_time import VirtualTimeLoop
 from db.log.records import Request
 from profiles import InputError
 from tests.support import write
@@ -157,7 +157,7 @@ def test_the_dry_run_flags(steps, problem):
 
 
 def test_a_loop_that_never_ends_is_flagged(monkeypatch):
-    monkeypatch.setattr("bench.rehearsal.dry_run.dry_run.__defaults__", (0.3,))
+    monkeypatch.setattr("bench.offline.dry_run.forecast.dry_run.__defaults__", (0.3,))
     endless = [{"until": "soc > 2", "steps": ["Rest for 1 s"]}]
     assert "has not ended" in bench.check(endless, cell="example")["problems"][0]
 

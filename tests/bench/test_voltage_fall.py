@@ -5,13 +5,13 @@ from random import Random
 import pytest
 
 import bench
-from bench.control.counting import OpenStep
-from bench.control.ends import EndWatch
+from bench.recording.counting import OpenStep
 from bench.sample import Sample
-from profiles.cell import parse_cell
+from bench.steps.ends import EndWatch
+from profiles.cell.file import parse_cell
 from profiles.errors import Place
 from profiles.finding import find_cell
-from profiles.sentences import parse_step
+from profiles.schedule.wording.sentences import parse_step
 from tests.support import write
 
 PEAK_AT = 3000.0

@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 
 from bench.safety.behaviour.recorded import RecordedBehaviour
 from bench.sample import Sample
-from profiles.cell import parse_cell
+from profiles.cell.file import parse_cell
 from profiles.errors import InputError
 from profiles.finding import find_cell
-from simulators.cell_string import CellString
+from simulators.plant.cell_string import CellString
 from tests.evidence import measured_cells
 from tests.evidence.false_alarms import alarms_in
 from tests.evidence.measured import recording
@@ -210,7 +210,7 @@ def test_a_soft_short_trips_a_hold_of_lfp_too(has_a_model, ohms):
 
 @pytest.mark.parametrize("check_first", [True, False])
 def test_a_step_that_is_cut_off_alarms_and_never_passes(monkeypatch, check_first):
-    monkeypatch.setattr("profiles.sentences._backstop", lambda _: 60.0)
+    monkeypatch.setattr("profiles.schedule.wording.sentences._backstop", lambda _: 60.0)
     steps = ["Charge at C/10 until 4.2 V", "Check end_voltage > 3 V"]
     if check_first:
         steps = ["Rest for 2 s", *reversed(steps)]

@@ -1,4 +1,4 @@
-"""Measures the figures of docs/performance.md: python -m tests.benchmarks [PART...]"""
+"""Measures the figures of docs/explanation/performance.md: python -m tests.benchmarks [PART...]"""
 
 import contextlib
 import importlib

@@ -1,4 +1,4 @@
-"""Measures the figures of docs/central.md. The server and the PCs share this machine."""
+"""Measures the figures of docs/guides/central.md. The server and the PCs share this machine."""
 
 import os
 import time

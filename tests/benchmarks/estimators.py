@@ -4,7 +4,7 @@ import numpy as np
 
 from estimators.interface import Samples, Start
 from estimators.registry import BUILT_IN, create_estimator
-from simulators.cell_string import CellString
+from simulators.plant.cell_string import CellString
 from tests.benchmarks.timing import TWO_RC, least_time, show, unit_f
 
 PACK = TWO_RC.model_copy(update={"series": 100})

@@ -10,11 +10,12 @@ from pathlib import Path
 
 import numpy as np
 
-from bench.control import queueing, remote
-from bench.control.job import Options
+from bench.job.definition import Options
+from bench.remote import remote_control
+from bench.runtime import queueing
 from db.log.reading import sample_frames
 from db.log.store import Log
-from profiles.text import read_text
+from profiles.parsing.text import read_text
 from tests.benchmarks.rack_processes import PERIOD
 from tests.benchmarks.timing import show
 from tests.support import write
@@ -102,7 +103,7 @@ def resume_the_tripped(log):
     """So that the load stays. Says whether all the trips have been."""
     for run in log.runs():
         if run.status == "tripped":
-            remote.queue_again(log, run, True, False, "a benchmark")
+            remote_control.queue_again(log, run, True, False, "a benchmark")
     return Path("readings.json").exists()
 
 

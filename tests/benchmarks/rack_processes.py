@@ -54,7 +54,7 @@ def controller():
 
 def simulators(trips):
     """`cellbench sim`. Once the file `trip` is there, one cell after another reads 1 V high."""
-    from bench.control import simulation
+    from bench.offline import simulation
 
     serve = simulation.serve
 

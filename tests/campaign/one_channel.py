@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from profiles.bench import parse_bench
+from profiles.bench.file import parse_bench
 from profiles.errors import InputError
-from profiles.text import TextFile
+from profiles.parsing.text import TextFile
 from tests.campaign.scenarios import scenario
 from tests.campaign.verdict import Verdict
 from tests.support import write

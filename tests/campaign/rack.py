@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from db.log.store import Log
-from profiles.cell import parse_cell
-from profiles.text import TextFile
+from profiles.cell.file import parse_cell
+from profiles.parsing.text import TextFile
 from tests.campaign.one_channel import REACTION, VOLTAGE_NOISE
 from tests.campaign.rack_scenarios import rack_scenario
 from tests.campaign.verdict import Verdict

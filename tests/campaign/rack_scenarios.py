@@ -3,7 +3,7 @@
 import random
 from dataclasses import dataclass, field
 
-from profiles.cell import parse_cell
+from profiles.cell.file import parse_cell
 from profiles.finding import find_cell
 from tests.campaign.scenarios import POWER
 

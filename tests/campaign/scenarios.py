@@ -3,7 +3,7 @@
 import random
 from dataclasses import dataclass
 
-from profiles.faults import FAULT_KINDS, Site
+from profiles.bench.faults import FAULT_KINDS, Site
 
 # The cells are small, so that a run of a few minutes reaches their limits.
 CELL = """

@@ -16,8 +16,8 @@ from db.cycles.finding import finder_for
 from db.log.connection import migrate
 from db.log.records import Batch, StepRow
 from db.log.store import Log
-from profiles.cycle_rule import CycleRule
 from profiles.finding import find_cell
+from profiles.schedule.cycle_rule import CycleRule
 from tests.support import write
 from tests.support.logs import add_run, assert_all_copied, sync
 from tests.support.postgres import sql

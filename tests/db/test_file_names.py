@@ -9,7 +9,7 @@ import pytest
 
 from db.log.records import Batch, Event
 from db.log.store import Log
-from profiles.cell import parse_cell
+from profiles.cell.file import parse_cell
 from profiles.finding import find_bench, find_cell
 from tests.db.commands import exit_status
 from tests.support import write

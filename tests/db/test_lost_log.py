@@ -12,10 +12,10 @@ import polars as pl
 import pytest
 
 import bench
-from bench.cli.results import finish
-from bench.control.job import Options, load_job
-from bench.control.launch import launch_test, prepare, reopen
+from bench.cli.output.results import finish
 from bench.control.outcome import Outcome
+from bench.job.definition import Options, load_job
+from bench.runtime.launch import launch_test, prepare, reopen
 from db.log.connection import keep_safe
 from db.log.keeping import rescue, wal
 from db.log.keeping.spare import Spare

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from db.files.pybamm import write_pybamm
-from profiles.cell import parse_cell
+from profiles.cell.file import parse_cell
 from profiles.errors import InputError
-from profiles.text import TextFile
-from simulators.cell_string import CellString
+from profiles.parsing.text import TextFile
+from simulators.plant.cell_string import CellString
 
 NO_MODEL = """
 capacity: 2 Ah

@@ -18,8 +18,8 @@ from db import labels
 from db.files import containers
 from db.files.reading import Hints, read_recording
 from db.files.workbook import write_workbook
-from profiles import text
 from profiles.errors import InputError
+from profiles.parsing import text
 
 TIME = np.arange(40.0) * 60
 CURRENT = np.repeat([0, -2.5, 0, 1.25, 0], 8)

@@ -6,13 +6,13 @@ from functools import wraps
 from pathlib import Path
 from types import SimpleNamespace
 
-from bench.control.simulation import wires_to
+from bench.offline.simulation import wires_to
 from drivers.building import build_drivers
 from drivers.models import MODELS
-from profiles.bench import parse_bench
-from profiles.cell import parse_cell
+from profiles.bench.file import parse_bench
+from profiles.cell.file import parse_cell
 from profiles.finding import find_cell
-from profiles.text import read_text
+from profiles.parsing.text import read_text
 from simulators.laboratory import Laboratory
 from tests.support import write
 from tests.support.runs import in_virtual_time

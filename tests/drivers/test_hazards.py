@@ -10,16 +10,16 @@ from unittest.mock import AsyncMock
 import pytest
 
 from bench.commissioning.doctor import examine
-from bench.control.job import Options, load_job
-from bench.control.simulation import simulated_station
+from bench.job.definition import Options, load_job
+from bench.offline.simulation import simulated_station
 from bench.safety.ownership import owning
-from drivers import replies
 from drivers.building import build_drivers
 from drivers.errors import LinkLost, Refused
+from drivers.links import replies
 from drivers.models import MODELS
 from drivers.roles import Chamber, Protection, Setpoint
-from profiles.bench import parse_bench, read_bench
-from profiles.cell import parse_cell
+from profiles.bench.file import parse_bench, read_bench
+from profiles.cell.file import parse_cell
 from profiles.errors import InputError, Place
 from profiles.finding import find_cell
 from simulators.laboratory import Laboratory

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from drivers.errors import LinkLost, Refused, WrongInstrument
-from drivers.lines import is_remark, readings
+from drivers.links.lines import is_remark, readings
 from drivers.models import MODELS
 from drivers.transports.in_process import InProcessTransport
 from tests.drivers.sensing import configure, virtual

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from drivers.errors import LinkLost
-from drivers.link import Dialect, Link, Marker
+from drivers.links.link import Dialect, Link, Marker
 from drivers.transports import transport_for
 from drivers.transports.in_process import InProcessTransport
 from tests.support.runs import in_virtual_time

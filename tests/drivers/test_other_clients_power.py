@@ -8,8 +8,8 @@ from contextlib import closing, contextmanager
 
 import pytest
 
-from profiles.bench import parse_bench
-from profiles.cell import parse_cell
+from profiles.bench.file import parse_bench
+from profiles.cell.file import parse_cell
 from profiles.finding import find_bench, find_cell
 from simulators.laboratory import Laboratory
 from simulators.serving import serve

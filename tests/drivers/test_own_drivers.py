@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from bench.control.job import Options, load_job
+from bench.job.definition import Options, load_job
 from drivers.building import build_drivers
 from drivers.roles import Protection, Setpoint
 from drivers.transports.in_process import InProcessTransport
@@ -15,7 +15,7 @@ from tests.support import REPOSITORY, write
 from tests.support.processes import cellbench, cellbench_json, served
 from tests.support.runs import in_virtual_time, resume, simulate
 
-PAGE = (REPOSITORY / "docs" / "own-driver.md").read_text("utf-8")
+PAGE = (REPOSITORY / "docs" / "guides" / "own-driver.md").read_text("utf-8")
 FILES = dict(re.findall(r'^```\w+ title="(.+?)"\n(.*?)^```', PAGE, re.MULTILINE | re.DOTALL))
 LOAD = FILES["acme-load.yaml"]
 SUPPLY = """\

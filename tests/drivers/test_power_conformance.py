@@ -12,8 +12,8 @@ from drivers.models import MODELS
 from drivers.roles import Protection, Setpoint
 from drivers.source import Source
 from drivers.transports.in_process import InProcessTransport
-from profiles.bench import parse_bench
-from profiles.cell import parse_cell
+from profiles.bench.file import parse_bench
+from profiles.cell.file import parse_cell
 from profiles.finding import find_bench, find_cell
 from simulators.laboratory import Laboratory
 from tests.drivers.power_benches import POWER_DRIVERS, bench_of, of_role

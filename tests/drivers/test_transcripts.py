@@ -5,7 +5,7 @@ import math
 import pytest
 
 from drivers.errors import Refused, WrongInstrument
-from drivers.link import Link
+from drivers.links.link import Link
 from drivers.models import MODELS
 from drivers.roles import Protection, Setpoint
 from drivers.transports.in_process import InProcessTransport

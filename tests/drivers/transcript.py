@@ -2,7 +2,7 @@
 
 from contextlib import asynccontextmanager
 
-from drivers.link import Link
+from drivers.links.link import Link
 from drivers.transports.in_process import InProcessTransport
 
 

@@ -11,7 +11,7 @@ from db.files.reading import read_recording
 from estimators.interface import Samples, Start
 from estimators.registry import create_estimator
 from estimators.scores import score
-from profiles.cell import parse_cell
+from profiles.cell.file import parse_cell
 from profiles.finding import find_cell
 from tests.support.processes import cellbench_json
 from tests.support.runs import simulate

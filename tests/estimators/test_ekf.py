@@ -7,10 +7,10 @@ from filterpy.kalman import ExtendedKalmanFilter, MerweScaledSigmaPoints, Unscen
 from estimators.interface import Samples, Start
 from estimators.methods.ekf import Ekf
 from estimators.registry import create_estimator
-from profiles.cell import parse_cell
+from profiles.cell.file import parse_cell
+from profiles.cell.tables import Table
 from profiles.finding import find_cell
-from profiles.tables import Table
-from simulators.cell_string import CellString
+from simulators.plant.cell_string import CellString
 
 
 def drive(cell, count=2000, soc=0.8):

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from profiles.cell import Ageing, Balancing, Spread
+from profiles.cell.file import Ageing, Balancing, Spread
 from profiles.errors import InputError
-from simulators.cell_string import CellString
+from simulators.plant.cell_string import CellString
 from tests.evidence import endurance, measured
 from tests.evidence.bench import built_in, estimate, simulated
 from tests.support import write

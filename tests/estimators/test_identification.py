@@ -11,7 +11,7 @@ from db.files.reading import read_recording
 from estimators.identification.bounded import solve_bounded
 from estimators.identification.identify import identify
 from estimators.identification.traces import Trace
-from profiles.cell import parse_cell
+from profiles.cell.file import parse_cell
 from profiles.errors import InputError
 from profiles.finding import find_cell
 from tests.support import write

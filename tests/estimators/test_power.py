@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from estimators import model, outputs, power
-from profiles.cell import Model, RcPair
-from profiles.tables import Table
-from simulators import cell_physics
-from simulators.cell_string import CellString
+from profiles.cell.file import Model, RcPair
+from profiles.cell.tables import Table
+from simulators.plant import cell_physics
+from simulators.plant.cell_string import CellString
 from tests.evidence.bench import built_in
 from tests.evidence.shrivastava import CELLS, currents_of, most_possible, shares_of_the_possible
 

@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize_scalar
 
-from estimators import kalman, model
+from estimators import model
+from estimators.filters import kalman
 from estimators.interface import Health, Start
 from estimators.parts import awtls, ffrls, forgetting_noise, parameter_filter
 from estimators.registry import create_estimator
-from profiles.cell import Spread
+from profiles.cell.file import Spread
 from profiles.errors import InputError
 from tests.evidence import shrivastava
 from tests.evidence.bench import built_in, estimate, part, rms, simulated

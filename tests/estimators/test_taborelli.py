@@ -8,8 +8,8 @@ from estimators.interface import Start
 from estimators.methods import taborelli_parameters
 from estimators.parts import least_squares_capacity, tracking, window_noise
 from estimators.registry import create_estimator
+from profiles.cell.tables import Table
 from profiles.errors import InputError
-from profiles.tables import Table
 from tests.evidence.bench import built_in, estimate, part, simulated
 from tests.evidence.taborelli import CAPACITY, ride
 

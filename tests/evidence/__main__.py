@@ -1,4 +1,4 @@
-"""Rewrites the tables of docs/evidence.md: python -m tests.evidence"""
+"""Rewrites the tables of docs/explanation/evidence.md: python -m tests.evidence"""
 
 import re
 
@@ -42,7 +42,7 @@ def main():
             claims(measured.rows(), "Target"),
         ]
     )
-    page = REPOSITORY / "docs" / "evidence.md"
+    page = REPOSITORY / "docs" / "explanation" / "evidence.md"
     text = re.sub(r"(?m)(?:^\|.*\n)+", lambda _: next(tables) + "\n", page.read_text("utf-8"))
     page.write_text(text, "utf-8")
     print(text)

@@ -8,9 +8,9 @@ from bench.analysis.cell_data import samples_of
 from db.files.reading import read_recording
 from estimators.interface import Samples, Start
 from estimators.registry import create_estimator
-from profiles.cell import parse_cell
+from profiles.cell.file import parse_cell
 from profiles.finding import find_cell
-from simulators.cell_string import CellString
+from simulators.plant.cell_string import CellString
 from tests.support import REPOSITORY
 
 DATA = REPOSITORY.parent / "shared" / "data"

@@ -4,8 +4,8 @@ import numpy as np
 
 from estimators.interface import Start
 from estimators.registry import create_estimator
-from profiles.cell import Spread, parse_cell
-from profiles.text import TextFile
+from profiles.cell.file import Spread, parse_cell
+from profiles.parsing.text import TextFile
 from tests.evidence.bench import Row, built_in, estimate, simulated
 from tests.evidence.vehicle import demand
 

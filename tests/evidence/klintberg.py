@@ -7,7 +7,7 @@ import numpy as np
 
 from estimators.interface import Start
 from estimators.registry import create_estimator
-from profiles.tables import Table
+from profiles.cell.tables import Table
 from tests.evidence.bench import Row, built_in, estimate, part, simulated
 
 CAPACITY, R0, TAU1, FIRST_SOC = 26.0, 1e-3, 10.0, 0.8

@@ -11,8 +11,8 @@ from db.files.reading import read_recording
 from estimators.identification.identify import identify
 from estimators.interface import Start
 from estimators.registry import BUILT_IN, create_estimator
-from profiles.cell import parse_cell
-from profiles.text import TextFile
+from profiles.cell.file import parse_cell
+from profiles.parsing.text import TextFile
 from tests.evidence.bench import DATA, DRIVE_CYCLES, Row, estimate, measured, rms
 
 

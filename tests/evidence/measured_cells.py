@@ -2,9 +2,9 @@
 
 from functools import cache
 
-from profiles.cell import parse_cell
+from profiles.cell.file import parse_cell
 from profiles.finding import find_cell
-from profiles.text import TextFile
+from profiles.parsing.text import TextFile
 from tests.evidence.bench import DATA
 from tests.evidence.measured import identified
 

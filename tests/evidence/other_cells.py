@@ -1,4 +1,4 @@
-"""The scenarios of docs/accuracy.md on three more cells: python -m tests.evidence.other_cells"""
+"""The accuracy scenarios on three more cells: python -m tests.evidence.other_cells"""
 
 import numpy as np
 

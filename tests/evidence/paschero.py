@@ -4,7 +4,7 @@ import numpy as np
 
 from estimators.interface import Start
 from estimators.registry import create_estimator
-from profiles.cell import Spread
+from profiles.cell.file import Spread
 from profiles.errors import InputError
 from tests.evidence.bench import Row, built_in, estimate, simulated
 from tests.evidence.vehicle import demand

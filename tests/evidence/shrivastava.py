@@ -6,8 +6,8 @@ from functools import cache
 import numpy as np
 
 from estimators.interface import Samples
-from simulators import cell_physics
-from simulators.cell_string import CellString
+from simulators.plant import cell_physics
+from simulators.plant.cell_string import CellString
 from tests.evidence.bench import DATA, Row, built_in, estimate, rms, simulated
 
 CELLS = {"NCA": "panasonic-18650pf", "NMC": "lg-hg2", "LFP": "a123-lfp"}

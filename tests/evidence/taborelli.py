@@ -4,8 +4,8 @@ from functools import cache
 
 import numpy as np
 
-from profiles.cell import RcPair, Spread
-from profiles.tables import Table
+from profiles.cell.file import RcPair, Spread
+from profiles.cell.tables import Table
 from tests.evidence.bench import Row, built_in, estimate, rms, simulated
 
 CAPACITY = 10.4

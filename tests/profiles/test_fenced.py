@@ -1,7 +1,7 @@
 """YAML that was pasted with its Markdown fence."""
 
-from profiles.document import Document
-from profiles.text import TextFile
+from profiles.parsing.document import Document
+from profiles.parsing.text import TextFile
 
 
 def test_the_fence_is_ignored_and_lines_keep_their_numbers():

@@ -3,14 +3,14 @@ from pathlib import Path
 
 import pytest
 
-from profiles.bench import parse_bench
-from profiles.cell import parse_cell
+from profiles.bench.file import parse_bench
+from profiles.cell.file import parse_cell
 from profiles.errors import InputError
 from profiles.finding import files_beside, find_bench, find_cell, find_schedule
-from profiles.load_profile import parse_load_profile
-from profiles.quantities import Kind
-from profiles.schedule import parse_schedule
-from profiles.text import TextFile, read_text
+from profiles.parsing.quantities import Kind
+from profiles.parsing.text import TextFile, read_text
+from profiles.schedule.file import parse_schedule
+from profiles.schedule.load_profile import parse_load_profile
 from tests.support import write
 
 EXAMPLE = find_cell("example").text

@@ -8,14 +8,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bench.control.cursor import Cursor
-from bench.control.job import Options, load_job
-from profiles.cell import parse_cell
+from bench.job.definition import Options, load_job
+from bench.steps.cursor import Cursor
+from profiles.cell.file import parse_cell
 from profiles.errors import InputError
-from profiles.expressions import Expression
 from profiles.finding import built_in, find_cell
-from profiles.variables import first_values
-from profiles.vehicle import battery_power
+from profiles.schedule.expressions import Expression
+from profiles.schedule.variables import first_values
+from profiles.schedule.vehicle import battery_power
 from tests.support import write
 
 VALUES = first_values(parse_cell(find_cell("example")))
@@ -173,7 +173,7 @@ def test_includes_that_multiply_are_refused():
 
 @pytest.mark.parametrize("cell", built_in("cell"))
 def test_every_procedure_scales_to_every_cell(cell):
-    from bench.control.preflight import check_against_cell
+    from bench.preflight import check_against_cell
 
     for name in built_in("schedule"):
         job = load_job(name, cell, "sim", Options())

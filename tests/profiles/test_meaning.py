@@ -5,13 +5,13 @@ from random import Random
 
 import pytest
 
-from profiles.cell import parse_cell
+from profiles.cell.file import parse_cell
 from profiles.errors import Place
 from profiles.finding import find_cell
-from profiles.load_profile import parse_load_profile
-from profiles.meaning import meaning_of
-from profiles.sentences import parse_step
-from profiles.text import read_text
+from profiles.parsing.text import read_text
+from profiles.schedule.load_profile import parse_load_profile
+from profiles.schedule.wording.meaning import meaning_of
+from profiles.schedule.wording.sentences import parse_step
 from tests.support import REPOSITORY
 from tests.support.sentences import random_step
 

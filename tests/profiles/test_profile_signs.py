@@ -3,9 +3,9 @@
 import pytest
 
 from profiles.errors import InputError, Place
-from profiles.load_profile import parse_load_profile
-from profiles.sentences import parse_step
-from profiles.text import TextFile
+from profiles.parsing.text import TextFile
+from profiles.schedule.load_profile import parse_load_profile
+from profiles.schedule.wording.sentences import parse_step
 
 DRAINING = "0,2\n10,-1\n20,0\n"  # where discharge is positive
 

@@ -5,9 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from profiles.errors import InputError, Place
-from profiles.quantities import Kind, parse_quantity
-from profiles.sentences import parse_step
-from profiles.steps import Action, Signal
+from profiles.parsing.quantities import Kind, parse_quantity
+from profiles.schedule.steps import Action, Signal
+from profiles.schedule.wording.sentences import parse_step
 
 
 def no_profiles(name):

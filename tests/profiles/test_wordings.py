@@ -8,14 +8,14 @@ from random import Random
 
 import pytest
 
-from profiles.blocks import Template
 from profiles.errors import InputError, Place
-from profiles.expressions import value_of
-from profiles.grammar.vocabulary import PHRASES, SMALL_WORDS
-from profiles.meaning import meaning_of
-from profiles.quantities import Kind
-from profiles.slips import cut_off_problems
-from profiles.steps import Action, Signal
+from profiles.parsing.quantities import Kind
+from profiles.schedule.blocks import Template
+from profiles.schedule.expressions import value_of
+from profiles.schedule.grammar.vocabulary import PHRASES, SMALL_WORDS
+from profiles.schedule.steps import Action, Signal
+from profiles.schedule.wording.meaning import meaning_of
+from profiles.schedule.wording.slips import cut_off_problems
 from tests.profiles.test_meaning import CELL, facts, step, to_the_digits
 from tests.support import REPOSITORY
 

@@ -4,10 +4,10 @@ import math
 
 import pytest
 
-from profiles.cell import parse_cell
+from profiles.cell.file import parse_cell
 from profiles.finding import find_cell
-from simulators.cell_string import CellString
-from simulators.playback import force_current
+from simulators.plant.cell_string import CellString
+from simulators.plant.playback import force_current
 from tests.support.runs import cell_with
 
 

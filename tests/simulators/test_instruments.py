@@ -4,9 +4,9 @@ import asyncio
 
 import pytest
 
-from bench.control.job import without_noise
-from profiles.bench import parse_bench
-from profiles.cell import parse_cell
+from bench.job.definition import without_noise
+from profiles.bench.file import parse_bench
+from profiles.cell.file import parse_cell
 from profiles.finding import find_bench, find_cell
 from simulators.laboratory import Laboratory
 from tests.support.runs import in_virtual_time

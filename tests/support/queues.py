@@ -2,15 +2,16 @@
 
 import math
 
-from bench.control import queueing, remote
-from bench.control.foreman import Foreman
-from bench.control.job import Options
-from bench.control.launch import interruptible, station_for
+from bench.job.definition import Options
+from bench.remote import remote_control
+from bench.runtime import queueing
+from bench.runtime.launch import interruptible, station_for
+from bench.runtime.queue_runner import Foreman
 from db.log.store import Log
-from profiles.bench import parse_bench
-from profiles.cell import parse_cell
+from profiles.bench.file import parse_bench
+from profiles.cell.file import parse_cell
 from profiles.finding import find_bench, find_cell
-from profiles.text import TextFile
+from profiles.parsing.text import TextFile
 from tests.support import write
 from tests.support.runs import DB, Result
 
@@ -56,9 +57,9 @@ def statuses():
 
 def stop(run_id):
     with Log(DB) as log:
-        remote.stop(log, log.run(run_id), "a test")
+        remote_control.stop(log, log.run(run_id), "a test")
 
 
 def queue_again(run_id, force=False, skip=False):
     with Log(DB) as log:
-        remote.queue_again(log, log.run(run_id), force, skip, "a test")
+        remote_control.queue_again(log, log.run(run_id), force, skip, "a test")

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import polars as pl
 
-from bench.control.job import Options, load_job
-from bench.control.launch import check_job, launch_test, prepare, reopen
-from bench.control.virtual_time import VirtualTimeLoop
+from bench.job.definition import Options, load_job
+from bench.runtime.launch import check_job, launch_test, prepare, reopen
+from bench.system.virtual_time import VirtualTimeLoop
 from db.log.reading import sample_frames
 from db.log.store import Log
-from profiles.cell import parse_cell
+from profiles.cell.file import parse_cell
 from profiles.finding import find_bench, find_cell
 from tests.support import write
 

@@ -10,7 +10,7 @@ from bench.safety.behaviour.misfit import Evidence, Misfit, worst_misfit
 from bench.safety.behaviour.overpotential import Load, Overpotential
 from bench.safety.limits import Breach
 from bench.sample import Sample
-from profiles.cell import Cell
+from profiles.cell.file import Cell
 
 # The least and the most that a cell may hold, as a share of what its file states.
 _SIZES_WITH_A_MODEL = (0.5, 1.5)

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from profiles.cell import Cell
-from profiles.tables import Table
+from profiles.cell.file import Cell
+from profiles.cell.tables import Table
 
 Array = NDArray[np.float64]
 ROOM_TEMPERATURE = 25.0

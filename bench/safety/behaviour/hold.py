@@ -13,7 +13,7 @@ from bench.safety.behaviour.expectations import (
 from bench.safety.behaviour.overpotential import temperature_of
 from bench.safety.limits import Breach
 from bench.sample import Sample
-from profiles.cell import Cell
+from profiles.cell.file import Cell
 
 # Shares of the capacity.
 _BLOCK = 0.01

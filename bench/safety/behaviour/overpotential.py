@@ -11,7 +11,7 @@ from bench.safety.behaviour.expectations import (
     model_resistance,
 )
 from bench.sample import Sample
-from profiles.cell import Cell
+from profiles.cell.file import Cell
 
 # Time constants in s, each with the most that it adds, as a multiple of the fast resistance.
 _SLOW_PARTS = ((20.0, 0.7), (150.0, 0.6), (1000.0, 0.8))

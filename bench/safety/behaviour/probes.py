@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from bench.safety.limits import Breach
 from bench.sample import Sample
-from profiles.cell import Cell
+from profiles.cell.file import Cell
 
 _SIZE_OF_AN_18650 = 2.5  # Ah
 # An 18650 that is cooled well, and one that follows its air slowly.

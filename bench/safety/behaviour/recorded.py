@@ -3,8 +3,8 @@
 from bench.safety.behaviour.watch import BehaviourWatch, Demand, Meters
 from bench.safety.limits import Breach
 from bench.sample import Sample
-from profiles.cell import Cell
-from profiles.loosening import Loosening
+from profiles.bench.loosening import Loosening
+from profiles.cell.file import Cell
 
 _CURRENT_ACCURACY = 0.002  # in C
 _VOLTAGE_RESOLUTION = 0.001

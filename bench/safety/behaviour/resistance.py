@@ -11,7 +11,7 @@ from bench.safety.behaviour.expectations import (
 from bench.safety.behaviour.overpotential import temperature_of
 from bench.safety.limits import Breach
 from bench.sample import Sample
-from profiles.cell import Cell
+from profiles.cell.file import Cell
 
 _TIMES_THE_MODEL = 5.0
 _LEAST_OHM_AH = 0.3

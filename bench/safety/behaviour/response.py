@@ -8,7 +8,7 @@ from typing import NamedTuple
 from bench.safety.behaviour.expectations import model_resistance
 from bench.safety.limits import Breach
 from bench.sample import Sample
-from profiles.cell import Cell
+from profiles.cell.file import Cell
 
 _WARM = 45.0  # degC, at which a cell's resistance is about its lowest
 _USUAL_OHM_AH = 0.02  # of a cell built for power

@@ -5,7 +5,7 @@ import math
 from bench.safety.behaviour.expectations import model_resistance
 from bench.safety.behaviour.overpotential import temperature_of
 from bench.sample import Sample
-from profiles.cell import Cell
+from profiles.cell.file import Cell
 
 _LARGER_CURRENT = 1.2
 _LEAST_SHARE = 0.8  # of the new current, that a reversal must show

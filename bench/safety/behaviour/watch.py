@@ -11,8 +11,8 @@ from bench.safety.behaviour.resistance import ResistanceWatch
 from bench.safety.behaviour.response import Reading, ResponseWatch, StrayStepWatch
 from bench.safety.limits import Breach
 from bench.sample import Sample
-from profiles.cell import Cell
-from profiles.loosening import Loosening
+from profiles.bench.loosening import Loosening
+from profiles.cell.file import Cell
 
 
 class Meters(NamedTuple):

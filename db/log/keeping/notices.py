@@ -10,7 +10,7 @@ import time
 from collections.abc import Iterable
 
 from db.log.records import Level
-from profiles.text import legible
+from profiles.parsing.text import legible
 
 _logger = logging.getLogger("cellbench")
 _SECONDS_TO_PRINT = 1.0

@@ -1,0 +1,96 @@
+"""The command that runs estimators over a recording."""
+
+import json
+import math
+import sys
+from typing import Annotated, Any
+
+import typer
+
+from bench.cli import options as opt
+from bench.cli import say
+from bench.cli.output.text import printable, table, without_nan
+
+
+def estimate(
+    recording: opt.LogName,
+    cell: opt.CellName,
+    out: opt.Output,
+    estimator: opt.Estimators = None,
+    initial_soc: opt.InitialSoc = None,
+    initial_capacity: opt.InitialCapacity = None,
+    true_soc: Annotated[
+        float | None,
+        typer.Option(
+            parser=opt.parse_soc, metavar="X", help="At the start, to score against the Ah counter."
+        ),
+    ] = None,
+    columns: opt.Columns = None,
+    units: opt.Units = None,
+    discharge_positive: opt.DischargePositive = None,
+    db: opt.Source = opt.DEFAULT_SOURCE,
+    as_json: opt.Json = False,
+) -> None:
+    """Run estimators over a recording, and score them."""
+    from bench.analysis.cell_data import fit_cell_to
+    from bench.analysis.estimating import Estimates, reference_soc
+    from bench.cli.inputs import find_recording, hints_from, require_apart
+    from bench.cli.output.progress import showing_progress
+    from db.files.bdf import write_bdf
+    from estimators.interface import Start
+    from estimators.scores import score
+    from profiles.cell.file import parse_cell
+    from profiles.finding import find_cell
+
+    hints = hints_from(columns, units, discharge_positive)
+    require_apart([out], [recording, cell])
+    described, data = parse_cell(find_cell(cell)), find_recording(recording, db, hints)
+    described, names = fit_cell_to(data, described), list(dict.fromkeys(estimator or ["auto"]))
+    reference = reference_soc(data, true_soc, described.pack_capacity)
+    for note in data.notes:
+        print(printable(note), file=sys.stderr)
+    estimates = Estimates(data, described, names, Start(initial_soc, initial_capacity))
+    with showing_progress() as show:
+        write_bdf(
+            estimates.frames(reference, lambda rows: show("Estimating", rows / len(data))), out
+        )
+    results: list[dict[str, Any]] = []
+    for name in names:
+        last = estimates.last[name]
+        result = {
+            "name": name,
+            "soc": last["SOC / 1"],
+            "capacity": last.get("Capacity / Ah", math.nan),
+        }
+        result["seconds_per_step"] = estimates.seconds[name] / len(data)
+        scores = None if reference is None else score(data.time, estimates.socs[name], reference)
+        results.append(result | (scores._asdict() if scores else {}))
+    if as_json:
+        say(
+            json.dumps(
+                {"file": str(out), "rows": len(data), "estimators": list(map(without_nan, results))}
+            )
+        )
+    else:
+        say(f"{_side_by_side(results)}\n\nWrote {len(data):,} rows to {out}.")
+
+
+def _side_by_side(results: list[dict[str, Any]]) -> str:
+    header = ["Estimator", "Last SOC", "Capacity / Ah", "us a step"]
+    rows = [
+        [
+            each["name"],
+            f"{each['soc']:.2%}",
+            f"{each['capacity']:.4g}",
+            f"{1e6 * each['seconds_per_step']:.2f}",
+        ]
+        for each in results
+    ]
+    if "rmse" in results[0]:
+        header += ["MaxAE", "MAE", "RMSE", "Convergence to 5%"]
+        for row, each in zip(rows, results, strict=True):
+            row += [f"{each[key]:.2%}" for key in ("max_error", "mean_error", "rmse")]
+            row += [
+                "never" if math.isnan(seconds := each["convergence_time"]) else f"{seconds:.1f} s"
+            ]
+    return table(header, rows, right=range(1, len(header)))

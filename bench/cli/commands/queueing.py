@@ -1,0 +1,121 @@
+"""The commands that keep a bench running, and queue work for it."""
+
+import json
+import math
+from contextlib import nullcontext
+from typing import Annotated
+
+import typer
+
+from bench.cli import options as opt
+from bench.cli import say
+from bench.cli.output.text import clock, printable
+
+
+def up(
+    bench: opt.BenchName,
+    cell: Annotated[
+        str,
+        typer.Option("--cell", metavar="CELL", help="That simulated instruments are sized for."),
+    ] = "example",
+    speed: opt.Speed = None,
+    seed: opt.Seed = 0,
+    until_idle: Annotated[
+        bool, typer.Option("--until-idle", help="End when nothing more can start.")
+    ] = False,
+    trace: opt.TraceFile = None,
+    db: opt.Database = opt.DEFAULT_DB,
+) -> None:
+    """Keep a bench running, and work through each channel's queue."""
+    from bench.cli.output.bench_view import BenchView
+    from bench.cli.output.results import exit_for
+    from bench.hardware.channel import check_drivers
+    from bench.hardware.tracing import tracing_to
+    from bench.monitor.notifier_supervisor import relayed
+    from bench.runtime.launch import interruptible, station_for
+    from bench.runtime.queue_runner import Foreman
+    from bench.safety.ownership import owning
+    from db.log.store import Log
+    from profiles.bench.file import parse_bench
+    from profiles.cell.file import parse_cell
+    from profiles.errors import InputError, Place
+    from profiles.finding import find_bench, find_cell
+
+    sized_for = parse_cell(find_cell(cell))
+    file = find_bench(bench, sized_for)
+    described = parse_bench(file)
+    channels = list(described.channels)
+    check_drivers(described, file, None, channels)
+    if not described.in_process and speed not in (None, 1):
+        raise InputError("--speed is for a bench at the address 'sim'. Remove it.")
+    with Log(db, create=True) as log, tracing_to(trace) as recorder:
+        log.locks.claim_queue()
+        station = station_for(described, channels, log, sized_for, seed, recorder)
+        foreman, pace = (
+            Foreman(station, file, log, until_idle),
+            (speed or math.inf) if described.in_process else None,
+        )
+        with (
+            nullcontext() if pace else owning(station.addresses, Place(file.name)),
+            relayed(log, described, file, channels, station, foreman.news.append) as relay,
+            interruptible(foreman, pace, relay) as (execute, _),
+            BenchView(foreman),
+        ):
+            log.set_bench(described.name, file)
+            say(
+                printable(
+                    f"{described.name} is up, with the channels {', '.join(described.channels)}."
+                )
+            )
+            outcome = execute(station)
+    exit_for(outcome)
+
+
+def submit(
+    schedule: opt.ScheduleName,
+    cell: opt.CellName,
+    channel: Annotated[str, typer.Option(metavar="NAME", help="Of the bench that is up.")],
+    settings: opt.Settings = None,
+    estimator: opt.Estimators = None,
+    initial_soc: opt.InitialSoc = None,
+    initial_capacity: opt.InitialCapacity = None,
+    serial: opt.Serial = "",
+    true_soc: opt.TrueSoc = None,
+    db: opt.Database = opt.DEFAULT_DB,
+    as_json: opt.Json = False,
+) -> None:
+    """Queue a schedule for a channel of a bench that is up."""
+    from bench.job.definition import Options
+    from bench.runtime import queueing
+    from db.log.store import Log
+
+    options = Options(
+        tuple(estimator or ["auto"]),
+        initial_soc,
+        initial_capacity,
+        channel,
+        true_soc,
+        serial=serial,
+        parameters=opt.parameters(settings),
+    )
+    with Log(db, create=True) as log:
+        job = queueing.job_for(log, schedule, cell, options)
+        run, forecast = queueing.submit(log, job, "the command line")
+        wait = queueing.wait_foreseen(log, run, job)
+        served = log.locks.queue_is_served()
+    if as_json:
+        say(
+            json.dumps(
+                run.summary() | {"duration": forecast.plan.duration, "problems": forecast.problems},
+                indent=2,
+            )
+        )
+        return
+    length = clock(forecast.plan.duration)
+    lines = [f"Run {run.id} is queued on channel {run.channel}, and will take about {length}."]
+    lines += [f"PROBLEM in its dry run: {each}" for each in forecast.problems]
+    lines += [f"WARNING from its dry run: {each}" for each in forecast.warnings]
+    if wait:
+        lines.append(wait)
+    lines += ["No bench is up. Start one with 'cellbench up'."] * (not served)
+    say("\n".join(map(printable, lines)))

@@ -1,0 +1,147 @@
+"""The commands that make a run."""
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, NoReturn
+
+import typer
+
+from bench.cli import options as opt
+
+if TYPE_CHECKING:
+    from bench.control.run_record import Resumption
+    from bench.job.definition import Job
+    from db.log.store import Log
+
+
+def run(
+    schedule: opt.ScheduleName,
+    cell: opt.CellName,
+    bench: opt.BenchName,
+    settings: opt.Settings = None,
+    channel: opt.Channel = None,
+    estimator: opt.Estimators = None,
+    initial_soc: opt.InitialSoc = None,
+    initial_capacity: opt.InitialCapacity = None,
+    serial: opt.Serial = "",
+    speed: opt.Speed = None,
+    true_soc: opt.TrueSoc = None,
+    seed: opt.Seed = 0,
+    no_noise: opt.NoNoise = False,
+    trace: opt.TraceFile = None,
+    from_trace: opt.FromTrace = None,
+    db: opt.Database = opt.DEFAULT_DB,
+    as_json: opt.Json = False,
+) -> None:
+    """Run a schedule on a cell."""
+    from bench.job.definition import Options, load_job
+    from bench.runtime.launch import check_job
+    from db.log.store import Log
+
+    estimators, factor = tuple(estimator or ["auto"]), None if speed == math.inf else speed
+    options = Options(
+        estimators,
+        initial_soc,
+        initial_capacity,
+        channel,
+        true_soc,
+        seed,
+        not no_noise,
+        factor,
+        serial,
+        parameters=opt.parameters(settings),
+    )
+    job = load_job(schedule, cell, bench, options)
+    check_job(job)
+    with Log(db, create=True) as log:
+        if from_trace:
+            _play_back(log, job, from_trace, as_json)
+        conduct(log, job, trace=trace, as_json=as_json)
+
+
+def conduct(
+    log: "Log",
+    job: "Job",
+    resumption: "Resumption | None" = None,
+    *,
+    trace: Path | None = None,
+    as_json: bool,
+) -> NoReturn:
+    from bench.cli.output.live_view import LiveView
+    from bench.cli.output.results import finish
+    from bench.hardware.tracing import tracing_to
+    from bench.runtime.launch import launch_relayed, prepare, station_for
+
+    with tracing_to(trace) as recorder:
+        station = station_for(job.bench, [job.channel], log, job.cell, job.options.seed, recorder)
+        controller = prepare(job, log, resumption, station)
+        outcome = launch_relayed(controller, LiveView)
+    finish(log, controller, outcome, as_json)
+
+
+def _play_back(log: "Log", job: "Job", trace: Path, as_json: bool) -> NoReturn:
+    from dataclasses import replace
+
+    from bench.cli.output.live_view import LiveView
+    from bench.cli.output.results import finish
+    from bench.hardware.tracing import played_station
+    from bench.runtime.launch import launch_test, prepare
+
+    entries = {
+        k: v.model_copy(update={"address": f"trace of {v.address}" + f" {k}" * v.in_process})
+        for k, v in job.bench.instruments.items()
+    }
+    bench = job.bench.model_copy(update={"simulated": True, "instruments": entries})
+    station = played_station(bench, [job.channel], trace)
+    controller = prepare(replace(job, bench=bench), log, None, station)
+    finish(log, controller, launch_test(controller, LiveView), as_json)
+
+
+def replay(
+    recording: opt.LogName,
+    cell: opt.CellName,
+    against_model: Annotated[
+        bool,
+        typer.Option(
+            "--against-model", help="Apply the current to the simulated cell, and compare."
+        ),
+    ] = False,
+    estimator: opt.Estimators = None,
+    initial_soc: opt.InitialSoc = None,
+    initial_capacity: opt.InitialCapacity = None,
+    serial: opt.Serial = "",
+    speed: opt.Speed = None,
+    true_soc: opt.TrueSoc = None,
+    columns: opt.Columns = None,
+    units: opt.Units = None,
+    discharge_positive: opt.DischargePositive = None,
+    db: opt.Database = opt.DEFAULT_DB,
+    as_json: opt.Json = False,
+) -> None:
+    """Play a recording through the whole bench, as a new run."""
+    from bench.analysis.cell_data import fit_cell_to
+    from bench.cli.inputs import find_recording, hints_from
+    from bench.cli.output.live_view import LiveView
+    from bench.cli.output.results import finish, replay_figures
+    from bench.job.definition import Options
+    from bench.offline.replay import Replay
+    from bench.runtime.launch import launch
+    from db.log.store import Log
+    from profiles.cell.file import parse_cell
+    from profiles.finding import find_cell
+
+    hints = hints_from(columns, units, discharge_positive)
+    cell_file = find_cell(cell)
+    described, data = parse_cell(cell_file), find_recording(recording, db, hints)
+    twin_soc = initial_soc if true_soc is None else true_soc
+    options = Options(
+        tuple(estimator or ["auto"]),
+        initial_soc,
+        initial_capacity,
+        true_soc=twin_soc,
+        serial=serial,
+    )
+    with Log(db, create=True) as log:
+        player = Replay(data, fit_cell_to(data, described), cell_file, options, log, against_model)
+        outcome = launch(player, speed or math.inf, LiveView)
+        finish(log, player, outcome, as_json, replay_figures(player))

@@ -1,0 +1,111 @@
+"""The command that shows benches live in a terminal."""
+
+import re
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from bench.cli import options as opt
+from bench.cli.output.text import printable, table
+from profiles.errors import InputError
+
+if TYPE_CHECKING:
+    from profiles.bench.notifying import Mqtt
+
+_NOTHING = "No channels yet."
+
+
+def watch(
+    db: opt.Database = opt.DEFAULT_DB,
+    broker: Annotated[
+        str | None, typer.Option(metavar="HOST[:PORT]", help="An MQTT broker, in place of the log.")
+    ] = None,
+    prefix: Annotated[
+        str | None, typer.Option(metavar="TOPIC", help="[default: cellbench]")
+    ] = None,
+    username_env: Annotated[
+        str | None, typer.Option(metavar="VARIABLE", help="That holds the broker's user name.")
+    ] = None,
+    password_env: Annotated[
+        str | None, typer.Option(metavar="VARIABLE", help="That holds the password.")
+    ] = None,
+    tls: Annotated[bool, typer.Option("--tls", help="Encrypt, trusting the system's CAs.")] = False,
+    ca_file: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Encrypt, trusting this CA.")
+    ] = None,
+    once: Annotated[bool, typer.Option("--once", help="Show the channels once, and end.")] = False,
+) -> None:
+    """Show benches live, from the log or from an MQTT broker."""
+    import asyncio
+
+    from bench.cli.output.watched import BrokerWatch, watch_log
+    from bench.monitor.broker import Broker
+    from db.log.store import Log
+
+    keys = {"prefix": prefix, "username_env": username_env, "password_env": password_env}
+    more = keys | {"tls": tls or None, "ca_file": ca_file}
+    if broker is None:
+        if given := [key.replace("_", "-") for key, value in more.items() if value]:
+            raise InputError(f"--{given[0]} is for a broker. Add --broker.")
+        with Log(db) as log, _display() as show:
+            watch_log(log, show, once)
+        return
+    if db != opt.DEFAULT_DB:
+        raise InputError("watch follows a log or a broker. Remove --db or --broker.")
+    source = Broker(_settings(broker, dict(more)))
+    # aiomqtt cannot use the loop that Windows has by default.
+    with _display() as show, asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+        runner.run(BrokerWatch(source).watch(show, once))
+
+
+def _settings(address: str, more: dict[str, object]) -> "Mqtt":
+    from pydantic import ValidationError
+
+    from profiles.bench.notifying import Mqtt
+
+    match = re.fullmatch(r"(?:\[(.+)\]|([^:]+))(?::([0-9]{1,5}))?", address)
+    if not match:
+        raise InputError("--broker takes HOST[:PORT], such as broker.example:1883.")
+    try:
+        return Mqtt.model_validate(more | {"host": match[1] or match[2], "port": match[3]})
+    except ValidationError as errors:
+        error = errors.errors()[0]
+    key = str(error["loc"][0]) if error["loc"] else "password_env"
+    option = "broker" if key in ("host", "port") else key.replace("_", "-")
+    problem = error.get("ctx", {}).get("error", "a port is from 1 to 65535.")
+    raise InputError(f"--{option}: {problem}".replace("'username_env'", "--username-env"))
+
+
+@contextmanager
+def _display() -> Iterator[Callable[[list[tuple[str, ...]]], None]]:
+    """A table that is redrawn, or for a pipe a line for each row that changes."""
+    if not sys.stdout.isatty():
+        printed: set[str] = set()
+
+        def print_changes(rows: list[tuple[str, ...]]) -> None:
+            nonlocal printed
+            lines = [printable("  ".join(row)).rstrip() for row in rows] or [_NOTHING]
+            for line in lines:
+                if line not in printed:
+                    print(line, flush=True)  # not `say`: a closed pipe should end the watch
+            printed = set(lines)
+
+        yield print_changes
+        return
+
+    from rich.live import Live
+    from rich.text import Text
+
+    from bench.cli.output.watched import HEADER
+
+    def redraw(rows: list[tuple[str, ...]]) -> None:
+        lines = table(HEADER, rows, right=range(3, 8)) if rows else _NOTHING
+        text = Text(lines, no_wrap=True, overflow="ellipsis")
+        text.highlight_regex(r"\b(STALE|OFFLINE|tripped|failed|interrupted)\b", "bold red")
+        live.update(text, refresh=True)
+
+    with Live(auto_refresh=False) as live:
+        yield redraw

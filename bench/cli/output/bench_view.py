@@ -1,0 +1,35 @@
+"""What a bench that is up has to say, on standard error and from its own thread."""
+
+import sys
+import threading
+from contextlib import suppress
+
+from bench.cli.output.text import printable
+from bench.runtime.queue_runner import Foreman, take_warnings
+
+_REFRESH_SECONDS = 0.2
+
+
+class BenchView:
+    def __init__(self, foreman: Foreman) -> None:
+        self._foreman, self._over = foreman, threading.Event()
+        self._thread = threading.Thread(target=self._show, name="view", daemon=True)
+
+    def __enter__(self) -> None:
+        self._thread.start()
+
+    def __exit__(self, *_: object) -> None:
+        self._over.set()
+        self._thread.join()
+
+    def _show(self) -> None:
+        over = False
+        while not over:
+            over, lines = self._over.wait(_REFRESH_SECONDS), []
+            while self._foreman.news:
+                lines.append(self._foreman.news.popleft())
+            for controller in list(self._foreman.working.values()):
+                lines += take_warnings(controller)
+            with suppress(OSError):  # nobody is listening any more, and the tests go on
+                for line in lines:
+                    print(printable(line), file=sys.stderr, flush=True)

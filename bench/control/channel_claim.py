@@ -1,0 +1,171 @@
+"""One run's hold on its channel: whether it may have it, and the latch that it leaves there."""
+
+import time
+from contextlib import suppress
+
+from sqlalchemy.exc import DBAPIError
+
+from bench.control.outcome import Outcome
+from bench.control.safety_monitor import Lookout
+from bench.hardware.channel import Rig
+from bench.job.definition import Job
+from bench.latches.holders import holder_for, require_serial_not_live, serial_in_use
+from bench.latches.rules import kind_of_trip, require_unlatched, world_of
+from bench.recording.recorder import Journal
+from bench.safety.limits import Trip
+from bench.safety.shutdown import not_confirmed
+from bench.sample import Sample
+from bench.system.virtual_time import off_the_loop
+from db.log.records import Batch, Latch, LatchKind, Level, Run, Status
+from db.log.store import Log
+from drivers.errors import InstrumentError
+from drivers.roles import Switchable
+from profiles.errors import InputError
+
+_SECONDS_TO_SAVE = 1.0
+
+
+class Tenancy:
+    def __init__(self, job: Job, rig: Rig, log: Log, journal: Journal) -> None:
+        self._job = job
+        self._rig = rig
+        self._log = log
+        self._journal = journal
+        self._has_begun = False  # whether an output may have gone on
+        self._board = rig.station.latchboard
+        # A trace that is played back bears a bench's name, but is on none of its channels.
+        self._has_a_channel = bool(rig.station.guard or rig.station.laboratory)
+
+    async def apply(self, run_id: int) -> None:
+        """Raises InputError if the channel is latched, or the cell is live on another."""
+        if not self._has_a_channel:
+            return
+        serial = self._job.options.serial
+        channel = self._job.channel
+        try:
+            await self._board.refresh(self._log)
+            await off_the_loop(lambda: require_serial_not_live(self._log, serial, run_id))
+        except DBAPIError as error:
+            problem = f"cannot be read ({error.orig}), so it may hold a latch. Free it."
+            raise InputError(problem, self._log.place) from None
+        self.require_unlatched(run_id)
+        if serial and (other := self._board.serials.setdefault(serial, channel)) != channel:
+            raise serial_in_use(serial, f"on channel {other}")
+
+    def require_unlatched(self, run_id: int) -> None:
+        job = self._job
+        # Outside the queue, a simulated bench is made anew for each run.
+        if self._has_a_channel and (job.options.queued or not job.bench.in_process):
+            require_unlatched(self._board.latches, job.bench, job.channel, run_id)
+
+    async def move_in(self, run: Run) -> None:
+        """Records the cell, and the latch that a kill would leave, before an output goes on."""
+        writer = self._journal.writer
+        if not (self._has_a_channel and writer):
+            return
+        live = self._latch(run.id, LatchKind.LIVE, "its controller has gone", is_off=False)
+        self._board.lift(run.id)
+        self._journal.commit(force=True)
+        writer.submit(Batch(latches={run.id: live}, holder=holder_for(run, self._job.bench)))
+        if self._rig.station.guard or self._job.options.queued:
+            await off_the_loop(lambda: writer.flush(_SECONDS_TO_SAVE))
+        self._board.changed.set()  # other channels may have been waiting for its chamber
+
+    def take_over(self, run_id: int) -> None:
+        """Once the cell has passed its checks, earlier runs that did not trip hold nothing up."""
+        self._has_begun = True
+        ours = set(self._rig.identities.values())
+        for latch in self._board.latches:
+            if latch.run_id == run_id:
+                continue
+            is_here = latch.channel == self._job.channel
+            # Arming has just switched our own instruments off.
+            is_off = latch.is_off or (is_here and ours.issuperset(latch.instruments.values()))
+            if is_here and is_off and not latch.is_a_trip:
+                self._lift(latch.run_id)
+            elif not is_off and not self._rig.station.is_shared:
+                message = (
+                    f"Run {latch.run_id} may have left channel {latch.channel} on."
+                    f" 'cellbench stop {latch.run_id}' switches it off."
+                )
+                self._journal.event(Level.WARNING, "not off", message)
+
+    def kind_of_latch(self, error: BaseException | None, lookout: Lookout | None) -> LatchKind:
+        """For a run that has ended by this error, or by none."""
+        if not isinstance(error, Trip | InstrumentError):
+            return LatchKind.ENDED_EARLY
+        sample = _sample_that_tripped(error, lookout) if lookout else None
+        kind = kind_of_trip(error, sample, self._job.wiring.chamber)
+        # Nothing was on, and the next run on the channel makes the same checks before anything is.
+        if kind == LatchKind.TRIP and not self._has_begun:
+            return LatchKind.ENDED_EARLY
+        return kind
+
+    def latch(self, run_id: int, kind: LatchKind, reason: str, is_off: bool) -> None:
+        if self._has_a_channel and self._journal.writer:
+            latch = self._latch(run_id, kind, reason, is_off)
+            self._board.set(latch)
+            self._journal.writer.submit(Batch(latches={run_id: latch}))
+
+    def leave(self, run_id: int, outcome: Outcome, kind: LatchKind, is_off: bool) -> None:
+        if outcome.status in (Status.COMPLETED, Status.STOPPED):
+            self._lift(run_id)
+        elif kind == LatchKind.ENDED_EARLY and not is_off:
+            self.latch(run_id, LatchKind.TRIP, outcome.reason, is_off)
+        else:
+            self.latch(run_id, kind, outcome.reason, is_off)
+
+    async def tighten(
+        self, run_id: int, kind: LatchKind, reason: str, unconfirmed: dict[Switchable, str]
+    ) -> None:
+        """A resume that does not go ahead lifts nothing, but may have found something worse."""
+        if kind == LatchKind.ENDED_EARLY:
+            if not unconfirmed:
+                return
+            kind = LatchKind.TRIP
+            reason = not_confirmed(unconfirmed)
+        before = self._board.latch_of(run_id)
+        if before and before.holds_the_chamber and kind != LatchKind.HEAT:
+            kind = LatchKind(before.kind)
+            reason = before.reason
+        latch = self._latch(run_id, kind, reason, is_off=not unconfirmed)
+        self._board.set(latch)
+        with suppress(DBAPIError):
+            await off_the_loop(lambda: self._log.write(run_id, Batch(latches={run_id: latch})))
+
+    def free_the_serial(self) -> None:
+        serial = self._job.options.serial
+        if self._board.serials.get(serial) == self._job.channel:
+            del self._board.serials[serial]
+
+    def _lift(self, run_id: int) -> None:
+        if self._has_a_channel and self._journal.writer:
+            self._board.lift(run_id)
+            self._journal.writer.submit(Batch(latches={run_id: None}))
+
+    def _latch(self, run_id: int, kind: LatchKind, reason: str, is_off: bool) -> Latch:
+        job = self._job
+        if kind == LatchKind.HEAT and not job.wiring.chamber:
+            kind = LatchKind.TRIP
+        return Latch(
+            run_id=run_id,
+            bench=job.bench.name,
+            world=world_of(job.bench),
+            channel=job.channel,
+            chamber=job.wiring.chamber or "",
+            kind=kind,
+            reason=reason,
+            is_off=is_off or job.bench.in_process,  # whose outputs end with the program
+            instruments=self._rig.identities,
+            since=time.time(),
+        )
+
+
+def _sample_that_tripped(error: Trip | InstrumentError, lookout: Lookout) -> Sample | None:
+    if lookout.tripping:
+        return lookout.tripping[0]
+    # While it reconnects, the lookout keeps none of the readings that it checks.
+    is_on_charging = isinstance(error, Trip) and error.limit == "charge_temperature"
+    if is_on_charging and not lookout.limits.why_not_charge(lookout.sample):
+        return None
+    return lookout.sample

@@ -1,3 +1,0 @@
-from bench.control.own_estimators.worker import main
-
-main()

@@ -1,0 +1,3 @@
+from bench.estimation.own.worker import main
+
+main()

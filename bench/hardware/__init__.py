@@ -1,0 +1,1 @@
+"""A bench's instruments: its channels, their sampling and calibration, and shared chambers."""

@@ -1,0 +1,1 @@
+"""Latches, which keep a channel from starting after a trip, and which cell is in each holder."""

@@ -1,0 +1,41 @@
+"""Passes a run's events and changes of status to its station's listeners, without the log."""
+
+import time
+from dataclasses import replace
+
+from bench.control.controller import Controller
+from bench.monitor.notification import END, STANDING, end_of
+from db.log.records import LIVE, Event, Level, Run, Status
+
+
+class Herald:
+    """`earlier` is the run as the log has it, if it is being resumed or taken from the queue."""
+
+    def __init__(self, controller: Controller, earlier: Run | None) -> None:
+        self._controller = controller
+        self._earlier = earlier
+        self._has_begun = False
+
+    def on_event(self, event: Event) -> None:
+        controller = self._controller
+        if controller.run and not self._has_begun:
+            self.on_status(Status.RUNNING, "")
+        run = controller.run or self._earlier
+        if run and event.kind != END:
+            controller.station.announce(run, event)
+
+    def on_status(self, status: Status, reason: str) -> None:
+        controller = self._controller
+        if controller.run is None or not controller.station.listeners:
+            return
+        self._has_begun = True
+        run = replace(controller.run, status=status, reason=reason, ended_at=None)
+        if status in LIVE:
+            event = Event(None, time.time(), Level.INFO, STANDING, "")
+        else:
+            verdict = controller.journal.verdict
+            if verdict == "pass" and status is not Status.COMPLETED:
+                verdict = ""  # the checks still to come could fail
+            run = replace(run, ended_at=time.time(), verdict=verdict)
+            event = end_of(run)
+        controller.station.announce(run, event)

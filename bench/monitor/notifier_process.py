@@ -1,0 +1,81 @@
+"""The controller's end of one relay process. Threads tend its pipes, so nothing here blocks."""
+
+import json
+import queue
+import subprocess
+import sys
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from bench.system import platform
+
+Message = dict[str, Any]
+
+
+class RelayProcess:
+    """Raises OSError if it cannot be started. `hear` is called from a thread."""
+
+    def __init__(self, hear: Callable[[Message], None]) -> None:
+        self.answers = 0
+        self.has_heard_the_end = False
+        self._hear = hear
+        self._outbox: queue.SimpleQueue[Message | None] = queue.SimpleQueue()
+        self._process = subprocess.Popen(
+            [sys.executable, "-m", "bench.monitor.notifier"],
+            cwd=Path(__file__).parents[2],  # a user's own bench.py must not be taken for ours
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            # A pipe held open by the relay would keep whoever reads it waiting.
+            stderr=subprocess.DEVNULL,
+            **platform.DETACHED,
+        )
+        self.pid = self._process.pid
+        self._reader = threading.Thread(target=self._read, name="from relay", daemon=True)
+        self._reader.start()
+        threading.Thread(target=self._write, name="to relay", daemon=True).start()
+
+    @property
+    def has_ended(self) -> bool:
+        return not self._reader.is_alive()
+
+    def send(self, message: Message) -> None:
+        self._outbox.put(message)
+
+    def let_go(self) -> None:
+        """It delivers what it has, and ends."""
+        self._outbox.put(None)
+
+    def kill(self) -> None:
+        """Returns once its last receipts are in."""
+        with suppress(OSError):
+            self._process.kill()
+        self.let_go()
+        self._reader.join(1.0)
+
+    def _write(self) -> None:
+        if self._process.stdin is None:
+            return
+        with suppress(OSError), self._process.stdin as pipe:
+            while message := self._outbox.get():
+                pipe.write(f"{json.dumps(message, default=str)}\n".encode())
+                pipe.flush()
+
+    def _read(self) -> None:
+        if self._process.stdout is None:
+            return
+        with suppress(OSError), self._process.stdout as lines:
+            for line in lines:
+                with suppress(ValueError, TypeError, AttributeError):  # a library has printed
+                    self._take(json.loads(line))
+        self._process.wait()
+
+    def _take(self, message: Message) -> None:
+        if "answer" not in message:
+            self._hear(message)
+            return
+        self.answers += 1
+        if message["answer"] == "end":
+            self.has_heard_the_end = True

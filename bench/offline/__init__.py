@@ -1,0 +1,1 @@
+"""Runs with no hardware: the dry run, replay, and served simulators."""

@@ -1,0 +1,108 @@
+"""Gets through a very long step: a stretch that changed little stands for many more like it."""
+
+import math
+from dataclasses import replace
+
+from bench.offline.dry_run.step_forecast import Stretch
+from bench.recording.counting import Throughput
+from profiles.schedule.steps import Signal, Step
+from simulators.plant.circuit import Circuit
+
+_LEAST_STRIDES = 200  # that are followed between two leaps
+_MOST_SOC = 0.01  # in one leap
+_MOST_VOLTS = 0.01  # a cell
+_MOST_OF_A_RAMP = 0.005
+_STEADY_VOLTAGE = 1e-5
+_STEADY_AIR = 0.01
+
+
+class Leaps:
+    """For one step. It is told of each stride, and moves the step and the cells on when it can."""
+
+    def __init__(self, step: Step, circuit: Circuit, stretch: Stretch) -> None:
+        self._step = step
+        self._circuit = circuit
+        self._stretch = stretch
+        self._passes = 0
+        self._mark()
+
+    def after_stride(self) -> float:
+        """The seconds that it leapt."""
+        self._strides += 1
+        if not self._has_ended_a_pass() or self._strides < _LEAST_STRIDES:
+            return 0.0
+        stretch = self._stretch
+        seconds = stretch.seconds - self._began.seconds
+        moved = replace(stretch.progress.throughput)
+        moved.include(self._began.progress.throughput, times=-1)
+        times = self._times(seconds, moved)
+        if times:
+            self._circuit.cells.go_on_as_since(self._state, times)
+            stretch.seconds += times * seconds
+            stretch.rows += times * (stretch.rows - self._began.rows)
+            stretch.progress.elapsed += times * seconds
+            stretch.progress.throughput.include(moved, times)
+            self._has_ended_a_pass()
+        self._mark()
+        return times * seconds
+
+    def _mark(self) -> None:
+        self._began = replace(self._stretch, progress=self._stretch.progress.copy())
+        self._state = self._circuit.cells.state.copy()
+        self._soc = self._circuit.cells.soc.copy()
+        self._voltages_then = self._voltages()
+        self._air = self._circuit.air.temperature
+        self._strides = 0
+
+    def _has_ended_a_pass(self) -> bool:
+        """Only whole passes of a profile stand for the rest of it."""
+        if self._step.profile is None:
+            return True
+        before = self._passes
+        self._passes = int(self._stretch.progress.elapsed / self._step.profile.duration + 1e-9)
+        return self._passes > before
+
+    def _times(self, seconds: float, moved: Throughput) -> int:
+        """How often the last stretch can be taken to come again, short of anything new."""
+        step = self._step
+        progress = self._stretch.progress
+        if not self._is_steady(seconds, moved):
+            return 0
+        soc_change = float(abs(self._circuit.cells.soc - self._soc).max())
+        volts = self._drift()
+        limits = [
+            _MOST_VOLTS / volts if volts else math.inf,
+            progress.elapsed / seconds,
+            (step.duration - progress.elapsed) / seconds - 1,
+            _MOST_SOC / soc_change if soc_change else math.inf,
+            _MOST_OF_A_RAMP * step.duration / seconds if step.ramp_to else math.inf,
+        ]
+        counts = {
+            Signal.TIME: (progress.elapsed, seconds),
+            Signal.CHARGE: (progress.throughput.net_charge, moved.net_charge),
+            Signal.ENERGY: (progress.throughput.net_energy, moved.net_energy),
+        }
+        for end in step.ends:
+            so_far, each_time = map(abs, counts.get(end.signal, (0.0, 0.0)))
+            if each_time and so_far < end.level.value:
+                limits.append((end.level.value - so_far) / each_time - 1)
+        return max(int(min(limits)), 0)
+
+    def _is_steady(self, seconds: float, moved: Throughput) -> bool:
+        stretch = self._stretch
+        counted = stretch.progress.elapsed - self._began.progress.elapsed
+        if not math.isclose(counted, seconds):  # a soak that is still waiting
+            return False
+        if abs(self._circuit.air.temperature - self._air) > _STEADY_AIR:
+            return False
+        is_at_rest = not (moved.charge_in or moved.charge_out)
+        return not is_at_rest or self._drift() < _STEADY_VOLTAGE
+
+    def _voltages(self) -> list[float]:
+        circuit = self._circuit
+        return [circuit.cells.voltage(cell, circuit.current) for cell in range(len(circuit.cells))]
+
+    def _drift(self) -> float:
+        """The most that a cell's voltage has moved since the last leap."""
+        pairs = zip(self._voltages(), self._voltages_then, strict=True)
+        return max(abs(now - then) for now, then in pairs)

@@ -1,0 +1,20 @@
+"""What one step did in a dry run."""
+
+import math
+from dataclasses import dataclass, field
+
+from bench.recording.counting import OpenStep
+from bench.sample import Sample
+
+
+@dataclass
+class Stretch:
+    progress: OpenStep
+    last: Sample
+    seconds: float = 0.0
+    reason: str = ""
+    trip: str = ""
+    rows: float = 2.0
+    lowest: list[float] = field(default_factory=lambda: [math.inf] * 3)  # volts, amperes, degC
+    highest: list[float] = field(default_factory=lambda: [-math.inf] * 3)
+    followed_for: float | None = None  # seconds, if the rest of the step is extrapolated

@@ -1,0 +1,1 @@
+"""What a run keeps of its samples: the counts of charge and energy, and the rows for the log."""

@@ -1,0 +1,31 @@
+"""Fills numba's cache from another process, for a controller that has outputs on."""
+
+import subprocess
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+from bench.estimation.host import Estimation
+from bench.job.definition import Options
+from bench.system import platform
+from estimators.registry import BUILT_IN
+from profiles.cell.file import parse_cell
+from profiles.finding import find_cell
+
+_PATIENCE = 600
+
+
+def compile_elsewhere(estimators: set[str]) -> None:
+    if names := sorted({name.lower() for name in estimators} & set(BUILT_IN)):
+        with suppress(OSError, subprocess.TimeoutExpired):
+            subprocess.run(
+                [sys.executable, "-m", "bench.runtime.compiling", *names],
+                cwd=Path(__file__).parents[2],  # a user's own bench.py must not be taken for ours
+                capture_output=True,
+                timeout=_PATIENCE,
+            )
+
+
+if __name__ == "__main__":
+    platform.give_way()
+    Estimation(Options(tuple(sys.argv[1:])), parse_cell(find_cell("example")), {})

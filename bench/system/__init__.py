@@ -1,0 +1,1 @@
+"""What the program needs of its computer: clocks, signals, sleep and child processes."""

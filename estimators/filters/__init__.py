@@ -1,0 +1,1 @@
+"""The Kalman filter steps that the methods share."""

@@ -1,0 +1,1 @@
+"""The bench file, its sections, and command maps."""

@@ -1,0 +1,259 @@
+"""The bench file: which instruments there are, and how each channel is wired to them."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Any, NamedTuple, Self
+
+from pydantic import Field, PlainSerializer, PlainValidator, model_validator
+
+from profiles.bench.calibration import Calibration
+from profiles.bench.command_map import CommandMap, parse_command_map
+from profiles.bench.faults import FAULT_KINDS, Fault, Site
+from profiles.bench.loosening import Loosening
+from profiles.bench.notifying import Alerts, Mqtt
+from profiles.errors import InputError, quoted, suggest
+from profiles.parsing.document import Document, plain_key
+from profiles.parsing.quantities import Kind
+from profiles.parsing.sections import (
+    Celsius,
+    Fraction,
+    KelvinPerSecond,
+    KeyProblem,
+    NotNegative,
+    Ohms,
+    OneOrMore,
+    Positive,
+    Seconds,
+    Section,
+    Volts,
+    read_section,
+)
+from profiles.parsing.text import TextFile, read_text
+
+SIMULATED_ADDRESS = "sim"
+GENERIC_DRIVER = "generic"
+POWER_ROLES = ("source", "load", "supply")
+_ATTACHED_MAP = re.compile(r"^#> command map (.+)\n((?:#\|.*\n)*)", re.MULTILINE)
+
+
+class DaqInput(NamedTuple):
+    daq: str
+    number: int
+
+    def __str__(self) -> str:
+        return f"{self.daq}/{self.number}"
+
+
+def _daq_input(value: Any) -> DaqInput:
+    match = re.fullmatch(r"(.+?) ?/ ?(\d{1,4})", str(value).strip())
+    if not match:
+        raise ValueError(f"{quoted(str(value))} is not a DAQ input. Write one such as daq/101.")
+    return DaqInput(match[1], int(match[2]))
+
+
+Input = Annotated[DaqInput, PlainValidator(_daq_input), PlainSerializer(str)]
+
+
+class InstrumentEntry(Section):
+    driver: str
+    address: Annotated[str, Field(min_length=1)]
+    output: Annotated[int, Field(ge=1)] = 1
+    baud: Annotated[int, Positive] = 9600
+    pyvisa: bool = False
+    thermocouple: Annotated[str, Field(pattern="^[BEJKNRSTbejknrst]$")] = "K"
+    run_output: Annotated[int, Field(ge=1, le=8)] | None = None  # the event that runs a chamber
+    modbus_address: Annotated[int, Field(ge=1, le=247)] = 1
+    commands: CommandMap | None = None
+
+    @model_validator(mode="after")
+    def _commands_are_for_the_generic_driver(self) -> Self:
+        if (self.driver.lower() == GENERIC_DRIVER) != (self.commands is not None):
+            problem = "'driver: generic' and 'commands' go together. Give both or neither."
+            raise KeyProblem(problem, "driver")
+        return self
+
+    @property
+    def in_process(self) -> bool:
+        return self.address.lower() == SIMULATED_ADDRESS
+
+
+class Wiring(Section):
+    """One channel: the instruments around one cell or pack."""
+
+    source: str | None = None
+    load: str | None = None
+    supply: str | None = None
+    chamber: str | None = None
+    cell_voltages: Annotated[tuple[Input, ...], OneOrMore] = ()
+    temperatures: Annotated[tuple[Input, ...], OneOrMore] = ()
+    ambient: Input | None = None
+    max_lead_resistance: Ohms | None = None
+    voltage_agreement: Annotated[Volts, Positive] = 0.04
+    calibration: dict[str, Calibration] = Field(default_factory=dict)
+    loosen: Loosening = Field(default_factory=Loosening)
+
+    @model_validator(mode="after")
+    def _one_way_to_drive(self) -> Self:
+        if bool(self.source) == bool(self.load or self.supply):
+            raise KeyProblem("a channel needs either 'source', or 'load', 'supply' or both.")
+        return self
+
+    @model_validator(mode="after")
+    def _calibrates_its_own_meters(self) -> Self:
+        meters = {str(each): Kind.TEMPERATURE_STEP for each in self.inputs}
+        meters |= {str(each): Kind.VOLTAGE for each in self.cell_voltages}
+        for name in filter(None, (self.source, self.load, self.supply)):
+            meters |= {f"{name}/current": Kind.CURRENT, f"{name}/voltage": Kind.VOLTAGE}
+        for meter, calibration in self.calibration.items():
+            if meter not in meters:
+                problem = f"this channel has no meter {quoted(meter)}. {suggest(meter, meters)}"
+                raise KeyProblem(problem, "calibration", meter)
+            try:
+                calibration.require_fit_for(meters[meter])
+            except ValueError as error:
+                raise KeyProblem(str(error), "calibration", meter, "offset") from None
+        return self
+
+    def correction(self, meter: str) -> tuple[float, float]:
+        """A gain and an offset."""
+        return self.calibration[meter].line if meter in self.calibration else (1.0, 0.0)
+
+    @property
+    def roles(self) -> dict[str, str]:
+        """The instrument named for each role, DAQs aside."""
+        named = {role: getattr(self, role) for role in (*POWER_ROLES, "chamber")}
+        return {role: name for role, name in named.items() if name}
+
+    @property
+    def instruments(self) -> list[str]:
+        return list(dict.fromkeys([*self.roles.values(), *(each.daq for each in self.inputs)]))
+
+    @property
+    def inputs(self) -> tuple[DaqInput, ...]:
+        return (*self.cell_voltages, *self.temperatures, *([self.ambient] if self.ambient else []))
+
+
+class Simulation(Section):
+    """The simulated world, for instruments at the address `sim` and for `cellbench sim`."""
+
+    noise: Annotated[Fraction, NotNegative] = 1.0
+    latency: bool = True
+    lead_resistance: Ohms | None = None
+    room_temperature: Celsius = 25.0
+    chamber_ramp: KelvinPerSecond = 3 / 60
+    faults: Annotated[tuple[Fault, ...], Field(max_length=1000)] = ()
+
+
+class Bench(Section):
+    name: str = ""
+    simulated: bool = False
+    reconnect_for: Seconds = 0.0
+    instruments: Annotated[dict[str, InstrumentEntry], Field(min_length=1)]
+    channels: Annotated[dict[str, Wiring], Field(min_length=1)]
+    simulation: Simulation = Field(default_factory=Simulation)
+    mqtt: Mqtt | None = None
+    alerts: Alerts | None = None
+
+    @model_validator(mode="after")
+    def _wired_soundly(self) -> Self:
+        if len({entry.in_process for entry in self.instruments.values()}) > 1:
+            problem = (
+                "simulated and real instruments cannot share a bench. Use 'sim' for all or none."
+            )
+            raise KeyProblem(problem, "instruments")
+        taken: set[object] = set()
+        for channel, wiring in self.channels.items():
+            for role, name in wiring.roles.items():
+                self._require_instrument(name, "channels", channel, role)
+                if role in POWER_ROLES and name in taken:
+                    problem = f"{quoted(name)} is wired twice. One output drives one cell."
+                    raise KeyProblem(problem, "channels", channel, role)
+                taken.add(name)
+            for daq_input in wiring.inputs:
+                self._require_instrument(daq_input.daq, "channels", channel)
+                if daq_input in taken and daq_input != wiring.ambient:
+                    problem = f"{daq_input} is wired twice. Give each signal its own input."
+                    raise KeyProblem(problem, "channels", channel)
+                taken.add(daq_input)
+        return self
+
+    @model_validator(mode="after")
+    def _faults_have_a_site(self) -> Self:
+        for index, fault in enumerate(self.simulation.faults):
+            sites = FAULT_KINDS[fault.fault].sites
+            site = next((each for each in sites if self._is_site(fault.where, each)), None)
+            if site is None:
+                problem = f"{quoted(fault.where)} is not {', or '.join(sites)}. Name one."
+                raise KeyProblem(problem, "simulation", "faults", index, "where")
+            if FAULT_KINDS[fault.fault].has_partner and not self._is_site(str(fault.other), site):
+                problem = f"{quoted(str(fault.other))} is not {site}. Name one."
+                raise KeyProblem(problem, "simulation", "faults", index, "with")
+        return self
+
+    def _is_site(self, where: str, site: Site) -> bool:
+        name, _, part = where.rpartition("/")
+        wirings = self.channels.values()
+        outputs = {wiring.roles.get(role) for wiring in wirings for role in POWER_ROLES}
+        voltages = {str(each) for wiring in wirings for each in wiring.cell_voltages}
+        inputs = {str(each) for wiring in wirings for each in wiring.inputs}
+        return {
+            Site.INSTRUMENT: where in self.instruments,
+            Site.OUTPUT: where in outputs,
+            Site.CHAMBER: any(where == wiring.chamber for wiring in wirings),
+            Site.SENSE_LEAD: where in voltages,
+            Site.THERMOCOUPLE: where in inputs - voltages,
+            Site.METER: name in outputs and part in ("current", "voltage"),
+            Site.CHANNEL: where in self.channels,
+            Site.CELL: name in self.channels and bool(re.fullmatch(r"[1-9]\d{0,2}", part)),
+        }[site]
+
+    def _require_instrument(self, name: str, *path: str) -> None:
+        if name not in self.instruments:
+            problem = f"no instrument is named {quoted(name)}. {suggest(name, self.instruments)}"
+            raise KeyProblem(problem, *path)
+
+    @property
+    def in_process(self) -> bool:
+        """Whether the instruments are simulators inside this program."""
+        return all(entry.in_process for entry in self.instruments.values())
+
+
+def read_bench(path: Path) -> TextFile:
+    """With the command maps that it names appended as comments, so that one text holds all."""
+    file = read_text(path)
+    file = TextFile(file.name, _ATTACHED_MAP.sub("", file.text))
+    text, document = file.text, Document(file)
+    for name, (entry, key) in _named_maps(document).items():
+        beside = path.parent / entry[key].replace("\\", "/")
+        if not (entry[key].isprintable() and beside.is_file()):
+            problem = f"there is no file {quoted(str(beside))}. Put it beside the bench file."
+            raise InputError(problem, document.place(("instruments", name, key)))
+        parse_command_map(commands := read_text(beside))
+        lines = "".join(f"#|{line}\n" for line in commands.text.splitlines())
+        text = f"{text.rstrip()}\n#> command map {entry[key]}\n{lines}"
+    return TextFile(file.name, text)
+
+
+def parse_bench(file: TextFile) -> Bench:
+    document, attached = Document(file), dict(_ATTACHED_MAP.findall(file.text))
+    for entry, key in _named_maps(document).values():
+        if isinstance(name := entry[key], str) and name in attached:
+            text = re.sub(r"^#\|", "", attached[name], flags=re.MULTILINE)
+            entry[key] = parse_command_map(TextFile(name, text))
+    bench = read_section(Bench, document, document.data, ())
+    return bench if bench.name else bench.model_copy(update={"name": Path(file.name).stem})
+
+
+def _named_maps(document: Document) -> dict[str, tuple[dict[str, Any], str]]:
+    """Each instrument's entry that names a command map, and the key that does."""
+
+    def items(data: Any) -> list[tuple[str, Any]]:
+        return list(data.items()) if isinstance(data, dict) else []
+
+    return {
+        name: (entry, key)
+        for top, entries in items(document.data)
+        for name, entry in items(entries if plain_key(top) == "instruments" else None)
+        for key, value in items(entry)
+        if plain_key(key) == "commands" and isinstance(value, str)
+    }

@@ -1,0 +1,1 @@
+"""Reading what people type: text files, YAML, delimited tables, and quantities with units."""

@@ -1,0 +1,372 @@
+"""The schedule file: YAML, or plain text with one step a line."""
+
+import posixpath
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field
+
+from profiles.errors import InputError, Place, quoted, suggest
+from profiles.parsing.document import Document, KeyPath, plain_key
+from profiles.parsing.quantities import Kind, Quantity, tidy
+from profiles.parsing.sections import (
+    Current,
+    Positive,
+    Seconds,
+    Section,
+    Tuning,
+    Volts,
+    read_section,
+)
+from profiles.parsing.text import TextFile
+from profiles.schedule.blocks import (
+    Block,
+    Check,
+    Every,
+    ForEach,
+    Keep,
+    Node,
+    Repeat,
+    Scope,
+    Setting,
+    Template,
+    When,
+    blaming,
+)
+from profiles.schedule.cycle_rule import CycleRule, parse_cycle_rule
+from profiles.schedule.expressions import Expression
+from profiles.schedule.load_profile import LoadProfile, parse_load_profile
+from profiles.schedule.unicycler import Safety, is_protocol, read_protocol
+from profiles.schedule.variables import RESERVED
+from profiles.schedule.wording.sentences import MAX_SENTENCE_LENGTH, MIN_PERIOD, parse_step
+
+MAX_INCLUDE_DEPTH = 10
+MAX_NODES = 50_000
+MAX_LABEL_LENGTH = 100
+Finder = Callable[[str, str], TextFile]  # takes `profile` or `schedule`, and a name
+_KEEP = re.compile(r"keep (.+) as (\S+?)\.?", re.IGNORECASE)
+_CHECK = re.compile(r"check (?:that )?(.+?)\.?", re.IGNORECASE)
+
+
+def _text_or_list(value: Any) -> Setting:
+    if isinstance(value, dict) and len(value) == 1 and None in value.values():
+        return f"{{{next(iter(value))}}}"  # YAML takes a bare {name} for a mapping
+    if isinstance(value, list):
+        return tuple(each for item in value for each in _as_tuple(_text_or_list(item)))
+    if not isinstance(value, str):
+        raise ValueError("give a value, or a list of values. Put quotes round one in braces.")
+    return value
+
+
+def _as_tuple(setting: Setting) -> tuple[str, ...]:
+    return setting if isinstance(setting, tuple) else (setting,)
+
+
+_Setting = Annotated[Setting, BeforeValidator(_text_or_list)]
+_Text = Annotated[str, BeforeValidator(_text_or_list)]
+
+
+class Recording(Section):
+    """A sample is logged after `every`, or once the voltage or current has moved this far."""
+
+    every: Annotated[Seconds, Positive] | None = None
+    voltage: Annotated[Volts, Positive] | None = None
+    current: Current | None = None
+
+
+@dataclass(frozen=True)
+class Schedule:
+    name: str
+    description: str
+    sample: float
+    record: Recording
+    root: Scope
+    attached: dict[str, TextFile]  # the profiles and schedules that it names, by those names
+    tuning: dict[str, dict[str, float]]
+    safety: Safety | None = None
+    cycle: CycleRule = CycleRule.AS_IT_BEGINS
+
+
+class _ScheduleKeys(Section):
+    name: str = ""
+    description: str = ""
+    sample: Annotated[Seconds, Field(ge=MIN_PERIOD)] = 1.0
+    record: Recording = Field(default_factory=Recording)
+    parameters: dict[str, _Setting] = Field(default_factory=dict)
+    tuning: Tuning = Field(default_factory=dict)
+    cycle: Annotated[CycleRule, BeforeValidator(parse_cycle_rule)] = CycleRule.AS_IT_BEGINS
+    steps: list[Any]
+
+
+class _BlockKeys(Section):
+    label: Annotated[_Text, Field(max_length=MAX_LABEL_LENGTH)] = ""
+
+
+class _GroupKeys(_BlockKeys):
+    steps: list[Any]
+
+
+class _RepeatKeys(_BlockKeys):
+    repeat: _Text | None = None
+    until: _Text | None = None
+    steps: list[Any]
+
+
+class _ForKeys(_BlockKeys):
+    name: str = Field(alias="for")
+    items: _Setting = Field(alias="in")
+    steps: list[Any]
+
+
+class _IfKeys(_BlockKeys):
+    condition: _Text = Field(alias="if")
+    steps: list[Any]
+    otherwise: list[Any] | None = Field(None, alias="else")
+
+
+class _EveryKeys(_BlockKeys):
+    every: _Text
+    steps: list[Any]
+
+
+class _IncludeKeys(_BlockKeys):
+    include: str
+    given: dict[str, _Setting] = Field(default_factory=dict, alias="with")
+
+
+def parse_schedule(
+    file: TextFile, find: Finder, settings: Mapping[str, str] | None = None
+) -> Schedule:
+    """`settings` are those of --set. Commas and spaces part the items of a list."""
+    library = _Library(find)
+    keys, root = _Reader(file, library, "", 0).read({}, None)
+    given: dict[str, Setting] = {}
+    for name, text in (settings or {}).items():
+        is_list = isinstance(root.defaults.get(plain_key(name)), tuple)
+        parted = re.split(r"\s*(?:;|,\s|(?<=\D),)\s*", text.strip("[] "))
+        given[name] = tuple(parted) if is_list else text
+    root = _with_given(root, given, Place(file.name))
+    name = keys.name or Path(file.name).stem
+    return Schedule(
+        name,
+        keys.description,
+        keys.sample,
+        keys.record,
+        root,
+        library.attached,
+        keys.tuning,
+        library.safety,
+        keys.cycle,
+    )
+
+
+def _with_given(scope: Scope, given: Mapping[str, Setting], place: Place | None) -> Scope:
+    for name in given:
+        if plain_key(name) not in scope.defaults:
+            mend = suggest(name, scope.defaults) if scope.defaults else "It has none."
+            raise InputError(f"there is no parameter {quoted(name)}. {mend}", place)
+    return Scope(
+        scope.body, scope.place, scope.defaults, {plain_key(k): v for k, v in given.items()}
+    )
+
+
+def _new_name(name: str) -> str:
+    name = plain_key(name)
+    if not name.isidentifier() or name in RESERVED:
+        problem = "has a meaning already" if name in RESERVED else "is not a name"
+        raise ValueError(f"{quoted(name)} {problem}. Choose another of letters, digits and _.")
+    return name
+
+
+class _Library:
+    """The files that one schedule draws on, each read once."""
+
+    def __init__(self, find: Finder) -> None:
+        self.attached: dict[str, TextFile] = {}
+        self.included: dict[str, tuple[Scope, int]] = {}  # with the number of its steps
+        self.nodes = 0
+        self.safety: Safety | None = None
+        self._find = find
+        self._profiles: dict[str, LoadProfile] = {}
+
+    def file(self, kind: str, name: str) -> TextFile:
+        if name not in self.attached:
+            self.attached[name] = self._find(kind, name)
+        return self.attached[name]
+
+    def profile(self, name: str) -> LoadProfile:
+        if name not in self._profiles:
+            self._profiles[name] = parse_load_profile(self.file("profile", name))
+        return self._profiles[name]
+
+
+class _Reader:
+    """Reads one file. `folder` leads to it from the outermost schedule."""
+
+    def __init__(self, file: TextFile, library: _Library, folder: str, depth: int) -> None:
+        self._file, self._library, self._folder, self._depth = file, library, folder, depth
+
+    def read(
+        self, given: Mapping[str, Setting], asked_at: Place | None
+    ) -> tuple[_ScheduleKeys, Scope]:
+        place = Place(self._file.name)
+        if self._file.name.lower().endswith(".txt"):
+            keys, body = _ScheduleKeys(steps=[]), self._read_lines()
+        elif is_protocol(document := Document(self._file)):
+            keys, body = self._read_protocol(document)
+        else:
+            self._document = document
+            bare = isinstance(document.data, list)
+            keys = read_section(
+                _ScheduleKeys, document, {"steps": document.data} if bare else document.data, ()
+            )
+            body, place = (
+                self._read_body(keys.steps, () if bare else ("steps",)),
+                document.place(("parameters",)),
+            )
+        with blaming(place):
+            defaults = {_new_name(name): value for name, value in keys.parameters.items()}
+        return keys, _with_given(Scope(body, place, defaults), given, asked_at)
+
+    def _read_protocol(self, document: Document) -> tuple[_ScheduleKeys, tuple[Node, ...]]:
+        if self._depth:
+            problem = "is a unicycler protocol, whose limits hold for a whole run. Run it alone."
+            raise InputError(problem, Place(self._file.name))
+        protocol = read_protocol(document, self._read_profile)
+        self._library.safety, record = protocol.safety, protocol.record
+        recording = Recording.model_construct(
+            every=record.time_s,
+            voltage=record.voltage_v or None,
+            current=Quantity(record.current_ma / 1000, Kind.CURRENT) if record.current_ma else None,
+        )
+        keys = _ScheduleKeys.model_construct(
+            description=protocol.sample_name,
+            sample=min(record.time_s, 1.0),
+            record=recording,
+            steps=[],
+        )
+        return keys, protocol.body
+
+    def _read_lines(self) -> tuple[Node, ...]:
+        steps = []
+        for number, line in enumerate(self._file.text.split("\n"), start=1):
+            text = line.split(" #")[0].strip().removeprefix("- ")
+            if text and not text.startswith("#"):
+                steps.append(self._read_sentence(text, Place(self._file.name, number)))
+        if not steps:
+            raise InputError("has no steps. Write one step a line.", Place(self._file.name))
+        return tuple(steps)
+
+    def _read_body(self, items: list[Any], path: KeyPath) -> tuple[Node, ...]:
+        if not items:
+            raise InputError("'steps' is empty. Add a step.", self._document.place(path))
+        return tuple(self._read_node(item, (*path, k)) for k, item in enumerate(items))
+
+    def _read_sentence(self, text: str, place: Place) -> Node:
+        self._count(place)
+        with blaming(place, text):
+            if len(text) <= MAX_SENTENCE_LENGTH:
+                if match := _KEEP.fullmatch(tidy(text)):
+                    return Keep(_new_name(match[2]), Expression.parse(match[1]), place)
+                if match := _CHECK.fullmatch(tidy(text)):
+                    return Check(Expression.parse(match[1]), place)
+                if "{" in text:
+                    return Template(text, place, self._read_profile)
+        return parse_step(text, place, self._read_profile)
+
+    def _read_node(self, item: Any, path: KeyPath) -> Node:
+        place = self._document.place(path)
+        if isinstance(item, str):
+            return self._read_sentence(item, place)
+        self._count(place)
+        keys = set(map(plain_key, item)) if isinstance(item, dict) else set()
+        readers = {"include": self._include, "for": self._for, "if": self._if, "every": self._every}
+        with blaming(place):
+            if "label" in keys and keys <= {"label", "steps"}:
+                return self._group(item, path, place)
+            if not keys & {*readers, "repeat", "until", "steps"}:
+                raise ValueError(
+                    "a step is a sentence without a colon, or a block that starts with 'repeat',"
+                    " 'for', 'if', 'every', 'include' or 'label'."
+                )
+            return next((readers[key] for key in readers if key in keys), self._repeat)(
+                item, path, place
+            )
+
+    def _group(self, item: Any, path: KeyPath, place: Place) -> Node:
+        keys = read_section(_GroupKeys, self._document, item, path)
+        return Block(self._read_body(keys.steps, (*path, "steps")), place, label=keys.label)
+
+    def _repeat(self, item: Any, path: KeyPath, place: Place) -> Node:
+        keys = read_section(_RepeatKeys, self._document, item, path)
+        if keys.repeat is None and keys.until is None:
+            raise ValueError("'repeat' is missing. Add it with a count, or add 'until'.")
+        count, until = (
+            Expression.parse(each) if each else None for each in (keys.repeat, keys.until)
+        )
+        body = self._read_body(keys.steps, (*path, "steps"))
+        return Repeat(body, place, count, until, label=keys.label)
+
+    def _for(self, item: Any, path: KeyPath, place: Place) -> Node:
+        keys = read_section(_ForKeys, self._document, item, path)
+        body = self._read_body(keys.steps, (*path, "steps"))
+        return ForEach(body, place, _new_name(keys.name), keys.items, label=keys.label)
+
+    def _if(self, item: Any, path: KeyPath, place: Place) -> Node:
+        keys = read_section(_IfKeys, self._document, item, path)
+        otherwise = self._read_body(keys.otherwise, (*path, "else")) if keys.otherwise else ()
+        branches = (
+            Block(self._read_body(keys.steps, (*path, "steps")), place, label=keys.label),
+            Block(otherwise, place),
+        )
+        return When(branches, place, condition=Expression.parse(keys.condition))
+
+    def _every(self, item: Any, path: KeyPath, place: Place) -> Node:
+        keys = read_section(_EveryKeys, self._document, item, path)
+        return Every(
+            self._read_body(keys.steps, (*path, "steps")),
+            place,
+            interval=Expression.parse(keys.every),
+            label=keys.label,
+        )
+
+    def _include(self, item: Any, path: KeyPath, place: Place) -> Node:
+        keys = read_section(_IncludeKeys, self._document, item, path)
+        if self._depth >= MAX_INCLUDE_DEPTH:
+            raise ValueError(
+                f"includes go over {MAX_INCLUDE_DEPTH} deep. Does a schedule include itself?"
+            )
+        name = self._from_the_top(keys.include)
+        library = self._library
+        if name in library.included:
+            scope, size = library.included[name]
+            self._count(place, size)
+            return replace(_with_given(scope, keys.given, place), place=place, label=keys.label)
+        before = library.nodes
+        reader = _Reader(
+            self._library.file("schedule", name),
+            self._library,
+            posixpath.dirname(name),
+            self._depth + 1,
+        )
+        scope = reader.read(keys.given, place)[1]
+        library.included[name] = (scope, library.nodes - before)
+        return replace(scope, place=place, label=keys.label)
+
+    def _read_profile(self, name: str) -> LoadProfile:
+        return self._library.profile(self._from_the_top(name))
+
+    def _from_the_top(self, name: str) -> str:
+        """A name with no ending is a built-in one, wherever it is used."""
+        name = name.replace("\\", "/")
+        return posixpath.normpath(posixpath.join(self._folder, name)) if "." in name else name
+
+    def _count(self, place: Place, nodes: int = 1) -> None:
+        self._library.nodes += nodes
+        if self._library.nodes > MAX_NODES:
+            raise InputError(
+                f"has over {MAX_NODES:,} steps with its includes. Use 'repeat'.", place
+            )

@@ -1,0 +1,176 @@
+"""Reads a step's text by the grammar, and gives its clauses."""
+
+from collections.abc import Iterator
+from functools import cache, lru_cache
+from pathlib import Path
+from typing import Any
+
+from lark import Lark, Token, UnexpectedToken
+from lark.lexer import Lexer
+
+from profiles.errors import quoted
+from profiles.parsing.quantities import Kind, Quantity, parse_quantity
+from profiles.schedule.grammar.clauses import TWO_STEPS, Amount, Keyword, Role, Sentence
+from profiles.schedule.grammar.vocabulary import KINDS, WITHOUT_A_UNIT
+from profiles.schedule.grammar.words import Word, words_of
+
+_RELAXED = "1 mV/min"
+_ROLES = {  # the first that is there decides
+    "CUTOFF": Role.CUTOFF,
+    "UNTIL": Role.UNTIL,
+    "LIMIT": Role.LIMIT,
+    "FOR": Role.FOR,
+    "TO": Role.TO,
+    "AT": Role.AT,
+}
+_USUAL_KINDS = (Kind.TIME, Kind.CURRENT, Kind.C_RATE, Kind.VOLTAGE)
+_ENDING = (Role.TO, Role.FOR, Role.UNTIL, Role.CUTOFF)
+_Outline = tuple[tuple[str, tuple[int, ...]], ...]  # each clause's rule and word numbers
+
+
+@lru_cache(1024)
+def read_sentence(text: str) -> Sentence:
+    """Raises ValueError, with a message for the user. The result is shared: leave it as it is."""
+    words = words_of(text)
+    if not words:
+        raise ValueError("the step is empty. Write one such as 'Rest for 1 hour'.")
+    try:
+        outline = _outline(" ".join(word.terminal for word in words))
+    except UnexpectedToken as error:
+        raise ValueError(_misplaced(text, words, error.token)) from None
+    sentence = Sentence()
+    joint = ""
+    for rule, numbers in outline:
+        clause = [words[number] for number in numbers]
+        if rule == "joint":
+            joint = clause[0].part.lower() if numbers[0] else ""
+            continue
+        if rule == "amount":
+            sentence.amounts.append(_amount(text, clause, joint, sentence.amounts))
+        elif rule == "action":
+            word = clause[-1]
+            position = len(sentence.amounts)
+            sentence.keywords.append(Keyword(word.meaning, word.part == "VERB", joint, position))
+        elif joint == "then":
+            raise ValueError(TWO_STEPS)
+        elif rule == "remark":
+            sentence.remarks.add(clause[0].meaning)
+        elif rule in sentence.extras:
+            raise ValueError(f"{quoted(_span(text, clause))} is said a second time. Keep one.")
+        else:
+            sentence.extras[rule] = [x.meaning for x in clause if x.part in ("VALUE", "PROFILE")]
+        joint = ""
+    return sentence
+
+
+class _Terminals(Lexer):
+    """Hands the parser words that are sorted already, each with its number."""
+
+    def __init__(self, _: object) -> None:
+        pass
+
+    def lex(self, terminals: str) -> Iterator[Token]:  # type: ignore[override]
+        for number, terminal in enumerate(terminals.split()):
+            yield Token(terminal, str(number))
+
+
+@cache
+def _parser() -> Lark:
+    grammar = Path(__file__).with_name("step.lark").read_text(encoding="utf-8")
+    return Lark(grammar, start="sentence", parser="lalr", lexer=_Terminals)
+
+
+@lru_cache(1024)  # a long schedule has many values, but few forms of sentence
+def _outline(terminals: str) -> _Outline:
+    clauses: list[Any] = _parser().parse(terminals).children
+    return tuple((str(clause.data), tuple(map(int, clause.children))) for clause in clauses)
+
+
+def _misplaced(text: str, words: list[Word], token: Token) -> str:
+    example = "Write a step such as 'Discharge at 1C for 1 h or until 3 V'."
+    number = len(words) if token.type == "$END" else int(token)
+    if number and words[number - 1].meaning in ("dV", "-dV"):
+        return "-dV needs its size. Write 'until -dV 5 mV per cell'."
+    if number == len(words):
+        return f"a value is missing after {quoted(_span(text, words[-1:]))}. {example}"
+    return f"{quoted(text[words[number].start :])} is not understood here. {example}"
+
+
+def _span(text: str, words: list[Word]) -> str:
+    return text[words[0].start : words[-1].end]
+
+
+def _amount(text: str, words: list[Word], joint: str, earlier: list[Amount]) -> Amount:
+    value = next(word for word in words if word.part in ("VALUE", "RELAXED"))
+    leads = [word for word in words if word.part in _ROLES]
+    subjects = [word for word in words if word.part == "SUBJECT"]
+    comparisons = [word for word in words if word.part in ("COMPARE", "TRAILER")]
+    is_worded = any(text[word.start].isalpha() for word in comparisons)
+    names = {word.meaning for word in subjects}
+    relations = {word.meaning for word in comparisons}
+    whole = _span(text, words)
+    subject = _subject(names, relations, whole)
+    sides = relations & {"<", ">"}
+    role = _role(leads, joint, bool(sides) or subject in ("dV", "-dV"), earlier)
+    if role in (Role.TO, Role.UNTIL):
+        sides |= {word.meaning for word in leads if word.meaning}  # `down to`, `at most`
+    if len(sides) > 1:
+        raise ValueError(f"{quoted(whole)} is both above and below. Keep one.")
+    named = [word for word in words if word.part not in _ROLES]
+    if is_worded:
+        label = " ".join(_span(text, [word]) for word in named if word not in comparisons)
+    else:
+        label = _span(text, named)
+    return Amount(
+        quantity=_quantity(value, subject or ("per cell" if names else "")),
+        text=f"-dV {value.meaning}" if "falls by" in relations else label,
+        role=role,
+        lead=" ".join(_span(text, [word]).lower() for word in leads),
+        joint=joint,
+        subject=subject,
+        side=sides.pop() if sides else "",
+        per_cell="per cell" in names,
+        is_terse=not (subjects or is_worded),
+    )
+
+
+def _subject(names: set[str], relations: set[str], text: str) -> str:
+    names = names - {"per cell"}
+    if not (names or relations):
+        return ""
+    if relations & {"falls by", "from peak"}:
+        if "falls by" in relations and names <= {"voltage", "-dV"}:
+            return "-dV"
+        if names == {"voltage"} and not relations - {"from peak"}:
+            return "-dV"
+        if names != {"-dV"}:
+            raise ValueError(
+                f"{quoted(text)} gives a change. Give the level, as in 'falls to 50% SOC'."
+            )
+    for general in ("voltage", "current", "load", "moved", "capacity", "energy"):
+        others = names - {general}
+        if len(others) == 1 and set(KINDS[general]) & set(KINDS[next(iter(others))]):
+            names = others
+    if len(names) > 1:
+        raise ValueError(f"{quoted(text)} names two quantities. Give each its own value.")
+    return names.pop() if names else ""
+
+
+def _role(leads: list[Word], joint: str, is_compared: bool, earlier: list[Amount]) -> Role:
+    parts = [word.part for word in leads]
+    if parts[:2] == ["FOR", "TO"]:
+        return Role.LIMIT
+    if parts[:2] == ["TO", "LIMIT"]:
+        return Role.TO
+    role = next((role for part, role in _ROLES.items() if part in parts), Role.BARE)
+    if role is Role.BARE and is_compared:
+        return Role.UNTIL
+    goes_on = joint == "or" or (joint == "and" and any(each.role in _ENDING for each in earlier))
+    return Role.UNTIL if goes_on and role in (Role.BARE, Role.AT) else role
+
+
+def _quantity(value: Word, subject: str) -> Quantity:
+    text = _RELAXED if value.part == "RELAXED" else value.meaning
+    if not subject and not text.strip("+-.,0123456789"):
+        return parse_quantity(text, *_USUAL_KINDS)  # which refuses it, with a short list of units
+    return parse_quantity(text, *KINDS[subject], bare=subject in WITHOUT_A_UNIT)

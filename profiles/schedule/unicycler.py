@@ -1,0 +1,225 @@
+"""aurora-unicycler protocols, as the steps and limits of a schedule."""
+
+import math
+import re
+from dataclasses import dataclass, replace
+from typing import Annotated, Any, ClassVar
+
+from pydantic import BeforeValidator, ConfigDict, Field, model_validator
+
+from profiles.errors import InputError, Place, quoted, suggest
+from profiles.parsing.document import Document, plain_key
+from profiles.parsing.sections import NotNegative, Positive, Section, read_section
+from profiles.schedule.blocks import Node, Repeat, blaming
+from profiles.schedule.expressions import Expression
+from profiles.schedule.steps import Step
+from profiles.schedule.wording.sentences import ProfileReader, parse_step
+
+MAX_LOOP_DEPTH = 20
+_BACKSTOP = 10 * 86400.0  # a protocol's step has no time limit of its own
+_FRACTION = re.compile(r"([+-]?[\d.]*)([CD]?)([\d.]*)/([\d.]+)")
+
+
+def _c_rate(value: Any) -> Any:
+    match = _FRACTION.fullmatch(str(value).replace(" ", "").upper())
+    if not match:
+        return value
+    if not float(match[4]):
+        raise ValueError("it divides by zero. Write a rate such as C/2.")
+    return float(match[1] or match[3] or 1) / float(match[4]) * (-1 if match[2] == "D" else 1)
+
+
+_Rate = Annotated[float, BeforeValidator(_c_rate)]
+
+
+class _Object(Section):
+    model_config: ClassVar[ConfigDict] = ConfigDict(allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _empty_is_null(cls, data: Any) -> Any:
+        return {k: v or None for k, v in data.items()} if isinstance(data, dict) else data
+
+
+class Safety(_Object):
+    """A protocol's own limits, which hold as well as the cell's."""
+
+    max_voltage_v: float = math.inf
+    min_voltage_v: float = -math.inf
+    max_current_ma: float = math.inf
+    min_current_ma: float = -math.inf
+    max_capacity_mah: Annotated[float, NotNegative] = math.inf
+    delay_s: Annotated[float, NotNegative] = 0.0
+
+
+class Record(_Object):
+    time_s: Annotated[float, Field(ge=0.01)]
+    voltage_v: Annotated[float, NotNegative] = 0.0
+    current_ma: Annotated[float, NotNegative] = 0.0
+
+
+class _Sample(_Object):
+    name: str = ""
+    capacity_mah: Annotated[float, Positive] | None = None
+
+
+class _Keys(_Object):
+    unicycler: dict[str, Any] = Field(default_factory=dict)
+    sample: _Sample = Field(default_factory=_Sample)
+    record: Record
+    safety: Safety = Field(default_factory=Safety)
+    method: list[dict[str, Any]]
+
+
+class _Step(_Object):
+    step: str
+    id: str = ""
+
+
+class _Tag(_Step):
+    tag: str
+
+
+class _Loop(_Step):
+    loop_to: str = "1"
+    cycle_count: Annotated[int, Positive]
+
+
+class _Timed(_Step):
+    until_time_s: Annotated[float, NotNegative] = 0.0
+
+    def sentence(self, capacity: float | None) -> str:
+        return self._ended("Rest")
+
+    def _ended(self, action: str, end: str = "") -> str:
+        parts = [f"for {self.until_time_s:.12g} s"] * bool(self.until_time_s)
+        parts += [f"until {end}"] * bool(end)
+        if not parts:
+            raise ValueError("the step never ends. Give one of its 'until' keys a value.")
+        return f"{action} {' or '.join(parts)}"
+
+
+class _ConstantCurrent(_Timed):
+    rate_c: _Rate = 0.0
+    current_ma: float = 0.0
+    until_voltage_v: float = 0.0
+
+    def sentence(self, capacity: float | None) -> str:
+        if not (level := self.rate_c or self.current_ma):
+            raise ValueError("the step has no current. Give rate_C or current_mA.")
+        size = _current(self.rate_c, self.current_ma, capacity)
+        end = f"{self.until_voltage_v:.12g} V" * bool(self.until_voltage_v)
+        return self._ended(f"{'Charge' if level > 0 else 'Discharge'} at {size}", end)
+
+
+class _ConstantVoltage(_Timed):
+    voltage_v: float
+    until_rate_c: _Rate = 0.0
+    until_current_ma: float = 0.0
+
+    def sentence(self, capacity: float | None) -> str:
+        end = _current(self.until_rate_c, self.until_current_ma, capacity)
+        return self._ended(f"Hold at {self.voltage_v:.12g} V", end)
+
+
+class _VoltageScan(_Step):
+    start_voltage_v: float
+    end_voltage_v: float
+    scan_rate_mv_per_s: Annotated[float, Positive]
+
+    def sentence(self, capacity: float | None) -> str:
+        start, end = self.start_voltage_v, self.end_voltage_v
+        seconds = 1000 * abs(end - start) / self.scan_rate_mv_per_s
+        verb = "Charge" if end > start else "Discharge"
+        return f"{verb} from {start:.12g} V to {end:.12g} V for {seconds:.9g} s"
+
+
+_STEPS: dict[str, type[_Timed | _VoltageScan | _Tag | _Loop]] = {
+    "open_circuit_voltage": _Timed,
+    "constant_current": _ConstantCurrent,
+    "constant_voltage": _ConstantVoltage,
+    "voltage_scan": _VoltageScan,
+    "tag": _Tag,
+    "loop": _Loop,
+}
+
+
+def _current(rate: float, milliamperes: float, capacity: float | None) -> str:
+    if rate and not capacity:
+        return f"{abs(rate):.9g}C"
+    size = abs(rate * (capacity or 0.0) or milliamperes)
+    return f"{size:.9g} mA" * bool(size)
+
+
+@dataclass(frozen=True)
+class Protocol:
+    sample_name: str
+    record: Record
+    safety: Safety
+    body: tuple[Node, ...]
+
+
+@dataclass(frozen=True)
+class _Span:
+    """A node, and the numbers of the protocol's steps that it stands for."""
+
+    node: Node
+    first: int
+    last: int
+    depth: int = 0
+
+
+def is_protocol(document: Document) -> bool:
+    return isinstance(document.data, dict) and "method" in map(plain_key, document.data)
+
+
+def read_protocol(document: Document, read_profile: ProfileReader) -> Protocol:
+    keys = read_section(_Keys, document, document.data, ())
+    spans: list[_Span] = []
+    tags: dict[str, int] = {}
+    for number, item in enumerate(keys.method, start=1):
+        path = ("method", number - 1)
+        with blaming(place := document.place(path)):
+            step = read_section(_kind_of(item), document, item, path)
+            if isinstance(step, _Tag):
+                if tags.setdefault(step.tag, number) != number:
+                    raise ValueError(f"the tag {quoted(step.tag)} is used twice. Rename one.")
+            elif isinstance(step, _Loop):
+                spans = _looped(spans, step, number, tags, place)
+            else:
+                sentence = step.sentence(keys.sample.capacity_mah)
+                spans.append(_Span(_parsed(sentence, place, read_profile), number, number))
+    if not spans:
+        raise InputError("'method' does nothing. Add a step.", document.place(("method",)))
+    name = "" if keys.sample.name == "$NAME" else keys.sample.name
+    return Protocol(name, keys.record, keys.safety, tuple(span.node for span in spans))
+
+
+def _kind_of(item: dict[str, Any]) -> type[_Timed | _VoltageScan | _Tag | _Loop]:
+    name = next((str(value) for key, value in item.items() if plain_key(key) == "step"), "")
+    if plain_key(name) == "impedance_spectroscopy":
+        raise ValueError("no instrument here can do impedance_spectroscopy. Remove the step.")
+    if plain_key(name) not in _STEPS:
+        raise ValueError(f"the step {quoted(name)} is not known. {suggest(name, _STEPS)}")
+    return _STEPS[plain_key(name)]
+
+
+def _parsed(sentence: str, place: Place, read_profile: ProfileReader) -> Step:
+    step = parse_step(sentence, place, read_profile)
+    return replace(step, duration=max(step.duration, _BACKSTOP)) if step.capped else step
+
+
+def _looped(
+    spans: list[_Span], loop: _Loop, number: int, tags: dict[str, int], place: Place
+) -> list[_Span]:
+    target = tags.get(loop.loop_to) or (int(loop.loop_to) if loop.loop_to.isdecimal() else 0)
+    inside = [span for span in spans if span.last >= target]
+    if not (target and inside):
+        raise ValueError(f"loop_to {quoted(loop.loop_to)} is no earlier step or tag. Name one.")
+    if inside[0].first < target:
+        raise ValueError("this loop starts inside another. Put one wholly within the other.")
+    if (depth := 1 + max(span.depth for span in inside)) > MAX_LOOP_DEPTH:
+        raise ValueError(f"loops nest over {MAX_LOOP_DEPTH} deep. Flatten them.")
+    count = Expression.parse(str(loop.cycle_count))
+    repeat = Repeat(tuple(span.node for span in inside), place, count, None)
+    return [*spans[: -len(inside)], _Span(repeat, inside[0].first, number, depth)]

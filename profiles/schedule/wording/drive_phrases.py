@@ -1,0 +1,306 @@
+"""What a charge, a discharge or a hold drives the cell with, and whether it is CC-CV."""
+
+import math
+from dataclasses import replace
+
+from profiles.errors import quoted
+from profiles.parsing.quantities import Kind, Quantity, parse_quantity
+from profiles.schedule.grammar.clauses import TWO_STEPS, Amount, Role, Sentence
+from profiles.schedule.grammar.vocabulary import CURRENTS, DRIVES
+from profiles.schedule.steps import Action, Step
+
+_ACTIONS = {
+    Kind.CURRENT: Action.CURRENT,
+    Kind.C_RATE: Action.CURRENT,
+    Kind.VOLTAGE: Action.VOLTAGE,
+    Kind.POWER: Action.POWER,
+    Kind.RESISTANCE: Action.RESISTANCE,
+}
+_MODES = {"CC": Action.CURRENT, "CV": Action.VOLTAGE, "CP": Action.POWER, "CR": Action.RESISTANCE}
+_SETTING = (Role.BARE, Role.AT, Role.LIMIT)
+_COUNTED = (Kind.TIME, Kind.CHARGE, Kind.ENERGY)
+_CC_CV = "'Charge at 1C to 4.2 V until C/20'"
+
+
+def with_drive(step: Step, sentence: Sentence) -> tuple[Step, list[Amount]]:
+    """Also gives the amounts that are left to say when the step ends."""
+    amounts = list(sentence.amounts)
+    drives = [x for x in amounts if x.kind in DRIVES and x.role in _SETTING and not x.side]
+    hold_from = _start_of_the_hold(sentence, drives)
+    verb = _verb(sentence, drives, hold_from)
+    if "ramp" in sentence.extras:
+        if drives or "pulses" in sentence.extras or hold_from is not None:
+            raise ValueError(
+                "'from' makes a ramp, which has no other level. Write"
+                " 'Discharge from C/10 to 2C for 10 min', or leave out where it starts from."
+            )
+        return _in_mode(_as_ramp(step, verb, sentence.extras["ramp"]), sentence), amounts
+    if not drives:
+        return _as_hold(step, sentence, verb)
+    drive = drives[0]
+    if len(drives) == 2 and _is_a_cut_off(drives[1], sentence):
+        amounts[amounts.index(drives[1])] = replace(drives[1], role=Role.CUTOFF)
+    elif len(drives) > 1:
+        raise ValueError(
+            f"the step has two levels, {quoted(drive.text)} and {quoted(drives[1].text)}."
+            " Keep one, or put 'until' before the one that ends it."
+        )
+    if not verb and "CC-CV" in sentence.modes:
+        verb = "charge"
+        step = replace(step, warnings=("CC-CV is taken for a charge. Write 'CC-CV charge'.",))
+    step = _at_level(step, verb, drive, sentence)
+    if "pulses" not in sentence.extras and _is_cc_cv(step, sentence, amounts, drive, hold_from):
+        return _as_cc_cv(step, sentence, amounts, drive, hold_from)
+    if "pulses" in sentence.extras and (hold_from is not None or drive.kind is Kind.RESISTANCE):
+        raise ValueError("pulses are of a current or a power, and hold nothing. Give just that.")
+    ends = [amount for amount in amounts if amount is not drive]
+    voltages = [end for end in ends if end.kind is Kind.VOLTAGE]
+    if len(voltages) > 1 and any(voltage.role is Role.BARE for voltage in voltages):
+        raise ValueError("the step has two voltages. Keep the one that ends it, after 'until'.")
+    if verb == "hold" and any(end.role not in (Role.FOR, Role.UNTIL) for end in ends):
+        raise _unclear_hold(drive)
+    return _in_mode(step, sentence), ends
+
+
+def _start_of_the_hold(sentence: Sentence, drives: list[Amount]) -> int | None:
+    """How many amounts come before `then hold`, or the like, if that follows the current."""
+    amounts = sentence.amounts
+    starts = [
+        keyword.position
+        for keyword in sentence.keywords
+        if keyword.name in ("hold", "CV") and drives and keyword.position > amounts.index(drives[0])
+    ]
+    starts += [k for k, x in enumerate(amounts) if x.joint == "then" and x.role is Role.CUTOFF]
+    start = min(starts, default=None)
+    thens = [k for k, amount in enumerate(amounts) if amount.joint == "then"]
+    thens += [keyword.position for keyword in sentence.keywords if keyword.joint == "then"]
+    if any(position != start for position in thens):
+        raise ValueError(TWO_STEPS)
+    return start
+
+
+def _verb(sentence: Sentence, drives: list[Amount], hold_from: int | None) -> str:
+    """`charge`, `discharge`, `hold`, or nothing."""
+    verbs = {name for name in sentence.verbs if name != "hold"}
+    verbs |= {x.subject.split()[0] for x in drives if x.subject.endswith("charge current")}
+    places = {each.position for each in sentence.keywords if each.is_verb} - {hold_from}
+    if len(verbs) > 1 or len(places - {len(sentence.amounts)}) > 1:
+        raise ValueError(TWO_STEPS)
+    if verbs:
+        return verbs.pop()
+    return "hold" if "hold" in sentence.verbs and hold_from is None else ""
+
+
+def _is_a_cut_off(second: Amount, sentence: Sentence) -> bool:
+    """A cycler's row, such as `CCCV charge 1C 4.2 V 0.05C`, gives its cut-off last."""
+    before = sentence.amounts[: sentence.amounts.index(second)]
+    follows_a_voltage = any(amount.kind is Kind.VOLTAGE for amount in before)
+    return "CC-CV" in sentence.modes and second.role is Role.BARE and follows_a_voltage
+
+
+def _signed(level: Quantity, verb: str) -> Quantity:
+    if level.kind is Kind.VOLTAGE or verb == "charge":
+        return level
+    if not verb:
+        raise ValueError(
+            "the step does not say which way the current flows. Begin it with Charge or Discharge,"
+            " or put 'until' before a current that ends it."
+        )
+    return Quantity(-level.value, level.kind)
+
+
+def _negative(verb: str) -> ValueError:
+    return ValueError(
+        f"'{verb.capitalize()}' gives the direction already, and a minus sign would turn it round."
+        " Remove the sign, and begin with Charge or Discharge, whichever you mean."
+    )
+
+
+def _unclear_hold(drive: Amount) -> ValueError:
+    return ValueError(
+        f"a hold does not say which way {quoted(drive.text)} flows, or whether that ends it."
+        f" Write a step such as 'Hold at 4.2 V until C/20', 'Charge at 1 A for 1 h' or {_CC_CV}."
+    )
+
+
+def _at_level(step: Step, verb: str, drive: Amount, sentence: Sentence) -> Step:
+    if verb == "hold":
+        # PyBaMM's `Hold at 1 A` discharges. Any other wording of it might mean a charge.
+        is_first = drive is sentence.amounts[0]
+        if sentence.modes or not (is_first and drive.is_terse and drive.lead == "at"):
+            raise _unclear_hold(drive)
+    elif verb and drive.quantity.value < 0:
+        raise _negative(verb)
+    if drive.kind is Kind.RESISTANCE and drive.quantity.value == 0:
+        raise ValueError("zero ohms is a short circuit. Give a resistance above zero.")
+    return replace(step, action=_ACTIONS[drive.kind], level=_signed(drive.quantity, verb))
+
+
+def _in_mode(step: Step, sentence: Sentence) -> Step:
+    for mode in sorted(sentence.modes - {"pulse"}):
+        if _MODES.get(mode) is not step.action:
+            raise ValueError(
+                f"it says {mode}, but its level is a {step.action.value}. Change one of the two."
+            )
+    return step
+
+
+def _as_ramp(step: Step, verb: str, texts: list[str]) -> Step:
+    first, last = (parse_quantity(text, Kind.POWER, *CURRENTS, Kind.VOLTAGE) for text in texts)
+    if _ACTIONS[first.kind] is not _ACTIONS[last.kind]:
+        raise ValueError("a ramp's two ends are different quantities. Use one kind.")
+    # One negative end makes a ramp through zero.
+    lowest, highest = sorted((first.value, last.value))
+    if verb in ("charge", "discharge") and lowest < 0 and highest <= 0:
+        raise _negative(verb)
+    return replace(
+        step, action=_ACTIONS[first.kind], level=_signed(first, verb), ramp_to=_signed(last, verb)
+    )
+
+
+def _as_hold(step: Step, sentence: Sentence, verb: str) -> tuple[Step, list[Amount]]:
+    roles = [Role.BARE, Role.AT]
+    if "CV" in sentence.modes:
+        roles.append(Role.TO)
+    voltages = [x for x in sentence.amounts if x.kind is Kind.VOLTAGE and x.role in roles]
+    if not (verb or sentence.modes):
+        raise ValueError(
+            "the step does not say what to do. Begin it with Charge, Discharge, Hold, Rest or Set."
+        )
+    for amount in sentence.amounts[:1]:
+        if amount.role is Role.AT and amount.kind is Kind.TEMPERATURE:
+            raise ValueError("for a temperature, write 'Set chamber to ...' and 'Soak for ...'.")
+        if amount.role is Role.AT and amount.kind is not Kind.VOLTAGE:
+            raise ValueError(
+                f"{quoted(amount.text)} is not understood here. Write a level such as 2 A, C/2,"
+                " 4.2 V, 10 W or 2 Ohm."
+            )
+    if not voltages or "CC-CV" in sentence.modes or "pulses" in sentence.extras:
+        is_hold = verb == "hold" or sentence.modes == {"CV"}
+        example = "Hold at 4.2 V" if is_hold else f"{(verb or 'charge').capitalize()} at 1C"
+        raise ValueError(f"'at' and a value are missing. Write '{example} ...'.")
+    step = replace(step, action=Action.VOLTAGE, level=_one_voltage(step, voltages))
+    return _in_mode(step, sentence), [x for x in sentence.amounts if x not in voltages]
+
+
+def _one_voltage(step: Step, voltages: list[Amount]) -> Quantity:
+    first = voltages[0]
+    for voltage in voltages:
+        if voltage.per_cell:
+            raise ValueError(
+                "the voltage that is held is the whole pack's."
+                f" Write that, or {{{voltage.quantity.value:g} V * series}}."
+            )
+        if not (step.provisional or math.isclose(voltage.quantity.value, first.quantity.value)):
+            raise ValueError(
+                f"a step holds one voltage, and this has {quoted(first.text)} and"
+                f" {quoted(voltage.text)}. Keep one, or write two steps."
+            )
+    return first.quantity
+
+
+def _targets(amounts: list[Amount]) -> list[Amount]:
+    """The voltages that might be held as well as end the step."""
+    return [x for x in amounts if x.kind is Kind.VOLTAGE and x.role in (*_SETTING, Role.TO)]
+
+
+def _is_cc_cv(
+    step: Step, sentence: Sentence, amounts: list[Amount], drive: Amount, hold_from: int | None
+) -> bool:
+    if hold_from is not None or "CC-CV" in sentence.modes or sentence.modes >= {"CC", "CV"}:
+        return True
+    targets = _targets(amounts)
+    others = [x for x in amounts if x is not drive and x not in targets]
+    currents = [x for x in others if x.kind in CURRENTS]
+    if not targets:
+        has_voltage = any(amount.kind is Kind.VOLTAGE for amount in others)
+        return has_voltage and any(current.role is Role.CUTOFF for current in currents)
+    target = targets[0]
+    after_it = amounts[amounts.index(target) :]
+    if drive.kind in CURRENTS and any(each.lead or each in after_it for each in currents):
+        return True
+    if target.role is Role.AT or "CV" in sentence.modes:
+        if drive.role is not Role.BARE and ("CV" in sentence.modes or amounts[0] is target):
+            return True
+    elif not others or sentence.modes or target.joint == "or":
+        return False
+    elif _is_the_short_form(amounts) and drive.kind in CURRENTS:
+        return True
+    elif step.direction < 0 or all(map(_is_another_end, others)):
+        return False
+    verb = "Charge" if step.direction > 0 else "Discharge"
+    volts = f"{target.quantity.value:g} V"
+    raise ValueError(
+        f"it is not clear whether {volts} ends the step or is held. Write"
+        f" '{verb} at {drive.text} for TIME or until {volts}' to end there, or"
+        f" 'CC-CV {verb.lower()} at {drive.text} to {volts} for TIME' to hold it."
+    )
+
+
+def _is_the_short_form(amounts: list[Amount]) -> bool:
+    """`at 1C to 4.2 V`, and then `for` a time or `until`, has always been CC-CV."""
+    _, target, end = amounts[:3]
+    if not (target.kind is Kind.VOLTAGE and target.lead == "to" and target.is_terse):
+        return False
+    if end.lead == "for":
+        return end.kind is Kind.TIME and not end.joint
+    return end.lead == "until" and end.joint != "and"
+
+
+def _is_another_end(amount: Amount) -> bool:
+    # On a data sheet, the time limit of a charge is that of a CC-CV charge.
+    is_a_guard = amount.role in (Role.LIMIT, Role.CUTOFF) and amount.kind is not Kind.TIME
+    return is_a_guard or amount.joint in ("or", "and")
+
+
+def _as_cc_cv(
+    step: Step, sentence: Sentence, amounts: list[Amount], drive: Amount, hold_from: int | None
+) -> tuple[Step, list[Amount]]:
+    if drive.kind not in CURRENTS or sentence.modes & {"CP", "CR"}:
+        raise ValueError("only a constant current can go on into a hold. Write two steps.")
+    if not drive.quantity.value:
+        raise ValueError("no current would flow. Give one above zero.")
+    every_voltage = [amount for amount in amounts if amount.kind is Kind.VOLTAGE]
+    voltages = _targets(amounts)
+    if hold_from is not None:
+        voltages += [amount for amount in amounts[:hold_from] if amount in every_voltage]
+    voltages = voltages or every_voltage[:1]
+    if not voltages:
+        raise ValueError(f"the voltage to hold is missing. Write {_CC_CV}.")
+    for voltage in voltages:
+        if voltage.side and (voltage.side == ">") != (step.direction > 0):
+            raise ValueError(
+                f"the current moves the voltage the other way. Write 'to {voltage.quantity.value:g}"
+                " V', and check that you mean this direction."
+            )
+    ends = [amount for amount in amounts if amount is not drive and amount not in voltages]
+    if hold_from is not None:
+        _require_ends_of_the_whole(ends, amounts[:hold_from], "in all" in sentence.remarks)
+    level = _one_voltage(step, voltages)
+    is_named = hold_from is not None or bool(sentence.modes)
+    if ends and not is_named and not any(end.kind in CURRENTS for end in ends):
+        step = _with_doubt(step, level, ends[0])
+    return replace(step, action=Action.VOLTAGE, level=level, most=step.level), ends
+
+
+def _require_ends_of_the_whole(ends: list[Amount], before: list[Amount], in_all: bool) -> None:
+    """A step has one clock and one count, so its two parts cannot have their own."""
+    for end in ends:
+        if end in before or (end.kind in _COUNTED and not in_all):
+            raise ValueError(
+                f"{quoted(end.text)} would count for the whole step, and not for one part of it."
+                " Write the charge or discharge and the hold as two steps, or put it last and add"
+                " 'in all'."
+            )
+
+
+def _with_doubt(step: Step, level: Quantity, end: Amount) -> Step:
+    """The short form holds a voltage, which a discharge or an `or` seldom means."""
+    if step.direction > 0 and end.joint != "or":
+        return step
+    volts = f"{level.value:g} V"
+    warning = (
+        f"this step holds {volts} once it gets there. To end there, write 'until {volts}' for"
+        f" 'to {volts}'. To hold it, begin with 'CC-CV'."
+    )
+    return replace(step, warnings=(*step.warnings, warning))

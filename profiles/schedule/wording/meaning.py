@@ -1,0 +1,171 @@
+"""A step in plain words and absolute units. The words are themselves a step that means the same."""
+
+from decimal import Decimal
+from itertools import groupby
+
+from profiles.cell.file import Cell
+from profiles.parsing.quantities import Kind, Quantity
+from profiles.schedule.load_profile import LoadProfile
+from profiles.schedule.steps import Action, End, Signal, Step
+from profiles.schedule.wording.sentences import USUAL_BACKSTOP
+
+_UNITS = {
+    Kind.CURRENT: "A",
+    Kind.C_RATE: "A",
+    Kind.VOLTAGE: "V",
+    Kind.POWER: "W",
+    Kind.RESISTANCE: "Ohm",
+    Kind.CHARGE: "Ah",
+    Kind.ENERGY: "Wh",
+}
+_SCALED = {  # how many of the unit that is shown make one of the product's own
+    Kind.VOLTAGE_STEP: (1e3, "mV"),
+    Kind.VOLTAGE_RATE: (6e4, "mV/min"),
+    Kind.TEMPERATURE: (1.0, "degC"),
+    Kind.FRACTION: (100.0, "%"),
+}
+_SUBJECTS = {
+    Signal.VOLTAGE: "the voltage",
+    Signal.CELL_VOLTAGE: "any cell",
+    Signal.CURRENT_MAGNITUDE: "the current",
+    Signal.TEMPERATURE: "the temperature",
+    Signal.VOLTAGE_RATE: "dV/dt",
+    Signal.SOC: "SOC",
+    Signal.SOE: "SOE",
+    Signal.SOH: "SOH",
+}
+_COUNTS = {Signal.CHARGE: "moved", Signal.ENERGY: "moved", Signal.TIME: "lasted"}
+_TYPED_DIGITS = 7  # a value with no more than these is shown whole
+_ROUNDED_DIGITS = 4
+
+
+def meaning_of(step: Step, cell: Cell) -> str:
+    """Such as `charge at 1.000 A up to 4.200 V, then hold until the current falls to 0.100 A`."""
+    if step.action is Action.PROMPT:
+        return f"prompt {step.text.split(' ', 1)[1]}"
+    capacity = cell.pack_capacity
+    text = _action(step, capacity) + _ending(step, capacity)
+    notes = []
+    if step.period is not None:
+        notes.append(f"sample every {_time(step.period)}")
+    # Without the note, a time among the ends would lengthen the usual backstop.
+    counts_time = any(end.signal is Signal.TIME for end in step.ends)
+    if step.capped and step.ends and (step.duration != USUAL_BACKSTOP or counts_time):
+        notes.append(f"give up after {_time(max(round(step.duration), 1))}")
+    return f"{text} ({'; '.join(notes)})" if notes else text
+
+
+def _action(step: Step, capacity: float) -> str:
+    level = step.level
+    if step.profile:
+        return _profile(step, step.profile, capacity)
+    if step.action is Action.SOAK:
+        return "soak" if step.band is None else f"soak until the cell is within {step.band:g} K"
+    if level is None:
+        return "rest"
+    if step.action is Action.SET_CHAMBER:
+        return f"set the chamber to {_amount(level, capacity)}"
+    if step.ramp_to:
+        return _ramp(level, step.ramp_to, capacity)
+    if step.most:
+        way = "up" if step.most.value > 0 else "down"
+        return f"{_drive(step.most, capacity)} {way} to {_amount(level, capacity)}, then hold"
+    if step.action is Action.VOLTAGE:
+        return f"hold at {_amount(level, capacity)}"
+    return _drive(level, capacity)
+
+
+def _drive(level: Quantity, capacity: float) -> str:
+    verb = "charge" if level.value > 0 else "discharge"
+    return f"{verb} at {_amount(Quantity(abs(level.value), level.kind), capacity)}"
+
+
+def _ramp(first: Quantity, last: Quantity, capacity: float) -> str:
+    if first.kind is Kind.VOLTAGE:
+        charges = last.value > first.value
+    else:
+        charges = (last.value or first.value) > 0
+        if not charges:
+            first = Quantity(-first.value, first.kind)
+            last = Quantity(-last.value, last.kind)
+    verb = "charge" if charges else "discharge"
+    return f"{verb} from {_amount(first, capacity)} to {_amount(last, capacity)}"
+
+
+def _profile(step: Step, profile: LoadProfile, capacity: float) -> str:
+    if not step.profile_name:
+        drive = _drive(Quantity(float(profile.levels[0]), profile.kind), capacity)
+        width = _time(float(profile.times[1]))
+        return f"{drive} in {width} pulses every {_time(profile.duration)}"
+    quote = "'" if '"' in step.profile_name else '"'
+    text = f"run {quote}{step.profile_name}{quote}"
+    if profile.peak:
+        text += f" at {_amount(Quantity(profile.peak, profile.kind), capacity)} peak"
+    if step.profile_factor <= 0:
+        text += " scaled by -1" if step.profile_factor else " scaled by 0"
+    return f"{text} within SOP" if step.derated else text
+
+
+def _ending(step: Step, capacity: float) -> str:
+    groups = groupby(step.ends, lambda end: end.group)
+    ends = " or ".join(" and ".join(_end(end, capacity) for end in group) for _, group in groups)
+    until = f" until {ends}" if ends else ""
+    time = _time(step.duration)
+    if not step.most:
+        if step.capped:
+            return until
+        return f" for {time} or{until}" if ends else f" for {time}"
+    if step.capped:
+        return f"{until} in all" if step.counts_charge else until
+    return f"{until}, for at most {time} in all" if ends else f", for {time} in all"
+
+
+def _end(end: End, capacity: float) -> str:
+    level = end.level
+    rises = end.side == ">"
+    if end.signal in _COUNTS:
+        bound = "" if rises else "less than "
+        return f"the step has {_COUNTS[end.signal]} {bound}{_amount(level, capacity)}"
+    if end.signal is Signal.VOLTAGE_FALL:
+        return f"the voltage falls {_amount(level, capacity)} from its peak"
+    if end.signal is Signal.VOLTAGE_FALL_PER_CELL:
+        return f"the voltage falls {_amount(level, capacity)} per cell from its peak"
+    subject = _SUBJECTS.get(end.signal, "the charge current")
+    if end.signal is Signal.CURRENT and level.value < 0:
+        subject = "the discharge current"
+        level = Quantity(-level.value, level.kind)
+        rises = not rises
+    return f"{subject} {'rises' if rises else 'falls'} to {_amount(level, capacity)}"
+
+
+def _amount(quantity: Quantity, capacity: float) -> str:
+    value = quantity.amperes(capacity)
+    if quantity.kind is Kind.TIME:
+        return _time(value)
+    if quantity.kind in _SCALED:
+        scale, unit = _SCALED[quantity.kind]
+        return f"{_digits(value * scale)} {unit}"
+    unit = _UNITS[quantity.kind]
+    if value == 0 or abs(value) >= 0.1 or quantity.kind is Kind.VOLTAGE:
+        whole, _, decimals = _digits(value).partition(".")
+        return f"{whole}.{decimals:0<3} {unit}"
+    if abs(value) >= 1e-4:
+        return f"{_digits(value * 1e3)} m{unit}"
+    return f"{_digits(value * 1e6)} u{unit}"
+
+
+def _digits(value: float) -> str:
+    """All that were typed, or four of one that was worked out, and never with an exponent."""
+    text = f"{value or 0.0:.{_TYPED_DIGITS}g}"
+    if float(text) != float(f"{value:.12g}"):
+        text = f"{value:.{_ROUNDED_DIGITS}g}"
+    return f"{Decimal(text):f}"
+
+
+def _time(seconds: float) -> str:
+    minutes, microseconds = divmod(round(seconds * 1e6), 60_000_000)
+    hours, minutes = divmod(minutes, 60)
+    parts = [f"{count} {unit}" for count, unit in ((hours, "h"), (minutes, "min")) if count]
+    if microseconds or not parts:
+        parts.append(f"{microseconds / 1e6:.6f}".rstrip("0").rstrip(".") + " s")
+    return " ".join(parts)

@@ -1,0 +1,104 @@
+"""Refuses an end that its step meets at once or never, since nobody means that."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+from profiles.errors import quoted
+from profiles.parsing.quantities import Kind
+from profiles.schedule.steps import Action, End, Signal, Step
+
+_ON_CURRENT = (Signal.CURRENT, Signal.CURRENT_MAGNITUDE)
+_ON_A_FALL = (Signal.VOLTAGE_FALL, Signal.VOLTAGE_FALL_PER_CELL)
+_MOVED = (Signal.CHARGE, Signal.ENERGY)
+_FOLLOW_THE_CURRENT = (Signal.VOLTAGE, Signal.CELL_VOLTAGE, Signal.SOC, Signal.SOE)
+
+
+def refuse_slips(step: Step) -> None:
+    """Raises ValueError for the first that needs no cell to be seen."""
+    sizes = Counter(end.group for end in step.ends)
+    for end in step.ends:
+        # Within an `and`, an end that is met from the start is a condition on the others.
+        is_alone = sizes[end.group] == 1
+        for problem in _problems(step, end, is_alone):
+            raise ValueError(problem)
+
+
+def cut_off_problems(step: Step, capacity: float | None) -> Iterator[str]:
+    """Of a CC-CV step. Amperes and a C-rate can be compared only with the `capacity` in Ah."""
+    # A procedure may be given a rate below its own cut-off, and then just holds nothing.
+    if step.most is None or step.from_template:
+        return
+    for end in step.ends:
+        if end.signal not in _ON_CURRENT or (capacity is None and end.level.kind != step.most.kind):
+            continue
+        cut_off = abs(end.level.amperes(capacity or 1.0))
+        if cut_off >= abs(step.most.amperes(capacity or 1.0)):
+            hint = " For a temperature, write degC." if end.level.kind is Kind.C_RATE else ""
+            yield (
+                f"the cut-off {quoted(end.text)} is not below the step's own current, so nothing"
+                f" would be held. Lower it.{hint}"
+            )
+
+
+def _problems(step: Step, end: End, is_alone: bool) -> Iterator[str]:
+    text = quoted(end.text)
+    if end.signal in _ON_CURRENT:
+        yield from _current_problems(step, end, is_alone)
+    elif end.signal in _ON_A_FALL:
+        if step.direction <= 0 or step.action not in (Action.CURRENT, Action.POWER):
+            yield "-dV ends only a charge at a constant current or power. Use another end."
+    elif end.signal in _MOVED and step.action is Action.REST:
+        yield f"a rest moves nothing, so {text} cannot end it. Give a time."
+    elif not is_alone:
+        return
+    elif end.signal in (*_MOVED, Signal.TIME) and end.side == "<":
+        yield f"{text} is true from the start, as the step counts from zero. Give the size alone."
+    elif end.signal in _FOLLOW_THE_CURRENT and _is_on_the_wrong_side(step, end):
+        verb, way = ("charge", "raises") if step.direction > 0 else ("discharge", "lowers")
+        yield (
+            f"a {verb} {way} the {end.signal.value}, so {text} on that side is met at once or"
+            " never. Write 'until' and the value alone, or check that you mean this direction."
+        )
+
+
+def _is_on_the_wrong_side(step: Step, end: End) -> bool:
+    if not step.direction or (end.side == ">") == (step.direction > 0):
+        return False
+    # A cycler's step often has both edges of a window.
+    for other in step.ends:
+        if other.signal is end.signal and other.side != end.side:
+            gap = (other.level.value - end.level.value) * step.direction
+            if gap > 0 or step.provisional:
+                return False
+    return True
+
+
+def _current_problems(step: Step, end: End, is_alone: bool) -> Iterator[str]:
+    text = quoted(end.text)
+    if step.action is Action.REST:
+        hint = " For a temperature, write degC." if end.level.kind is Kind.C_RATE else ""
+        yield f"no current flows in a rest, so {text} cannot end it. Give a time.{hint}"
+    if step.action is Action.CURRENT and not step.ramp_to:
+        yield (
+            f"the current is constant, so {text} is met at once or never. For CC-CV write"
+            " 'Charge at 1C to 4.2 V until C/20', and for a temperature write degC."
+        )
+    is_a_size = end.signal is Signal.CURRENT_MAGNITUDE
+    if is_a_size and end.level.value == 0 and not (step.profile or step.ramp_to):
+        yield "a measured current is never quite zero. Give a small one, such as C/100."
+    if not step.direction:
+        return
+    if not is_a_size and end.level.value * step.direction <= 0:
+        yield (
+            f"{text} is met at once or never, as the step's current has the other sign. Write"
+            " 'until the current falls to' or 'rises to', and its size."
+        )
+    falls = end.side == "<" if is_a_size else (end.side == "<") == (step.direction > 0)
+    if step.most and not falls:
+        yield f"the current of a CC-CV step only falls. Write 'until' and its size for {text}."
+    if falls and is_alone and step.action is Action.POWER and step.direction < 0:
+        yield (
+            f"the current rises in a discharge at constant power, so {text} is met at once or"
+            " never. Write 'until the current rises to' and its size."
+        )
+    yield from cut_off_problems(step, None)

@@ -1,0 +1,1 @@
+"""What simulated instruments of one kind have in common."""

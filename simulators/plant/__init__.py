@@ -1,0 +1,1 @@
+"""The physical world under the simulated instruments: cells, leads, air and sensors."""
