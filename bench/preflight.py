@@ -7,7 +7,7 @@ from itertools import chain
 import numpy as np
 
 from bench.estimation.host import Estimation
-from bench.hardware.channel import Rig
+from bench.hardware.channel import Channel
 from bench.job.definition import Job
 from bench.recording.log_pace import LONGEST_PERIOD, LogPace
 from bench.steps.ends import ESTIMATES, estimates_needed
@@ -45,7 +45,9 @@ def check_against_cell(job: Job) -> None:
             raise InputError(f"no probe gives '{name}'. Add one to the bench.", place)
 
 
-def check_step(step: Step, job: Job, rig: Rig | None, chamber_target: float | None = None) -> None:
+def check_step(
+    step: Step, job: Job, rig: Channel | None, chamber_target: float | None = None
+) -> None:
     """Again as each step begins, since its values may come from the steps before."""
     if step.action is Action.SET_CHAMBER and step.level:
         chamber_target = step.level.value
@@ -69,7 +71,7 @@ def _not_estimated(label: str) -> str:
     return f"the first estimator gives no '{label}'. Use 'auto', with a model."
 
 
-async def fit_to_instruments(job: Job, rig: Rig) -> None:
+async def fit_to_instruments(job: Job, rig: Channel) -> None:
     """Refuses what the connected instruments cannot do, and sets up the DAQs."""
     highest, place = job.cell.limits.max_voltage * job.cell.series, Place(job.files["bench"].name)
     for unit in rig.source.instruments:
@@ -119,7 +121,7 @@ def warnings_of_steps(job: Job) -> Iterator[str]:
         yield from (f"{step.place}: {warning}" for warning in step.warnings)
 
 
-def timing_problems(job: Job, rig: Rig) -> Iterator[str]:
+def timing_problems(job: Job, rig: Channel) -> Iterator[str]:
     for step in job.survey.steps:
         period, where = LogPace(job, step).period, f"{step.place}: in {quoted(step.text)}"
         units = [
@@ -178,7 +180,7 @@ def _cell_problems(step: Step, job: Job, chamber_target: float | None) -> Iterat
             yield f"the cell may charge only from {low:g} to {high:g} degC. Set the chamber first."
 
 
-def _instrument_problems(step: Step, job: Job, rig: Rig) -> Iterator[str]:
+def _instrument_problems(step: Step, job: Job, rig: Channel) -> Iterator[str]:
     if step.action is Action.SET_CHAMBER and step.level and rig.chamber:
         low, high = rig.chamber.temperature_range
         if not low <= step.level.value <= high:

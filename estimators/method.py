@@ -102,8 +102,8 @@ class Method(Estimator):
         defaults = self.TUNING | (HORIZON_TUNING if Reports.POWER in self.REPORTS else {})
         for key in start.tuning:
             if key not in defaults:
-                mend = suggest(key, defaults) if defaults else "It has none."
-                raise InputError(f"there is no tuning key {quoted(key)}. {mend}")
+                fix = suggest(key, defaults) if defaults else "It has none."
+                raise InputError(f"there is no tuning key {quoted(key)}. {fix}")
         return defaults | {key: float(value) for key, value in start.tuning.items()}
 
     def _first_guesses(self, samples: Samples) -> Array:

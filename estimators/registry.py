@@ -64,8 +64,8 @@ def load_class(name: str, target: str | None = None) -> type[Estimator]:
     if target is None and ":" not in name:
         installed = {each.name: each.value for each in entry_points(group=ENTRY_POINT_GROUP)}
         if name not in installed:
-            mend = suggest(name, [*BUILT_IN, *installed])
-            raise InputError(f"there is no estimator {quoted(name)}. {mend}")
+            fix = suggest(name, [*BUILT_IN, *installed])
+            raise InputError(f"there is no estimator {quoted(name)}. {fix}")
         target = installed[name]
     try:
         kind = EntryPoint(name, target or name, ENTRY_POINT_GROUP).load()

@@ -46,8 +46,8 @@ def files_beside(schedule: TextFile, within: Path | None = None) -> Finder:
                 f"{quoted(name)} is outside the folder that may be read. Move it there."
             )
         if not path.is_file():
-            mend = "Put it beside the schedule." if path.suffix else suggest(name, known)
-            raise ValueError(f"there is no file {quoted(legible(str(path)))}. {mend}")
+            fix = "Put it beside the schedule." if path.suffix else suggest(name, known)
+            raise ValueError(f"there is no file {quoted(legible(str(path)))}. {fix}")
         return read_text(path, MAX_PROFILE_BYTES) if kind == "profile" else read_text(path)
 
     return find
@@ -64,7 +64,7 @@ def _find(kind: str, name: str) -> TextFile:
 
 
 def _not_found(kind: str, name: str, known: list[str]) -> InputError:
-    mend = "Check the path." if Path(name).suffix else suggest(name, known)
+    fix = "Check the path." if Path(name).suffix else suggest(name, known)
     return InputError(
-        f"there is no {kind} file or built-in {kind} called {quoted(legible(name))}. {mend}"
+        f"there is no {kind} file or built-in {kind} called {quoted(legible(name))}. {fix}"
     )

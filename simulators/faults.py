@@ -7,10 +7,10 @@ from dataclasses import replace
 from functools import partial
 
 from profiles.bench.faults import Fault
-from simulators.placement import Signal
-from simulators.plant.circuit import Circuit
+from simulators.placement import InputSignal
+from simulators.plant.circuit import PowerCircuit
 from simulators.plant.climate import Air
-from simulators.plant.holder import Holder
+from simulators.plant.holder import CellHolder
 from simulators.plant.world import Plant
 from simulators.protocols.wire import Device, ReplyFault
 
@@ -21,9 +21,9 @@ class FaultInjector:
         faults: Iterable[Fault],
         plant: Plant,
         devices: Mapping[str, Device],
-        inputs: Mapping[str, Signal],
-        holders: Mapping[str, Holder],
-        circuit: Callable[[str], Circuit],
+        inputs: Mapping[str, InputSignal],
+        holders: Mapping[str, CellHolder],
+        circuit: Callable[[str], PowerCircuit],
         air: Callable[[str], Air],
         output_of: Callable[[str], int],
     ) -> None:

@@ -8,11 +8,11 @@ from typing import Any
 from profiles.bench.file import POWER_ROLES, Bench, DaqInput, Wiring
 from profiles.cell.file import Cell
 from simulators.faults import FaultInjector
-from simulators.placement import Placement, Signal
+from simulators.placement import InputSignal, Placement
 from simulators.plant.cell_string import CellString
-from simulators.plant.circuit import Circuit, Terminals
+from simulators.plant.circuit import PowerCircuit, Terminals
 from simulators.plant.climate import Air
-from simulators.plant.holder import Holder
+from simulators.plant.holder import CellHolder
 from simulators.plant.playback import Playback
 from simulators.plant.world import Plant
 from simulators.protocols.wire import Device
@@ -34,7 +34,7 @@ class Laboratory:
         terminals: Terminals | None = None,
     ) -> None:
         self._bench, self._cell = bench, cell
-        self._holders: dict[str, Holder] = {}
+        self._holders: dict[str, CellHolder] = {}
         world = bench.simulation
         self.plant = Plant(seed, world.noise, world.latency)
         self._airs: dict[str | None, Air] = {}
@@ -43,12 +43,12 @@ class Laboratory:
         if leads is None:
             leads = min(_LEAD_DROP_AT_1C / cell.pack_capacity, 0.02)
         for channel, wiring in bench.channels.items():
-            self.plant.circuits[channel] = terminals or Circuit(
+            self.plant.circuits[channel] = terminals or PowerCircuit(
                 CellString(cell, soc, world.room_temperature), self._air(wiring.chamber), leads
             )
         self._inputs = self._wired_inputs()
         if not terminals:
-            self._holders = {name: Holder(self.circuit(name), cell) for name in bench.channels}
+            self._holders = {name: CellHolder(self.circuit(name), cell) for name in bench.channels}
             _compile_the_physics(cell)
         self.devices: dict[str, Device] = {}
         for name in bench.instruments:
@@ -66,9 +66,9 @@ class Laboratory:
             lambda name: bench.instruments[name].output,
         )
 
-    def circuit(self, channel: str) -> Circuit:
+    def circuit(self, channel: str) -> PowerCircuit:
         circuit = self.plant.circuits[channel]
-        if not isinstance(circuit, Circuit):
+        if not isinstance(circuit, PowerCircuit):
             raise TypeError("a recording has no circuit")
         return circuit
 
@@ -134,15 +134,15 @@ class Laboratory:
                 return self.plant.circuits[channel]
         return Playback()
 
-    def _signals(self, names: list[str]) -> dict[int, Signal]:
+    def _signals(self, names: list[str]) -> dict[int, InputSignal]:
         return {each.number: signal for each, signal in self._inputs.items() if each.daq in names}
 
-    def _wired_inputs(self) -> dict[DaqInput, Signal]:
+    def _wired_inputs(self) -> dict[DaqInput, InputSignal]:
         return {
             daq_input: signal
             for channel, wiring in self._bench.channels.items()
             for daq_input, signal in zip(
-                wiring.inputs, _wired(wiring, self.plant.circuits[channel]), strict=True
+                wiring.daq_inputs, _wired(wiring, self.plant.circuits[channel]), strict=True
             )
         }
 
@@ -154,16 +154,16 @@ def _compile_the_physics(cell: Cell) -> None:
     spare.voltage(0, 0.0)
 
 
-def _wired(wiring: Wiring, terminals: Terminals) -> list[Signal]:
+def _wired(wiring: Wiring, terminals: Terminals) -> list[InputSignal]:
     cells, probes = len(wiring.cell_voltages), len(wiring.temperatures)
     air = terminals.air_temperature
     return [
-        *(Signal(False, partial(terminals.cell_voltage, cell)) for cell in range(cells)),
+        *(InputSignal(False, partial(terminals.cell_voltage, cell)) for cell in range(cells)),
         *(
-            Signal(True, partial(terminals.probe_temperature, k, probes), air)
+            InputSignal(True, partial(terminals.probe_temperature, k, probes), air)
             for k in range(probes)
         ),
-        *([Signal(True, air, air)] if wiring.ambient else []),
+        *([InputSignal(True, air, air)] if wiring.ambient else []),
     ]
 
 

@@ -10,7 +10,7 @@ from simulators.plant.world import Plant
 
 
 @dataclass
-class Signal:
+class InputSignal:
     """What is wired to an input. NaN stands for an open circuit."""
 
     is_temperature: bool
@@ -29,7 +29,7 @@ class Placement:
     plant: Plant
     entry: InstrumentEntry
     outputs: dict[int, Terminals]
-    signals: dict[int, Signal]  # by input
+    signals: dict[int, InputSignal]  # by input
     air: Callable[[], Air]
     # Ratings that suit the cell, for a family that comes in many sizes.
     volts: float

@@ -46,9 +46,8 @@ def test_links_lead_somewhere_and_the_readme_lists_every_page():
     for page in PAGES:
         for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
             assert (page.parent / target).exists(), f"{page.name}: {target}"
-    assert all(
-        page.relative_to(REPOSITORY).as_posix() in PAGES[0].read_text("utf-8") for page in PAGES[1:]
-    )
+    readme = PAGES[0].read_text("utf-8")
+    assert all(page.relative_to(REPOSITORY).as_posix() in readme for page in PAGES[1:])
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from bench.commissioning.fixes import mend_for
 from bench.hardware.calibration import Corrections, reminders
-from bench.hardware.channel import Rig
+from bench.hardware.channel import Channel
 from bench.hardware.sampler import Sampler
 from bench.hardware.station import Station
 from bench.safety.limits import LimitWatch
@@ -32,11 +32,11 @@ class Finding(NamedTuple):
     check: str
     text: str
     result: str = "ok"  # or `note` or `failed`
-    mend: str = ""
+    fix: str = ""
 
 
-def failure(subject: str, check: str, text: str, mend: str) -> Finding:
-    return Finding(subject, check, text, "failed", mend)
+def failure(subject: str, check: str, text: str, fix: str) -> Finding:
+    return Finding(subject, check, text, "failed", fix)
 
 
 async def examine(station: Station, channels: list[str], cell: Cell | None) -> list[Finding]:
@@ -47,7 +47,7 @@ async def examine(station: Station, channels: list[str], cell: Cell | None) -> l
         findings = [finding for each in of_units for finding in each]
         failed = {each.subject for each in findings if each.result == "failed"}
         for channel in channels:
-            findings += await _examine_channel(Rig(station, channel), channel, cell, failed)
+            findings += await _examine_channel(Channel(station, channel), channel, cell, failed)
         if not failed:
             findings += await _fastest_rate(station, channels)
     finally:
@@ -69,18 +69,16 @@ async def _examine_instrument(station: Station, unit: Instrument) -> list[Findin
         findings += [Finding(name, "identity", unit.link.identity)]
         if isinstance(unit, PowerInstrument):
             problem = (await switch_off([unit])).get(unit)
-            mend = "Disconnect the cell, and switch it off at its front panel."
+            fix = "Disconnect the cell, and switch it off at its front panel."
             findings += [
-                failure(name, "output", problem, mend)
-                if problem
-                else Finding(name, "output", "off")
+                failure(name, "output", problem, fix) if problem else Finding(name, "output", "off")
             ]
             check = "protections"
             await unit.require_untripped()  # first, since reading the errors may clear a trip
         check = "errors"
         if errors := await unit.take_errors():
-            mend = "They may be old, and are cleared now. If they come back, see its manual."
-            findings += [Finding(name, check, "; ".join(errors), "note", mend)]
+            fix = "They may be old, and are cleared now. If they come back, see its manual."
+            findings += [Finding(name, check, "; ".join(errors), "note", fix)]
         else:
             findings += [Finding(name, check, "none" if errors is not None else "it keeps no list")]
         check = "reading"
@@ -107,8 +105,8 @@ async def _time_its_reading(station: Station, unit: Instrument) -> list[Finding]
         glitches, times = unit.link.glitches, await _timed(read)
         findings += [Finding(unit.name, "round trip", f"{1000 * statistics.median(times):.1f} ms")]
         if unit.link.glitches > glitches:
-            mend = "Check the cable and its shield, or lower the baud rate."
-            findings += [failure(unit.name, "link", unit.link.last_glitch, mend)]
+            fix = "Check the cable and its shield, or lower the baud rate."
+            findings += [failure(unit.name, "link", unit.link.last_glitch, fix)]
     return findings
 
 
@@ -122,22 +120,22 @@ async def _timed(read: Callable[[], Awaitable[object]]) -> list[float]:
 
 
 async def _fastest_rate(station: Station, channels: list[str]) -> list[Finding]:
-    samplers, subject = [Sampler(Rig(station, name)) for name in channels], station.bench.name
+    samplers, subject = [Sampler(Channel(station, name)) for name in channels], station.bench.name
     try:
         slowest = max(await _timed(lambda: asyncio.gather(*(each.read() for each in samplers))))
     except InstrumentError as error:
-        mend = mend_for(error, station.addresses[error.instrument])
-        return [failure(subject, "sample rate", str(error), mend)]
+        fix = mend_for(error, station.addresses[error.instrument])
+        return [failure(subject, "sample rate", str(error), fix)]
     period = math.ceil(100 * max(1.2 * slowest, MIN_PERIOD)) / 100
     text = f"up to {1 / period:.3g} Hz (sample: {period:g} s)"
     if period > 1:
-        mend = "Limits are checked that seldom. Scan fewer inputs, or raise the baud rate."
-        return [Finding(subject, "sample rate", text, "note", mend)]
+        fix = "Limits are checked that seldom. Scan fewer inputs, or raise the baud rate."
+        return [Finding(subject, "sample rate", text, "note", fix)]
     return [Finding(subject, "sample rate", text)]
 
 
 async def _examine_channel(
-    rig: Rig, channel: str, cell: Cell | None, failed: set[str]
+    rig: Channel, channel: str, cell: Cell | None, failed: set[str]
 ) -> list[Finding]:
     subject = f"channel {channel}"
     if lacking := [name for name in rig.instruments if name in failed]:
@@ -152,8 +150,8 @@ async def _examine_channel(
             if unit.reads_voltage_when_off
         }
     except InstrumentError as error:
-        mend = mend_for(error, rig.station.addresses[error.instrument])
-        return [failure(subject, "wiring", str(error), mend)]
+        fix = mend_for(error, rig.station.addresses[error.instrument])
+        return [failure(subject, "wiring", str(error), fix)]
     inputs = dict(zip(map(str, rig.wiring.cell_voltages), sample.cell_voltages, strict=True))
     findings = list(_polarity(subject, meters | inputs))
     if all(each.result == "ok" for each in findings):
@@ -175,12 +173,12 @@ def _polarity(subject: str, voltages: dict[str, float]) -> Iterator[Finding]:
         yield failure(subject, "polarity", "nothing reads the cell at rest", "Add a DAQ input.")
     for name, volts in voltages.items():
         if math.isnan(volts):
-            mend = "It is open or overloaded. Check its leads."
-            yield failure(subject, "polarity", f"{name} has no reading", mend)
+            fix = "It is open or overloaded. Check its leads."
+            yield failure(subject, "polarity", f"{name} has no reading", fix)
         elif volts < _NO_CELL:
-            mend = "Check its leads and the fuse. Some meters show a reversed cell as zero."
-            mend = "Swap its leads." if volts < -_NO_CELL else mend
-            yield failure(subject, "polarity", f"{name} reads {volts:.3f} V", mend)
+            fix = "Check its leads and the fuse. Some meters show a reversed cell as zero."
+            fix = "Swap its leads." if volts < -_NO_CELL else fix
+            yield failure(subject, "polarity", f"{name} reads {volts:.3f} V", fix)
     if voltages and all(volts >= _NO_CELL for volts in voltages.values()):
         yield Finding(subject, "polarity", "every meter sees a cell the right way round")
 
@@ -191,23 +189,23 @@ def _agreement(subject: str, voltages: dict[str, float], allowed: float) -> Find
         return Finding(subject, "meters", text, "note", "No other meter checks it. Add a DAQ.")
     low, high = min(voltages.values()), max(voltages.values())
     if high - low > allowed + 0.002 * high:
-        mend = "Check that all are on the same cell and that each series cell has an input."
-        return failure(subject, "meters", text, f"{mend} If so, calibrate them.")
+        fix = "Check that all are on the same cell and that each series cell has an input."
+        return failure(subject, "meters", text, f"{fix} If so, calibrate them.")
     return Finding(subject, "meters", text)
 
 
-def _temperatures(subject: str, rig: Rig, sample: Sample) -> list[Finding]:
+def _temperatures(subject: str, rig: Channel, sample: Sample) -> list[Finding]:
     named = dict(zip(map(str, rig.wiring.temperatures), sample.temperatures, strict=True))
     named |= {"air": sample.ambient} if rig.chamber or rig.wiring.ambient else {}
     text = ", ".join(f"{name} {degrees:.1f} degC" for name, degrees in named.items())
     if not all(_PLAUSIBLE[0] <= degrees <= _PLAUSIBLE[1] for degrees in named.values()):
-        mend = "Check for an open or reversed thermocouple, its type, and degrees Fahrenheit."
-        return [failure(subject, "temperatures", text.replace("nan degC", "open"), mend)]
+        fix = "Check for an open or reversed thermocouple, its type, and degrees Fahrenheit."
+        return [failure(subject, "temperatures", text.replace("nan degC", "open"), fix)]
     if not sample.temperatures:
         return [
             Finding(subject, "temperatures", text or "none", "note", "Put a probe on the cell.")
         ]
     if max(named.values()) - min(named.values()) > _PROBE_AGREEMENT:
-        mend = "They differ. If the cell has had time to settle, check the probes and their type."
-        return [Finding(subject, "temperatures", text, "note", mend)]
+        fix = "They differ. If the cell has had time to settle, check the probes and their type."
+        return [Finding(subject, "temperatures", text, "note", fix)]
     return [Finding(subject, "temperatures", text)]

@@ -47,7 +47,7 @@ def mend_for(error: InstrumentError, address: str) -> str:
         garbled = is_serial and re.search(r"\\x|\ufffd", str(error))
         return _SERIAL if garbled else "'cellbench init --address' tells which driver fits it."
     problem = str(error).removeprefix(error.instrument).lower()
-    for cause, mend in _BY_CAUSE.items():
+    for cause, fix in _BY_CAUSE.items():
         if re.search(cause, problem):
-            return mend
+            return fix
     return _SERIAL if is_serial else _NETWORK

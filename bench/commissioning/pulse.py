@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from bench.commissioning.doctor import Finding, failure
 from bench.control.controller import Controller
 from bench.control.safety_monitor import meters_of
-from bench.hardware.channel import Rig
+from bench.hardware.channel import Channel
 from bench.hardware.envelope import envelope_of
 from bench.job.definition import Options, load_job
 from bench.remote import remote_control
@@ -54,7 +54,7 @@ def pulse(
     if outcome.status is not Status.COMPLETED:
         _close_unless_thermal(log, controller.run_id)
         return [failure(subject, "pulse", outcome.reason, f"Run {controller.run_id} has the rest.")]
-    rig = Rig(station, channel)
+    rig = Channel(station, channel)
     meters = meters_of(rig, envelope_of(cell, rig.source, wiring).max_lead_resistance)
     usual_ohms = cell.series * usual_resistance(cell) / wiring.loosen.voltage_response
     steps = list(by_step.values())
@@ -94,10 +94,10 @@ def _collect_samples(controller: Controller) -> dict[str, list[Sample]]:
     by_step: dict[str, list[Sample]] = {}
 
     def note(sample: Sample) -> None:
-        if step := controller.journal.step:
+        if step := controller.recorder.step:
             by_step.setdefault(f"{step.number} {step.text}", []).append(sample)
 
-    controller.journal.listeners.append(note)
+    controller.recorder.listeners.append(note)
     return by_step
 
 
@@ -107,8 +107,8 @@ def _judge(
     before, loaded = rest[-1], loaded[1:]  # in the first, the output may still be rising
     current = statistics.fmean([each.current for each in loaded] or [0.0])
     if abs(current) <= 2 * meters.current_accuracy:
-        mend = "The cell is at the edge of its window, or too small for this meter."
-        yield Finding(subject, "pulse", "too little current flowed to tell", "note", mend)
+        fix = "The cell is at the edge of its window, or too small for this meter."
+        yield Finding(subject, "pulse", "too little current flowed to tell", "note", fix)
         return
     way = "charge" if current > 0 else "discharge"
     answer = statistics.fmean(each.voltage for each in loaded) - before.voltage
@@ -116,15 +116,15 @@ def _judge(
     is_silent = abs(answer) < _LEAST_ANSWER
     should_show = abs(current) * usual_ohms > 2 * max(meters.voltage_resolution, _LEAST_ANSWER)
     if is_silent and should_show:
-        mend = "The meter is not on the cell that carries the current. Follow both pairs of leads."
-        yield failure(subject, f"{way} sign", text, mend)
+        fix = "The meter is not on the cell that carries the current. Follow both pairs of leads."
+        yield failure(subject, f"{way} sign", text, fix)
         return
     if is_silent:
-        mend = "That is too little to tell. Check that the meter is on this channel's cell."
-        yield Finding(subject, f"{way} sign", text, "note", mend)
+        fix = "That is too little to tell. Check that the meter is on this channel's cell."
+        yield Finding(subject, f"{way} sign", text, "note", fix)
     elif answer * current < 0:
-        mend = "The current's sign is wrong. Check the driver or command map, and the leads."
-        yield failure(subject, f"{way} sign", text, mend)
+        fix = "The current's sign is wrong. Check the driver or command map, and the leads."
+        yield failure(subject, f"{way} sign", text, fix)
     else:
         yield Finding(subject, f"{way} sign", text)
     if not before.cell_voltages:
@@ -136,9 +136,9 @@ def _judge(
     text = f"{1000 * leads:.1f} mOhm"
     allowed = meters.max_lead_resistance
     if leads > allowed:
-        mend = (
+        fix = (
             f"Over {1000 * allowed:.0f} mOhm: tighten the contacts, or use shorter, thicker leads."
         )
-        yield failure(subject, f"{way} leads", text, mend)
+        yield failure(subject, f"{way} leads", text, fix)
     else:
         yield Finding(subject, f"{way} leads", text)

@@ -6,12 +6,12 @@ from contextlib import suppress
 from sqlalchemy.exc import DBAPIError
 
 from bench.control.outcome import Outcome
-from bench.control.safety_monitor import Lookout
-from bench.hardware.channel import Rig
+from bench.control.safety_monitor import SafetyMonitor
+from bench.hardware.channel import Channel
 from bench.job.definition import Job
 from bench.latches.holders import holder_for, require_serial_not_live, serial_in_use
 from bench.latches.rules import kind_of_trip, require_unlatched, world_of
-from bench.recording.recorder import Journal
+from bench.recording.recorder import RunRecorder
 from bench.safety.limits import Trip
 from bench.safety.shutdown import not_confirmed
 from bench.sample import Sample
@@ -25,14 +25,14 @@ from profiles.errors import InputError
 _SECONDS_TO_SAVE = 1.0
 
 
-class Tenancy:
-    def __init__(self, job: Job, rig: Rig, log: Log, journal: Journal) -> None:
+class ChannelClaim:
+    def __init__(self, job: Job, rig: Channel, log: Log, recorder: RunRecorder) -> None:
         self._job = job
         self._rig = rig
         self._log = log
-        self._journal = journal
+        self._recorder = recorder
         self._has_begun = False  # whether an output may have gone on
-        self._board = rig.station.latchboard
+        self._board = rig.station.latch_board
         # A trace that is played back bears a bench's name, but is on none of its channels.
         self._has_a_channel = bool(rig.station.guard or rig.station.laboratory)
 
@@ -60,12 +60,12 @@ class Tenancy:
 
     async def move_in(self, run: Run) -> None:
         """Records the cell, and the latch that a kill would leave, before an output goes on."""
-        writer = self._journal.writer
+        writer = self._recorder.writer
         if not (self._has_a_channel and writer):
             return
         live = self._latch(run.id, LatchKind.LIVE, "its controller has gone", is_off=False)
         self._board.lift(run.id)
-        self._journal.commit(force=True)
+        self._recorder.commit(force=True)
         writer.submit(Batch(latches={run.id: live}, holder=holder_for(run, self._job.bench)))
         if self._rig.station.guard or self._job.options.queued:
             await off_the_loop(lambda: writer.flush(_SECONDS_TO_SAVE))
@@ -88,13 +88,15 @@ class Tenancy:
                     f"Run {latch.run_id} may have left channel {latch.channel} on."
                     f" 'cellbench stop {latch.run_id}' switches it off."
                 )
-                self._journal.event(Level.WARNING, "not off", message)
+                self._recorder.event(Level.WARNING, "not off", message)
 
-    def kind_of_latch(self, error: BaseException | None, lookout: Lookout | None) -> LatchKind:
+    def kind_of_latch(
+        self, error: BaseException | None, monitor: SafetyMonitor | None
+    ) -> LatchKind:
         """For a run that has ended by this error, or by none."""
         if not isinstance(error, Trip | InstrumentError):
             return LatchKind.ENDED_EARLY
-        sample = _sample_that_tripped(error, lookout) if lookout else None
+        sample = _sample_that_tripped(error, monitor) if monitor else None
         kind = kind_of_trip(error, sample, self._job.wiring.chamber)
         # Nothing was on, and the next run on the channel makes the same checks before anything is.
         if kind == LatchKind.TRIP and not self._has_begun:
@@ -102,10 +104,10 @@ class Tenancy:
         return kind
 
     def latch(self, run_id: int, kind: LatchKind, reason: str, is_off: bool) -> None:
-        if self._has_a_channel and self._journal.writer:
+        if self._has_a_channel and self._recorder.writer:
             latch = self._latch(run_id, kind, reason, is_off)
             self._board.set(latch)
-            self._journal.writer.submit(Batch(latches={run_id: latch}))
+            self._recorder.writer.submit(Batch(latches={run_id: latch}))
 
     def leave(self, run_id: int, outcome: Outcome, kind: LatchKind, is_off: bool) -> None:
         if outcome.status in (Status.COMPLETED, Status.STOPPED):
@@ -139,9 +141,9 @@ class Tenancy:
             del self._board.serials[serial]
 
     def _lift(self, run_id: int) -> None:
-        if self._has_a_channel and self._journal.writer:
+        if self._has_a_channel and self._recorder.writer:
             self._board.lift(run_id)
-            self._journal.writer.submit(Batch(latches={run_id: None}))
+            self._recorder.writer.submit(Batch(latches={run_id: None}))
 
     def _latch(self, run_id: int, kind: LatchKind, reason: str, is_off: bool) -> Latch:
         job = self._job
@@ -161,11 +163,11 @@ class Tenancy:
         )
 
 
-def _sample_that_tripped(error: Trip | InstrumentError, lookout: Lookout) -> Sample | None:
-    if lookout.tripping:
-        return lookout.tripping[0]
+def _sample_that_tripped(error: Trip | InstrumentError, monitor: SafetyMonitor) -> Sample | None:
+    if monitor.tripping:
+        return monitor.tripping[0]
     # While it reconnects, the lookout keeps none of the readings that it checks.
     is_on_charging = isinstance(error, Trip) and error.limit == "charge_temperature"
-    if is_on_charging and not lookout.limits.why_not_charge(lookout.sample):
+    if is_on_charging and not monitor.limits.why_not_charge(monitor.sample):
         return None
-    return lookout.sample
+    return monitor.sample

@@ -9,25 +9,25 @@ from dataclasses import asdict, astuple, replace
 from typing import Any
 
 from bench import preflight
-from bench.control.channel_claim import Tenancy
+from bench.control.channel_claim import ChannelClaim
 from bench.control.outcome import Outcome
 from bench.control.recovery import SECONDS_TO_WAKE, Recovery
 from bench.control.run_record import Resumption, new_run
-from bench.control.safety_monitor import Lookout, Slept
+from bench.control.safety_monitor import SafetyMonitor, Slept
 from bench.control.sequencer import Sequencer
 from bench.control.steering import Steering
 from bench.control.stepper import Stepper
 from bench.hardware import calibration
-from bench.hardware.channel import Rig
+from bench.hardware.channel import Channel
 from bench.hardware.envelope import envelope_of
 from bench.hardware.thermostat import Thermostat
 from bench.job.changed_files import warnings_of_changes
 from bench.job.definition import Job
 from bench.latches.rules import Latched
-from bench.recording.recorder import Journal
-from bench.safety.as_left import Imprint
-from bench.safety.guard import Charge
-from bench.safety.guard_supervisor import GuardKeeper
+from bench.recording.recorder import RunRecorder
+from bench.safety.as_left import LastSeen
+from bench.safety.guard import GuardedOutputs
+from bench.safety.guard_supervisor import GuardSupervisor
 from bench.safety.limits import Trip
 from bench.safety.shutdown import insist_on_off, not_confirmed, switch_off
 from bench.sample import Sample
@@ -48,9 +48,14 @@ _UNGUARDED_PATIENCE = 600.0  # of simulated time
 
 class Controller:
     def __init__(
-        self, job: Job, rig: Rig, log: Log, journal: Journal, resumption: Resumption | None = None
+        self,
+        job: Job,
+        rig: Channel,
+        log: Log,
+        recorder: RunRecorder,
+        resumption: Resumption | None = None,
     ) -> None:
-        self.job, self.journal, self.log, self.station = job, journal, log, rig.station
+        self.job, self.recorder, self.log, self.station = job, recorder, log, rig.station
         self.laboratory, self._guard = rig.station.laboratory, rig.station.guard
         self.cursor = Cursor(job.schedule.root, job.values)
         self.run: Run | None = None
@@ -60,11 +65,13 @@ class Controller:
         self._thermostat = Thermostat(
             rig.station.chambers.get(job.wiring.chamber or ""), job.cell.limits
         )
-        self._steering = Steering(journal, 10 + len(job.wiring.inputs) + journal.estimation.width)
-        self._tenancy = Tenancy(job, rig, log, journal)
+        self._steering = Steering(
+            recorder, 10 + len(job.wiring.daq_inputs) + recorder.estimation.width
+        )
+        self._claim = ChannelClaim(job, rig, log, recorder)
         self._trip_on_resuming: Trip | InstrumentError | None = None
         self._sampled_at = 0.0  # on `clock`
-        self._lookout: Lookout | None = None
+        self._monitor: SafetyMonitor | None = None
         self._stepper: Stepper | None = None
         self._work: asyncio.Task[None] | None = None
         self._ending: Outcome | None = None
@@ -72,20 +79,20 @@ class Controller:
     @property
     def remaining(self) -> float | None:
         """Seconds, as the dry run foresaw."""
-        step, plan = self.journal.step, self.job.plan
+        step, plan = self.recorder.step, self.job.plan
         return plan.remaining(step.number, step.elapsed) if plan and step else None
 
     @property
     def progress(self) -> tuple[str, float]:
-        step, open_step, journal = self.cursor.step, self.journal.step, self.journal
+        step, open_step, recorder = self.cursor.step, self.recorder.step, self.recorder
         if step is None or open_step is None:
             return ("starting", 0.0) if step else ("finishing", 1.0)
         total, remaining = self.job.survey.total, self.remaining
         within = 0.0 if step.capped else min(open_step.elapsed / step.duration, 1.0)
         done = (open_step.number - 1 + within) / total if total else 0.0
         if remaining is not None:
-            done = journal.time / (journal.time + remaining or 1.0)
-        paused = "PAUSED in " if journal.status is Status.PAUSED else ""
+            done = recorder.time / (recorder.time + remaining or 1.0)
+        paused = "PAUSED in " if recorder.status is Status.PAUSED else ""
         waits = ", waiting for the chamber's other channels" * self._thermostat.is_outvoted
         which = f"step {open_step.number}{f' of {total}' * bool(total)}"
         return f"{paused}{which}: {open_step.text}{waits}", done
@@ -112,7 +119,7 @@ class Controller:
                 self._steering.skipping = True
             case "stop":
                 self.end(Outcome(Status.STOPPED, f"from {request.origin}"))
-        self.journal.acknowledge(request)
+        self.recorder.acknowledge(request)
 
     async def execute(self) -> Outcome:
         """Raises InputError if the run is refused, in which case nothing was switched on."""
@@ -122,42 +129,42 @@ class Controller:
         await asyncio.wait([self._work])
         error = None if self._work.cancelled() else self._work.exception()
         cause = self._trip_on_resuming or error
-        kind = self._tenancy.kind_of_latch(cause, self._lookout)
+        kind = self._claim.kind_of_latch(cause, self._monitor)
         if isinstance(cause, Trip) and kind == LatchKind.HEAT:
             self._thermostat.warn_the_others(cause, self.job.channel)
         if kind != LatchKind.ENDED_EARLY:  # at once, since the shutdown can take long
-            self._tenancy.latch(self.run_id, kind, str(cause), is_off=False)
+            self._claim.latch(self.run_id, kind, str(cause), is_off=False)
         try:
             unconfirmed = self.unconfirmed = await self._shut_down()
         finally:
             pace(self._steering, None)
-            self._tenancy.free_the_serial()
-        await self.journal.finish_estimates()
-        if self._resumption and self._resumption.run.instruments and not self.journal.writer:
-            await self._tenancy.tighten(self.run_id, kind, str(cause), unconfirmed)
+            self._claim.free_the_serial()
+        await self.recorder.finish_estimates()
+        if self._resumption and self._resumption.run.instruments and not self.recorder.writer:
+            await self._claim.tighten(self.run_id, kind, str(cause), unconfirmed)
         if isinstance(error, InputError):
             raise InputError(f"{error} {not_confirmed(unconfirmed)}.") if unconfirmed else error
         outcome = self._conclude(error, unconfirmed)
-        self._tenancy.leave(self.run_id, outcome, kind, is_off=not unconfirmed)
+        self._claim.leave(self.run_id, outcome, kind, is_off=not unconfirmed)
         return outcome
 
     async def _start_and_work(self) -> None:
-        job, rig, journal, thermostat = self.job, self._rig, self.journal, self._thermostat
+        job, rig, recorder, thermostat = self.job, self._rig, self.recorder, self._thermostat
         pace(self._steering, waiting=False)
-        await self._tenancy.apply(self.run_id)
+        await self._claim.apply(self.run_id)
         if self.laboratory:
             self.laboratory.insert(job.channel, job.cell, job.options.true_soc)
         await self._connect()
-        await self._tenancy.apply(self.run_id)  # again, since connecting can take seconds
+        await self._claim.apply(self.run_id)  # again, since connecting can take seconds
         envelope = envelope_of(job.cell, rig.source, job.wiring)
         regulator = self._regulator = Regulator(envelope, rig.source)
-        lookout = self._lookout = Lookout(
-            job, rig, journal, thermostat, regulator.leads, self.clock
+        monitor = self._monitor = SafetyMonitor(
+            job, rig, recorder, thermostat, regulator.leads, self.clock
         )
         stepper = self._stepper = Stepper(
-            job, rig, regulator, lookout, journal, thermostat, self._steering
+            job, rig, regulator, monitor, recorder, thermostat, self._steering
         )
-        recovery = Recovery(job, rig, envelope, journal, thermostat, lookout)
+        recovery = Recovery(job, rig, envelope, recorder, thermostat, monitor)
         # A run in the queue has no instruments yet, and nothing to take up.
         resumption = (
             self._resumption if self._resumption and self._resumption.run.instruments else None
@@ -165,14 +172,14 @@ class Controller:
         if not resumption:
             await self._enter_in_the_log()
         for line in calibration.described(job.wiring):
-            journal.event(Level.INFO, "calibration", line)
+            recorder.event(Level.INFO, "calibration", line)
         for line in calibration.reminders(job.wiring):
-            journal.event(Level.WARNING, "calibration", line)
+            recorder.event(Level.WARNING, "calibration", line)
         if self._guard:
             await self._post_guard(self._guard)
-            lookout.checks.append(self._guard.check)
+            monitor.checks.append(self._guard.check)
         if resumption:
-            await self._take_up(resumption, recovery, lookout)
+            await self._take_up(resumption, recovery, monitor)
             stepper.after_gap = resumption.checkpoint is not None
         else:
             if self.station.is_shared:
@@ -180,15 +187,15 @@ class Controller:
                 await self.station.wait_for_a_turn_to_start()
             await recovery.arm()
             try:
-                self._tenancy.require_unlatched(self.run_id)
+                self._claim.require_unlatched(self.run_id)
             except Latched as error:  # since just before this run joined the chamber
                 raise Trip("neighbour", str(error).removesuffix(".")) from None
-            voltage = lookout.sample.voltage
-            journal.event(Level.INFO, "start", f"Started at a rest voltage of {voltage:.4f} V.")
-        self._tenancy.take_over(self.run_id)
-        journal.listeners.append(self._note_the_time)
-        journal.checkpoint, journal.whereabouts = self._checkpoint, self._whereabouts
-        sequencer = Sequencer(job, rig, self.cursor, journal, thermostat, stepper)
+            voltage = monitor.sample.voltage
+            recorder.event(Level.INFO, "start", f"Started at a rest voltage of {voltage:.4f} V.")
+        self._claim.take_over(self.run_id)
+        recorder.listeners.append(self._note_the_time)
+        recorder.checkpoint, recorder.whereabouts = self._checkpoint, self._whereabouts
+        sequencer = Sequencer(job, rig, self.cursor, recorder, thermostat, stepper)
         while True:
             try:
                 return await sequencer.run_steps()
@@ -205,37 +212,37 @@ class Controller:
             lines = [
                 f"{each} (at {job.bench.instruments[each.instrument].address})" for each in failures
             ]
-            mend = "Check its power, cable and address, and that no other program is using it."
-            raise InputError("\n  ".join(["cannot reach an instrument.", *lines, mend]), place)
+            fix = "Check its power, cable and address, and that no other program is using it."
+            raise InputError("\n  ".join(["cannot reach an instrument.", *lines, fix]), place)
         await preflight.fit_to_instruments(job, self._rig)
 
     async def _enter_in_the_log(self) -> None:
-        job, journal = self.job, self.journal
+        job, recorder = self.job, self.recorder
         changes = await self._changes_to_files()
         if self._resumption:
             run = self._take_from_the_queue(self._resumption.run)
         else:
             run = await self._open_run()
-        await self._tenancy.move_in(run)
+        await self._claim.move_in(run)
         for warning in changes:
-            journal.event(Level.WARNING, "files", warning)
+            recorder.event(Level.WARNING, "files", warning)
         for warning in dict.fromkeys(
             [*preflight.warnings_for(job), *preflight.timing_problems(job, self._rig)]
         ):
-            journal.event(Level.WARNING, "set-up", warning)
+            recorder.event(Level.WARNING, "set-up", warning)
 
     async def _open_run(self) -> Run:
-        run = new_run(self.job, self._rig.identities, self.journal.estimation.layout)
+        run = new_run(self.job, self._rig.identities, self.recorder.estimation.layout)
         self.run = await off_the_loop(lambda: self.log.add_run(run, self.job.run_files))
-        self.journal.writer = RunWriter(self.log, self.run.id)
+        self.recorder.writer = RunWriter(self.log, self.run.id)
         return self.run
 
     def _take_from_the_queue(self, run: Run) -> Run:
-        started = new_run(self.job, self._rig.identities, self.journal.estimation.layout)
+        started = new_run(self.job, self._rig.identities, self.recorder.estimation.layout)
         self.run = replace(started, id=run.id, uuid=run.uuid)
-        self.journal.writer = RunWriter(self.log, run.id)
-        self.journal.change_run(**asdict(self.run))
-        self.journal.add_file(RunFile("bench", *astuple(self.job.files["bench"])))
+        self.recorder.writer = RunWriter(self.log, run.id)
+        self.recorder.change_run(**asdict(self.run))
+        self.recorder.add_file(RunFile("bench", *astuple(self.job.files["bench"])))
         return self.run
 
     async def _changes_to_files(self) -> list[str]:
@@ -245,9 +252,11 @@ class Controller:
         job = self.job
         return await off_the_loop(lambda: warnings_of_changes(job.run_files, job.options.paths))
 
-    async def _take_up(self, resumption: Resumption, recovery: Recovery, lookout: Lookout) -> None:
+    async def _take_up(
+        self, resumption: Resumption, recovery: Recovery, monitor: SafetyMonitor
+    ) -> None:
         """Until every check has passed, the run in the log stays as it was."""
-        journal, saved = self.journal, resumption.checkpoint
+        recorder, saved = self.recorder, resumption.checkpoint
         changes = await self._changes_to_files()
         gap = resumption.gap
         began = self.clock()
@@ -259,12 +268,12 @@ class Controller:
             self._trip_on_resuming = error
             refusal = f"run {resumption.run.id} cannot go on: {error}."
             raise InputError(" ".join([refusal, *changes])) from None
-        self._tenancy.require_unlatched(self.run_id)
+        self._claim.require_unlatched(self.run_id)
         doubt = ""
         if saved:
             loosened = self.job.wiring.loosen.resume_voltage
-            imprint = Imprint(**saved["imprint"])
-            doubt = imprint.why_not_as_left(lookout.sample, self.job.cell, loosened)
+            last_seen = LastSeen(**saved["imprint"])
+            doubt = last_seen.why_not_as_left(monitor.sample, self.job.cell, loosened)
         for name, identity in self._rig.identities.items():
             if identity not in resumption.run.instruments.values():
                 doubt = doubt or f"'{name}' is now {identity}, which the run did not start with"
@@ -275,31 +284,31 @@ class Controller:
             gap += self.clock() - began
             self.cursor.restore(saved["cursor"])
             self._thermostat.target = saved["chamber"]
-            journal.restore(saved["journal"], Imprint(**saved["imprint"]), gap)
+            recorder.restore(saved["journal"], LastSeen(**saved["imprint"]), gap)
         self._steering.skipping = resumption.skip
-        self.run, journal.writer = resumption.run, RunWriter(self.log, resumption.run.id)
+        self.run, recorder.writer = resumption.run, RunWriter(self.log, resumption.run.id)
         if resumption.on_another_bench:
             bench = self.job.files["bench"]
-            journal.add_file(RunFile(f"bench from {time.time():.3f}", bench.name, bench.text))
-            journal.change_run(options=resumption.run.options | {"paths": self.job.options.paths})
-        message = f"Resumed after a gap of {gap:.0f} s, at {lookout.sample.voltage:.4f} V."
-        journal.event(Level.INFO, "resume", f"{message} Forced: {doubt}." if doubt else message)
+            recorder.add_file(RunFile(f"bench from {time.time():.3f}", bench.name, bench.text))
+            recorder.change_run(options=resumption.run.options | {"paths": self.job.options.paths})
+        message = f"Resumed after a gap of {gap:.0f} s, at {monitor.sample.voltage:.4f} V."
+        recorder.event(Level.INFO, "resume", f"{message} Forced: {doubt}." if doubt else message)
         for warning in changes:
-            journal.event(Level.WARNING, "files", warning)
-        journal.set_status(Status.RUNNING)
-        await self._tenancy.move_in(resumption.run)
+            recorder.event(Level.WARNING, "files", warning)
+        recorder.set_status(Status.RUNNING)
+        await self._claim.move_in(resumption.run)
 
-    async def _post_guard(self, guard: GuardKeeper) -> None:
+    async def _post_guard(self, guard: GuardSupervisor) -> None:
         names = [unit.name for unit in self._rig.source.instruments]
         if self._rig.chamber and preflight.sets_chamber(self.job):
             names.append(self._rig.chamber.name)
-        charge = Charge(
+        charge = GuardedOutputs(
             run=self.run_id,
             entries={name: self.job.bench.instruments[name].model_dump() for name in names},
             identities={name: self._rig.identities[name] for name in names},
         )
-        await guard.watch(charge, lambda text: self.journal.event(Level.WARNING, "guard", text))
-        self.journal.event(Level.INFO, "guard", f"The guard is process {guard.pid}.")
+        await guard.watch(charge, lambda text: self.recorder.event(Level.WARNING, "guard", text))
+        self.recorder.event(Level.INFO, "guard", f"The guard is process {guard.pid}.")
 
     def _whereabouts(self) -> dict[str, Any]:
         return {
@@ -315,16 +324,16 @@ class Controller:
         self._sampled_at = self.clock() - (_loop_time() - sample.time)
 
     def _checkpoint(self) -> dict[str, Any]:
-        imprint, sample = self.journal.imprint, self._lookout and self._lookout.trusted
+        last_seen, sample = self.recorder.last_seen, self._monitor and self._monitor.trusted
         if sample:
-            imprint.voltages = list(sample.each_cell(self.job.cell.series))
-            imprint.resistance = self._regulator.cell_resistance
+            last_seen.voltages = list(sample.each_cell(self.job.cell.series))
+            last_seen.resistance = self._regulator.cell_resistance
         return {
             "saved_at": time.time(),
             "unsampled": self.clock() - self._sampled_at,
             "cursor": self.cursor.save(),
-            "journal": self.journal.save(),
-            "imprint": asdict(imprint),
+            "journal": self.recorder.save(),
+            "imprint": asdict(last_seen),
             "chamber": self._thermostat.target,
             "plant": self.laboratory.save(self.job.channel) if self.laboratory else None,
         }
@@ -334,14 +343,14 @@ class Controller:
         units = [unit for unit in self._rig.source.instruments if unit.link.identity]
         active = self._rig.source.active
         unconfirmed = await switch_off(units)
-        if self._lookout and self._lookout.tripping:
+        if self._monitor and self._monitor.tripping:
             with suppress(Exception):  # nothing may come between here and the end of the shutdown
-                self.journal.observe(*self._lookout.tripping)
+                self.recorder.observe(*self._monitor.tripping)
         if active and active not in unconfirmed and self.cursor.step:
-            self.journal.count_until(active.stopped_at)
+            self.recorder.count_until(active.stopped_at)
         patience = SECONDS_BEFORE_HANDOVER if self._guard else _UNGUARDED_PATIENCE
         unconfirmed, still_running = await asyncio.gather(
-            insist_on_off(unconfirmed, patience, self.journal.alarm_not_off),
+            insist_on_off(unconfirmed, patience, self.recorder.alarm_not_off),
             self._thermostat.stop(),
         )
         for unit in units:
@@ -350,42 +359,42 @@ class Controller:
                     await unit.release()
         if still_running:
             message = f"The chamber is not confirmed stopped ({still_running}). Stop it by hand."
-            self.journal.event(Level.ALARM, "chamber", message)
+            self.recorder.event(Level.ALARM, "chamber", message)
         if self._guard and not unconfirmed:
             await self._guard.release(self.run_id)
         return unconfirmed
 
     def _conclude(self, error: BaseException | None, unconfirmed: dict[Switchable, str]) -> Outcome:
-        journal = self.journal
+        recorder = self.recorder
         if getattr(error, "limit", "") == "schedule" and not self.cursor.step:
-            journal.checkpoint = journal.whereabouts = None  # so that the last good one stands
+            recorder.checkpoint = recorder.whereabouts = None  # so that the last good one stands
         if isinstance(error, Trip | InstrumentError):
             outcome = Outcome(Status.TRIPPED, str(error))
-            journal.event(Level.ALARM, getattr(error, "limit", "instrument"), f"Tripped: {error}.")
+            recorder.event(Level.ALARM, getattr(error, "limit", "instrument"), f"Tripped: {error}.")
         elif error:
             outcome = Outcome(Status.FAILED, f"internal error: {error!r}")
-            journal.event(Level.ALARM, "bug", "".join(traceback.format_exception(error)))
+            recorder.event(Level.ALARM, "bug", "".join(traceback.format_exception(error)))
         elif self._ending and self.cursor.step:
             outcome = self._ending
         else:
             outcome = Outcome(Status.COMPLETED)
-        if journal.step and journal.step.number == self.cursor.number:
-            journal.end_step(outcome.status)
+        if recorder.step and recorder.step.number == self.cursor.number:
+            recorder.end_step(outcome.status)
         if self._stepper and (missed := self._stepper.missed_deadlines):
-            journal.event(Level.WARNING, "missed", f"{missed} sample deadlines were missed.")
+            recorder.event(Level.WARNING, "missed", f"{missed} sample deadlines were missed.")
         if unconfirmed:
             problem = not_confirmed(unconfirmed)
             outcome = Outcome(Status.TRIPPED, "; ".join(filter(None, (outcome.reason, problem))))
             if self._guard and self._guard.pid:
-                journal.event(Level.ALARM, "not off", "The guard takes over, and keeps trying.")
+                recorder.event(Level.ALARM, "not off", "The guard takes over, and keeps trying.")
         else:
-            journal.event(Level.INFO, "off", "Outputs are off, and read back as off.")
-        if outcome.status is not Status.COMPLETED and journal.verdict == "pass":
-            journal.change_run(verdict="")  # the checks still to come could fail
-        elif journal.verdict:
-            journal.change_run(verdict=journal.verdict)
-        journal.set_status(outcome.status, outcome.reason)
-        journal.commit(force=True)
+            recorder.event(Level.INFO, "off", "Outputs are off, and read back as off.")
+        if outcome.status is not Status.COMPLETED and recorder.verdict == "pass":
+            recorder.change_run(verdict="")  # the checks still to come could fail
+        elif recorder.verdict:
+            recorder.change_run(verdict=recorder.verdict)
+        recorder.set_status(outcome.status, outcome.reason)
+        recorder.commit(force=True)
         return outcome
 
 

@@ -3,13 +3,13 @@
 import asyncio
 from contextlib import suppress
 
-from bench.control.safety_monitor import Lookout, Slept
-from bench.hardware.channel import Rig
+from bench.control.safety_monitor import SafetyMonitor, Slept
+from bench.hardware.channel import Channel
 from bench.hardware.envelope import Envelope
 from bench.hardware.thermostat import Thermostat
 from bench.job.definition import Job
 from bench.preflight import shortest_period
-from bench.recording.recorder import Journal
+from bench.recording.recorder import RunRecorder
 from bench.safety.limits import Trip
 from bench.safety.shutdown import insist_on_off, switch_off
 from db.log.records import Level, Status
@@ -26,30 +26,30 @@ class Recovery:
     def __init__(
         self,
         job: Job,
-        rig: Rig,
+        rig: Channel,
         envelope: Envelope,
-        journal: Journal,
+        recorder: RunRecorder,
         thermostat: Thermostat,
-        lookout: Lookout,
+        monitor: SafetyMonitor,
     ) -> None:
         self._job, self._rig, self._envelope = job, rig, envelope
-        self._journal, self._thermostat, self._lookout = journal, thermostat, lookout
+        self._recorder, self._thermostat, self._monitor = recorder, thermostat, monitor
 
     async def arm(self) -> None:
         await self._rig.source.arm(self._envelope.protection)
         await self._thermostat.start()
-        await self._lookout.first_look()
+        await self._monitor.first_look()
 
     async def ride_out(self, cause: str, patience: float, step: Step) -> None:
         """Switches off, and tries to arm again for `patience` seconds."""
-        journal, source = self._journal, self._rig.source
+        recorder, source = self._recorder, self._rig.source
         deadline = asyncio.get_running_loop().time() + patience
         unconfirmed = await switch_off(source.instruments)
-        journal.record()
-        journal.event(Level.ALARM, "link", f"Interrupted: {cause}. Reconnecting.")
-        journal.set_status(Status.PAUSED, "reconnecting")
-        journal.commit(force=True)
-        may_charge = source.active in unconfirmed and self._lookout.sample.current > 0
+        recorder.record()
+        recorder.event(Level.ALARM, "link", f"Interrupted: {cause}. Reconnecting.")
+        recorder.set_status(Status.PAUSED, "reconnecting")
+        recorder.commit(force=True)
+        may_charge = source.active in unconfirmed and self._monitor.sample.current > 0
         await self._while_watching(unconfirmed, deadline, may_charge)
         await self._account_for_the_gap(step)
         while True:
@@ -60,9 +60,9 @@ class Recovery:
                 if asyncio.get_running_loop().time() >= deadline:
                     raise Trip("instrument", str(error)) from None
             await self._while_watching({}, deadline, False)
-        journal.pass_time(self._lookout.take_unseen_sleep())
-        journal.event(Level.INFO, "link", "Reconnected and armed again.")
-        journal.set_status(Status.RUNNING)
+        recorder.pass_time(self._monitor.take_unseen_sleep())
+        recorder.event(Level.INFO, "link", "Reconnected and armed again.")
+        recorder.set_status(Status.RUNNING)
 
     async def _while_watching(
         self, unconfirmed: dict[Switchable, str], deadline: float, may_charge: bool
@@ -72,7 +72,7 @@ class Recovery:
         try:
             while not (await asyncio.wait([reaching], timeout=1.0))[0]:
                 with suppress(LinkLost):
-                    await self._lookout.glance(may_charge)
+                    await self._monitor.glance(may_charge)
                 with suppress(LinkLost):
                     self._thermostat.check()
             reaching.result()
@@ -82,7 +82,7 @@ class Recovery:
 
     async def _reach_all(self, unconfirmed: dict[Switchable, str], deadline: float) -> None:
         loop, pause = asyncio.get_running_loop(), 0.5
-        patience, alarm = deadline - loop.time(), self._journal.alarm_not_off
+        patience, alarm = deadline - loop.time(), self._recorder.alarm_not_off
         for problem in (await insist_on_off(unconfirmed, patience, alarm)).values():
             raise Trip("instrument", problem)
         while failures := await self._rig.connect(forget_settings=False):
@@ -92,20 +92,20 @@ class Recovery:
 
     async def _account_for_the_gap(self, step: Step) -> None:
         """An output that stayed on has used up the step's time, though its charge is unknown."""
-        unit, journal, last = self._rig.source.active, self._journal, self._lookout.sample
-        slept = self._lookout.take_unseen_sleep()
-        journal.pass_time(slept)
-        if unit is None or journal.step is None:
+        unit, recorder, last = self._rig.source.active, self._recorder, self._monitor.sample
+        slept = self._monitor.take_unseen_sleep()
+        recorder.pass_time(slept)
+        if unit is None or recorder.step is None:
             return
         try:
             await unit.verify(on=False)
         except LinkLost:  # it has restarted, which switched it off
             return
         seconds = min(max(unit.stopped_at - last.time, 0.0) + slept, unit.watchdog)
-        journal.step.elapsed += seconds
+        recorder.step.elapsed += seconds
         amount = f"about {abs(last.current) * seconds / 3600:.3g} Ah that is not counted"
         message = f"{unit.name} stayed on for {seconds:.0f} s unmeasured, moving {amount}"
-        journal.event(Level.WARNING, "gap", f"{message}.")
+        recorder.event(Level.WARNING, "gap", f"{message}.")
         on_charge = any(end.signal in (Signal.CHARGE, Signal.ENERGY) for end in step.ends)
         if on_charge and seconds > _MOST_UNCOUNTED_SECONDS:
             raise Trip("gap", f"{message}, and the step ends on its charge")

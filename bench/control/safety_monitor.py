@@ -6,11 +6,11 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from dataclasses import replace
 
-from bench.hardware.channel import Rig
+from bench.hardware.channel import Channel
 from bench.hardware.sampler import Sampler
 from bench.hardware.thermostat import Thermostat
 from bench.job.definition import Job
-from bench.recording.recorder import Journal
+from bench.recording.recorder import RunRecorder
 from bench.safety.behaviour.rest_check import RestCheck
 from bench.safety.behaviour.watch import BehaviourWatch, Demand, Meters
 from bench.safety.behaviour.wiring_proof import WiringProof
@@ -30,7 +30,7 @@ class Slept(Exception):
     """The computer was suspended, and nothing watched the cell."""
 
 
-def meters_of(rig: Rig, max_lead_resistance: float) -> Meters:
+def meters_of(rig: Channel, max_lead_resistance: float) -> Meters:
     """The DAQs must be configured."""
     daqs = [rig.daqs[each.daq] for each in rig.wiring.cell_voltages]
     if daqs:
@@ -40,14 +40,14 @@ def meters_of(rig: Rig, max_lead_resistance: float) -> Meters:
     return Meters(rig.source.current_accuracy, resolution, bool(daqs), max_lead_resistance)
 
 
-class Lookout:
+class SafetyMonitor:
     """`clock` runs on while the computer sleeps. Each of `checks` may raise after any sample."""
 
     def __init__(
         self,
         job: Job,
-        rig: Rig,
-        journal: Journal,
+        rig: Channel,
+        recorder: RunRecorder,
         thermostat: Thermostat,
         leads: dict[int, Leads],
         clock: Callable[[], float],
@@ -59,7 +59,7 @@ class Lookout:
         self.sample = Sample(math.nan, 0.0, math.nan, math.nan)
         self.trusted: Sample | None = None  # the last in which nothing was in doubt
         self.tripping: tuple[Sample, Change | None] | None = None  # logged once outputs are off
-        self._rig, self._journal, self._thermostat = rig, journal, thermostat
+        self._rig, self._recorder, self._thermostat = rig, recorder, thermostat
         self._sampler, self._clock = Sampler(rig), clock
         self._plausibility = Plausibility(
             leads, job.wiring.voltage_agreement, rig.source.current_accuracy, job.cell.pack_capacity
@@ -69,7 +69,7 @@ class Lookout:
             job.cell, meters_of(rig, leads[1].highest), job.wiring.loosen
         )
         for sentence in job.wiring.loosen.described():
-            journal.event(Level.WARNING, "loosened", sentence)
+            recorder.event(Level.WARNING, "loosened", sentence)
         self._patience = STALE_SECONDS + 2 * rig.read_time
         has_two_outputs = len(rig.source.instruments) > 1
         self._rest_check = RestCheck(
@@ -142,14 +142,14 @@ class Lookout:
         self.sample = sample
         if not self._plausibility.in_doubt:
             self.trusted = sample
-            self._journal.imprint.current = sample.current
-        self._journal.observe(sample, change)
+            self._recorder.last_seen.current = sample.current
+        self._recorder.observe(sample, change)
         while self._behaviour.warnings:
-            self._journal.event(Level.WARNING, *self._behaviour.warnings.pop(0))
+            self._recorder.event(Level.WARNING, *self._behaviour.warnings.pop(0))
         for check in self.checks:
             check()
-        if self._journal.estimation.is_awaited:
-            await self._journal.await_estimates()
+        if self._recorder.estimation.is_awaited:
+            await self._recorder.await_estimates()
         return sample
 
     async def glance(self, may_charge: bool) -> None:
@@ -170,12 +170,12 @@ class Lookout:
         return unseen if unseen > 1.0 else 0.0
 
     def _misbehaviour(self, sample: Sample, demand: Demand) -> list[Breach]:
-        imprint = self._journal.imprint
-        if sample.after_gap and imprint.cell_is_known:
-            is_the_same = not imprint.why_not_as_left(sample, self._cell)
+        last_seen = self._recorder.last_seen
+        if sample.after_gap and last_seen.cell_is_known:
+            is_the_same = not last_seen.why_not_as_left(sample, self._cell)
             self._behaviour.curve.cell_is_known |= is_the_same
         breaches = self._behaviour.breaches(sample, demand, self._idle_voltage())
-        imprint.cell_is_known = self._behaviour.curve.cell_is_known
+        last_seen.cell_is_known = self._behaviour.curve.cell_is_known
         return breaches
 
     def _as_the_load_sees_it(self, sample: Sample) -> Sample:
@@ -205,7 +205,7 @@ class Lookout:
             self._rest_check.repeat_the_step()
         if doubt:
             message = f"{doubt}, so the current stops for a moment to check the wiring."
-            self._journal.event(Level.INFO, "wiring", message)
+            self._recorder.event(Level.INFO, "wiring", message)
 
     async def _read(self) -> Sample:
         """Readings that had to be asked for again do not belong to one moment, and are dropped."""
@@ -232,4 +232,4 @@ class Lookout:
         if now - self._glitch_reported_at >= _GLITCH_REPORT_SECONDS:
             self._glitch_reported_at = now
             message = f"Rode out a glitch on {link.name}: {link.last_glitch}."
-            self._journal.event(Level.WARNING, "glitch", message)
+            self._recorder.event(Level.WARNING, "glitch", message)

@@ -2,12 +2,12 @@
 
 from bench import preflight
 from bench.control.stepper import Stepper
-from bench.hardware.channel import Rig
+from bench.hardware.channel import Channel
 from bench.hardware.thermostat import Thermostat
 from bench.job.definition import Job
-from bench.recording.counting import OpenStep
+from bench.recording.counting import StepProgress
 from bench.recording.log_pace import LogPace
-from bench.recording.recorder import Journal
+from bench.recording.recorder import RunRecorder
 from bench.recording.step_results import results_of
 from bench.safety.limits import Trip
 from bench.steps import doubts
@@ -25,16 +25,16 @@ class Sequencer:
     def __init__(
         self,
         job: Job,
-        rig: Rig,
+        rig: Channel,
         cursor: Cursor,
-        journal: Journal,
+        recorder: RunRecorder,
         thermostat: Thermostat,
         stepper: Stepper,
     ) -> None:
         self._job = job
         self._rig = rig
         self._cursor = cursor
-        self._journal = journal
+        self._recorder = recorder
         self._thermostat = thermostat
         self._stepper = stepper
         self._warned: set[tuple[Place, str]] = set()
@@ -45,10 +45,10 @@ class Sequencer:
         try:
             while True:
                 while cursor.verdicts:
-                    self._journal.judge(*cursor.verdicts.pop(0))
+                    self._recorder.judge(*cursor.verdicts.pop(0))
                 while cursor.warnings:
-                    self._journal.event(Level.WARNING, "one pass", cursor.warnings.pop(0))
-                self._journal.commit()
+                    self._recorder.event(Level.WARNING, "one pass", cursor.warnings.pop(0))
+                self._recorder.commit()
                 if cursor.step is None:
                     return
                 cursor.advance(await self._run(cursor.step))
@@ -56,7 +56,7 @@ class Sequencer:
             raise Trip("schedule", str(error).removesuffix(".")) from None
 
     async def _run(self, step: Step) -> dict[str, float]:
-        journal = self._journal
+        recorder = self._recorder
         preflight.check_step(step, self._job, self._rig)
         progress = self._begin(step)
         if step.action is Action.SET_CHAMBER and step.level:
@@ -64,23 +64,25 @@ class Sequencer:
         if self._ends_on_a_guess(step):
             self._warn_once(step, "no anchor", doubts.without_an_anchor(self._job.cell))
         reason = await self._stepper.run(step, progress)
-        journal.end_step(reason)
+        recorder.end_step(reason)
         if doubts.ends_at_once(step, reason, progress.elapsed, LogPace(self._job, step).period):
             ending = f"step {progress.number} ended on its first samples ({reason})"
             self._warn_once(step, "at once", ending)
         last = self._stepper.last_sample
-        results = results_of(step, progress, last, self._job.cell, journal.time)
+        results = results_of(step, progress, last, self._job.cell, recorder.time)
         for signal, label in ESTIMATES.items():
-            results[signal.value.lower()] = journal.estimation.value(label)
+            results[signal.value.lower()] = recorder.estimation.value(label)
         return results
 
-    def _begin(self, step: Step) -> OpenStep:
+    def _begin(self, step: Step) -> StepProgress:
         """Or carries on with it, after a gap."""
         cursor = self._cursor
-        progress = self._journal.step
+        progress = self._recorder.step
         if progress is None or progress.number != cursor.number:
-            progress = self._journal.begin_step(cursor.number, cursor.loop, step.text, cursor.label)
-            if self._journal.sample is None:  # so that a first step can be a pulse too
+            progress = self._recorder.begin_step(
+                cursor.number, cursor.loop, step.text, cursor.label
+            )
+            if self._recorder.sample is None:  # so that a first step can be a pulse too
                 progress.begin_after(self._stepper.last_sample)
         progress.is_rest = step.action in _RESTING
         return progress
@@ -89,7 +91,7 @@ class Sequencer:
         cell = self._job.cell
         if not doubts.needs_an_anchor(step, cell) or self._job.options.initial_soc is not None:
             return False
-        if self._journal.estimation.soc_std < _GUESSED_STD:
+        if self._recorder.estimation.soc_std < _GUESSED_STD:
             return False
         return not doubts.is_at_an_anchor(self._stepper.last_sample, cell)
 
@@ -97,4 +99,4 @@ class Sequencer:
         if (step.place, kind) not in self._warned:
             self._warned.add((step.place, kind))
             message = f"{step.place}: in {quoted(step.text)}: {problem}."
-            self._journal.event(Level.WARNING, kind, message)
+            self._recorder.event(Level.WARNING, kind, message)

@@ -3,14 +3,14 @@
 import asyncio
 import math
 
-from bench.control.safety_monitor import Lookout
+from bench.control.safety_monitor import SafetyMonitor
 from bench.control.steering import Steering
-from bench.hardware.channel import Rig
+from bench.hardware.channel import Channel
 from bench.hardware.thermostat import ARRIVED, IN_BAND, Thermostat
 from bench.job.definition import Job
-from bench.recording.counting import OpenStep
+from bench.recording.counting import StepProgress
 from bench.recording.log_pace import LONGEST_PERIOD, LogPace
-from bench.recording.recorder import Journal
+from bench.recording.recorder import RunRecorder
 from bench.safety.behaviour.watch import Demand
 from bench.safety.limits import Trip
 from bench.sample import Sample
@@ -34,10 +34,10 @@ class Stepper:
     def __init__(
         self,
         job: Job,
-        rig: Rig,
+        rig: Channel,
         regulator: Regulator,
-        lookout: Lookout,
-        journal: Journal,
+        monitor: SafetyMonitor,
+        recorder: RunRecorder,
         thermostat: Thermostat,
         steering: Steering,
     ) -> None:
@@ -47,24 +47,24 @@ class Stepper:
         self._station = rig.station
         self._has_driven = False
         self._turn = rig.station.turns.get(job.channel)
-        self._lookout, self._journal = lookout, journal
+        self._monitor, self._recorder = monitor, recorder
         self._thermostat, self._steering = thermostat, steering
         self._warned: set[tuple[int, str]] = set()
         self._verified_at = asyncio.get_running_loop().time()
 
     @property
     def last_sample(self) -> Sample:
-        return self._lookout.sample
+        return self._monitor.sample
 
-    async def run(self, step: Step, progress: OpenStep) -> str:
+    async def run(self, step: Step, progress: StepProgress) -> str:
         """Starts the step or carries on with it, and gives the reason that it ended."""
         steering = self._steering
         if step.action is Action.PROMPT:
             steering.ask(step.text.split(" ", 1)[1])
-        async with self._lookout.watching():
+        async with self._monitor.watching():
             reason = None
             while not reason:
-                recovering = self.after_gap or self._warming or self._lookout.wants_a_rest
+                recovering = self.after_gap or self._warming or self._monitor.wants_a_rest
                 if steering.why_wait() or recovering or steering.skipping:
                     reason = await self._wait(step, progress)
                 elif step.action is Action.PROMPT:
@@ -75,36 +75,36 @@ class Stepper:
             steering.prompt, steering.paused = "", False
         return reason
 
-    async def _wait(self, step: Step, progress: OpenStep) -> str | None:
+    async def _wait(self, step: Step, progress: StepProgress) -> str | None:
         """Rests, still watching the cell. After a gap the chamber may have to recover first."""
-        journal, steering, loop = self._journal, self._steering, asyncio.get_running_loop()
+        recorder, steering, loop = self._recorder, self._steering, asyncio.get_running_loop()
         self._warming = (self.after_gap or self._warming) and step.action is not Action.SET_CHAMBER
-        journal.record()
+        recorder.record()
         progress.is_waiting = True
         change = await self._source.apply(None)
-        if change and journal.sample and progress.started is not None:
-            progress.elapsed += max(change.stopped_at - journal.sample.time, 0.0)
+        if change and recorder.sample and progress.started is not None:
+            progress.elapsed += max(change.stopped_at - recorder.sample.time, 0.0)
         pace, began = LogPace(self._job, step), loop.time()
         while True:
             sample = await self._look(step, progress, change)
             change, self._warming = None, self._warming and not self._thermostat.is_within(IN_BAND)
-            waiting = steering.why_wait() or self._warming or self._lookout.wants_a_rest
+            waiting = steering.why_wait() or self._warming or self._monitor.wants_a_rest
             if (
                 pace.is_due(sample, sample.time - began) and not steering.log_is_full
             ) or sample.after_gap:
-                journal.record()
+                recorder.record()
             if steering.take_skip():
                 return "skipped"
             if not steering.log_is_full:
-                journal.commit()
+                recorder.commit()
             if not waiting:
-                journal.record()
+                recorder.record()
                 return None
             await asyncio.sleep(sample.time + LONGEST_PERIOD - loop.time())
 
-    async def _drive(self, step: Step, progress: OpenStep) -> str | None:
-        loop, journal, pace = asyncio.get_running_loop(), self._journal, LogPace(self._job, step)
-        period, ends = pace.period, EndWatch(step, self._job.cell, journal.estimation.value)
+    async def _drive(self, step: Step, progress: StepProgress) -> str | None:
+        loop, recorder, pace = asyncio.get_running_loop(), self._recorder, LogPace(self._job, step)
+        period, ends = pace.period, EndWatch(step, self._job.cell, recorder.estimation.value)
         self._regulator.begin_step()
         progress.is_waiting = False
         change = await self._apply(step, progress, progress.elapsed, period)
@@ -118,13 +118,13 @@ class Stepper:
             )
             previous, running_for = sample.time, sample.time - began
             if pace.is_due(sample, running_for):
-                journal.record()
+                recorder.record()
             ends.remember(sample)
             if reason := await self._reason_to_end(step, ends, progress, sample, running_for):
                 return reason
-            if self._steering.why_wait() or self._lookout.wants_a_rest:
+            if self._steering.why_wait() or self._monitor.wants_a_rest:
                 return None
-            journal.commit(next_chance=period)
+            recorder.commit(next_chance=period)
             # A profile follows the planned time, so that jitter never blends two of its rows.
             change = await self._apply(step, progress, round(resumed_at + tick * period, 4), period)
             on_time = math.ceil((loop.time() - began + phase) / period - _TIME_ROUNDING)
@@ -150,10 +150,10 @@ class Stepper:
             return thermostat.is_within(IN_BAND)
         return not (step.action is Action.SET_CHAMBER and thermostat.is_outvoted)
 
-    async def _look(self, step: Step, progress: OpenStep, change: Change | None) -> Sample:
-        before = self._lookout.sample
+    async def _look(self, step: Step, progress: StepProgress, change: Change | None) -> Sample:
+        before = self._monitor.sample
         charge = progress.throughput.net_charge if self._source.setpoint else 0.0
-        sample = await self._lookout.look(change, charge, self._demand(step), self.after_gap)
+        sample = await self._monitor.look(change, charge, self._demand(step), self.after_gap)
         self.after_gap = False
         self._regulator.learn(before, sample)
         return sample
@@ -168,11 +168,11 @@ class Stepper:
         return Demand(setpoint.current, True, is_hold=True, ends_on_current=ends_on_current)
 
     async def _apply(
-        self, step: Step, progress: OpenStep, elapsed: float, period: float
+        self, step: Step, progress: StepProgress, elapsed: float, period: float
     ) -> Change | None:
-        sample, stop = self._lookout.sample, min(elapsed + period, step.duration)
+        sample, stop = self._monitor.sample, min(elapsed + period, step.duration)
         if step.derated:
-            value = self._journal.estimation.value  # none yet, before the run's first sample
+            value = self._recorder.estimation.value  # none yet, before the run's first sample
             self._regulator.derating = {
                 k: 0.0 if math.isnan(value(x)) else value(x) for k, x in DERATING.items()
             }
@@ -183,7 +183,7 @@ class Stepper:
             message = "The step is held back to keep the cell within its limits."
             self._warn_once(progress, "limited", message)
         charging = setpoint is not None and setpoint.current > 0
-        if charging and (breach := self._lookout.limits.why_not_charge(sample)):
+        if charging and (breach := self._monitor.limits.why_not_charge(sample)):
             if not step.profile:
                 raise Trip(*breach)
             message = f"The profile's charging is left out: {breach.message}."
@@ -200,11 +200,11 @@ class Stepper:
             await self._source.verify(every_setting=True)
 
     async def _reason_to_end(
-        self, step: Step, ends: EndWatch, progress: OpenStep, sample: Sample, running_for: float
+        self, step: Step, ends: EndWatch, progress: StepProgress, sample: Sample, running_for: float
     ) -> str | None:
         if self._steering.take_skip():
             return "skipped"
-        if self._journal.estimation.is_gone and estimates_needed(step):
+        if self._recorder.estimation.is_gone and estimates_needed(step):
             raise Trip("estimator", "the step depends on an estimator that has failed")
         if step.ends:
             settled = running_for >= _SETTLING_TIME and self._regulator.is_settled(step, sample)
@@ -224,14 +224,14 @@ class Stepper:
         if step.action is Action.SET_CHAMBER:
             raise Trip("chamber", f"the chamber is not at temperature after {hours}")
         if step.capped:
-            self._journal.cut_off(
+            self._recorder.cut_off(
                 f"Step {progress.number} did not reach its end in {hours}, and was cut off, so the"
                 " run cannot pass. Check the cell, or add 'for' to allow longer."
             )
         return "time cap" if step.capped else "time"
 
-    def _warn_once(self, progress: OpenStep, kind: str, message: str) -> None:
+    def _warn_once(self, progress: StepProgress, kind: str, message: str) -> None:
         if (progress.number, kind) not in self._warned:
             self._warned = {each for each in self._warned if each[0] == progress.number}
             self._warned.add((progress.number, kind))
-            self._journal.event(Level.WARNING, kind, message)
+            self._recorder.event(Level.WARNING, kind, message)

@@ -13,7 +13,7 @@ class Corrections:
     def __init__(self, wiring: Wiring, source: Source) -> None:
         self._inputs = [
             (each, wiring.correction(str(each)))
-            for each in wiring.inputs
+            for each in wiring.daq_inputs
             if str(each) in wiring.calibration
         ]
         self._meters: dict[PowerInstrument | None, tuple[float, ...]] = {

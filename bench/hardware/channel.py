@@ -33,8 +33,8 @@ def check_drivers(
             raise refuse(str(error), "instruments", name, "driver") from None
         model = model_for(entry.model_dump())
         if issubclass(model, PowerInstrument) and entry.output > model.outputs:
-            mend = f"Choose from 1 to {model.outputs}." if model.outputs > 1 else "Remove 'output'."
-            problem = f"{quoted(entry.driver)} has no output {entry.output}. {mend}"
+            fix = f"Choose from 1 to {model.outputs}." if model.outputs > 1 else "Remove 'output'."
+            problem = f"{quoted(entry.driver)} has no output {entry.output}. {fix}"
             raise refuse(problem, "instruments", name, "output")
         if entry.in_process:
             continue
@@ -47,7 +47,10 @@ def check_drivers(
         outputs.add((entry.address, entry.output))
     for channel in channels:
         wiring = bench.channels[channel]
-        for role, name in (*wiring.roles.items(), *(("DAQ", each.daq) for each in wiring.inputs)):
+        for role, name in (
+            *wiring.roles.items(),
+            *(("DAQ", each.daq) for each in wiring.daq_inputs),
+        ):
             if roles[name] != role:
                 fitting = [key for key in BUILT_IN if MODELS[key].role == role]
                 problem = f"{quoted(name)} is not a {role}. Those are: {', '.join(fitting)}."
@@ -63,14 +66,14 @@ def check_drivers(
 def _role_of(entry: InstrumentEntry, simulated: bool) -> str:
     driver = entry.driver.lower()
     if not (entry.commands or driver in MODELS):
-        mend = suggest(driver, [*MODELS, GENERIC_DRIVER])
-        raise ValueError(f"there is no driver {quoted(entry.driver)}. {mend}")
+        fix = suggest(driver, [*MODELS, GENERIC_DRIVER])
+        raise ValueError(f"there is no driver {quoted(entry.driver)}. {fix}")
     if simulated and not (entry.commands or driver in BUILT_IN):
         raise ValueError(f"{quoted(driver)} has no simulator. Choose a built-in driver.")
     return model_for(entry.model_dump()).role
 
 
-class Rig:
+class Channel:
     def __init__(self, station: Station, channel: str) -> None:
         self.station, self.wiring = station, station.bench.channels[channel]
         self.instruments = {name: station.instruments[name] for name in self.wiring.instruments}

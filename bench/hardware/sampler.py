@@ -6,14 +6,14 @@ from collections.abc import Awaitable
 from dataclasses import replace
 
 from bench.hardware.calibration import Corrections
-from bench.hardware.channel import Rig
+from bench.hardware.channel import Channel
 from bench.hardware.scanner import Scan
 from bench.sample import Sample
 from drivers.concurrency import side_by_side
 
 
 class Sampler:
-    def __init__(self, rig: Rig) -> None:
+    def __init__(self, rig: Channel) -> None:
         self._rig = rig
         self._daqs = list(rig.daqs.values())
         self._corrections = Corrections(rig.wiring, rig.source) if rig.wiring.calibration else None

@@ -5,11 +5,11 @@ import math
 from collections.abc import Callable, Sequence
 
 from bench.hardware.scanner import Scanner
-from bench.hardware.thermostat import ChamberKeeper
-from bench.latches.board import Latchboard
+from bench.hardware.thermostat import SharedChamber
+from bench.latches.board import LatchBoard
 from bench.safety.behaviour.wiring_proof import UnprovenSteps
-from bench.safety.guard_supervisor import GuardKeeper
-from bench.system.awake import Inhibitor
+from bench.safety.guard_supervisor import GuardSupervisor
+from bench.system.awake import SleepInhibitor
 from db.log.records import Event, Run
 from drivers.building import build_drivers
 from drivers.roles import Chamber, Daq
@@ -31,13 +31,13 @@ class Station:
         channels: Sequence[str],
         transports: Callable[[str], Transport] | None = None,
         laboratory: Laboratory | None = None,
-        guard: GuardKeeper | None = None,
+        guard: GuardSupervisor | None = None,
         trace: Trace | None = None,
     ) -> None:
         self.bench, self.laboratory, self.guard = bench, laboratory, guard
         self.listeners: list[Callable[[Run, Event], None]] = []
-        self.inhibitor = Inhibitor()
-        self.latchboard = Latchboard(bench)
+        self.inhibitor = SleepInhibitor()
+        self.latch_board = LatchBoard(bench)
         self.unproven_steps = UnprovenSteps()
         self._last_start = -math.inf
         self.is_shared = len(channels) > 1
@@ -51,7 +51,7 @@ class Station:
             {k: v.model_dump() for k, v in entries.items()}, transports, trace
         )
         self.chambers = {
-            name: ChamberKeeper(unit)
+            name: SharedChamber(unit)
             for name, unit in self.instruments.items()
             if isinstance(unit, Chamber)
         }
@@ -61,7 +61,7 @@ class Station:
                 volts = {
                     each.number for w in wirings for each in w.cell_voltages if each.daq == name
                 }
-                inputs = {each.number for w in wirings for each in w.inputs if each.daq == name}
+                inputs = {each.number for w in wirings for each in w.daq_inputs if each.daq == name}
                 kind = entries[name].thermocouple.upper()
                 self.scanners[name] = Scanner(unit, sorted(volts), sorted(inputs - volts), kind)
 
@@ -98,7 +98,7 @@ def _turns(wirings: dict[str, Wiring]) -> dict[str, float]:
     """
     groups: list[set[tuple[str, str]]] = []
     for channel, wiring in wirings.items():
-        ours = {("channel", channel), *(("DAQ", each.daq) for each in wiring.inputs)}
+        ours = {("channel", channel), *(("DAQ", each.daq) for each in wiring.daq_inputs)}
         joined = ours.union(*(group for group in groups if group & ours))
         groups = [*(group for group in groups if not group & ours), joined]
     return {

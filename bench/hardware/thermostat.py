@@ -19,7 +19,7 @@ _ALARM_MARGIN = 5.0
 _NO_CLIMATE = Climate(math.nan, running=False, alarms=0)
 
 
-class ChamberKeeper:
+class SharedChamber:
     """It moves the chamber only to a target that every run in it asks for."""
 
     def __init__(self, chamber: Chamber) -> None:
@@ -122,7 +122,7 @@ class ChamberKeeper:
 class Thermostat:
     """One run's side of its chamber, if it has one."""
 
-    def __init__(self, keeper: ChamberKeeper | None, limits: Limits) -> None:
+    def __init__(self, keeper: SharedChamber | None, limits: Limits) -> None:
         self.target: float | None = None
         self.limits = limits
         self.is_outvoted = False  # it rests until the others ask for its target too

@@ -32,10 +32,10 @@ def warnings_of_changes(stored: Iterable[RunFile], paths: Mapping[str, str] | No
     warnings = []
     for key, path in paths.items():
         if key in files and (change := _change(path, files[key].text, key == "bench")):
-            mend = "give it with --bench" if key == "bench" else "start a new run"
+            fix = "give it with --bench" if key == "bench" else "start a new run"
             warnings.append(
                 f"{path} {change} since the run began. The run goes on with the copy in the log."
-                f" To use another, {mend}."
+                f" To use another, {fix}."
             )
     return warnings
 

@@ -9,7 +9,7 @@ from db.log.store import Log
 from profiles.bench.file import Bench
 
 
-class Latchboard:
+class LatchBoard:
     def __init__(self, bench: Bench) -> None:
         self.serials: dict[str, str] = {}  # the channel of each that is live or starting here
         self.changed = asyncio.Event()  # for whoever serves the queue

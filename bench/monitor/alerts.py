@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import apprise
 
-from bench.monitor.notification import END, News
+from bench.monitor.notification import END, Notification
 from bench.monitor.receipts import Receipts
 from db.log.records import Level, Status
 from profiles.bench.notifying import Occasion, secret
@@ -33,7 +33,7 @@ class Alert(NamedTuple):
     key: str = ""
 
 
-def occasion_of(news: News) -> Occasion | None:
+def occasion_of(news: Notification) -> Occasion | None:
     event = news.event
     if event.kind == END:
         return _ENDINGS.get(news.run.status, "fault")
@@ -72,7 +72,7 @@ class Alerter:
         self._quiet_until: dict[tuple[int, str, str], float] = {}
         self._refusals: dict[int, str] = {}  # by run
 
-    def offer(self, news: list[News]) -> None:
+    def offer(self, news: list[Notification]) -> None:
         for each in news:
             occasion = occasion_of(each)
             if occasion is None:
@@ -105,7 +105,7 @@ class Alerter:
                 await asyncio.sleep(min(_FIRST_RETRY_SECONDS * 2**attempt, _LONGEST_RETRY_SECONDS))
             self._receipts.add(alert.key)
 
-    def _repeats(self, news: News) -> bool:
+    def _repeats(self, news: Notification) -> bool:
         """An output that will not go off raises an alarm at every attempt."""
         run = news.run
         event = news.event
@@ -138,7 +138,7 @@ class Alerter:
         return bool(sent)
 
 
-def _subject(news: News) -> str:
+def _subject(news: Notification) -> str:
     run = news.run
     subject = f"{run.bench}/{run.channel}, run {run.id} ({run.name})"
     return f"{subject} [simulated]" if run.simulated else subject

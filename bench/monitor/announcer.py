@@ -8,7 +8,7 @@ from bench.monitor.notification import END, STANDING, end_of
 from db.log.records import LIVE, Event, Level, Run, Status
 
 
-class Herald:
+class Announcer:
     """`earlier` is the run as the log has it, if it is being resumed or taken from the queue."""
 
     def __init__(self, controller: Controller, earlier: Run | None) -> None:
@@ -33,7 +33,7 @@ class Herald:
         if status in LIVE:
             event = Event(None, time.time(), Level.INFO, STANDING, "")
         else:
-            verdict = controller.journal.verdict
+            verdict = controller.recorder.verdict
             if verdict == "pass" and status is not Status.COMPLETED:
                 verdict = ""  # the checks still to come could fail
             run = replace(run, ended_at=time.time(), verdict=verdict)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-from bench.monitor.notification import News, end_of
+from bench.monitor.notification import Notification, end_of
 from bench.monitor.state import STALE_SECONDS, channels_of
 from db.log.records import LIVE, Batch, Run, Status
 from db.log.store import Log
@@ -43,7 +43,7 @@ class LogFollower:
         self._log: Log | None = None
         self._opening = threading.Lock()
         self._reader = ThreadPoolExecutor(1, thread_name_prefix="log")
-        self._reading: asyncio.Future[tuple[Tiles, list[News]]] | None = None
+        self._reading: asyncio.Future[tuple[Tiles, list[Notification]]] | None = None
         self._tiles: Tiles = {}
         self._is_current = False  # whether the last read came to its end
 
@@ -64,7 +64,7 @@ class LogFollower:
             return tile | {"run": run | {"age": age, "stale": age > STALE_SECONDS}}
         return tile
 
-    async def read(self, patience: float) -> list[News]:
+    async def read(self, patience: float) -> list[Notification]:
         """The news since the last call. What takes longer than `patience` goes to the next."""
         if self._reading is None:
             self._reading = asyncio.get_running_loop().run_in_executor(self._reader, self._read)
@@ -78,7 +78,7 @@ class LogFollower:
         self._tiles, news = reading.result()
         return news
 
-    async def read_to_the_end(self, patience: float) -> list[News]:
+    async def read_to_the_end(self, patience: float) -> list[Notification]:
         """Tries for that long to finish a read that began after this call."""
         deadline = time.monotonic() + patience
         news = await self.read(patience) if self._reading else []
@@ -89,7 +89,7 @@ class LogFollower:
             await asyncio.sleep(_RETRY_SECONDS)
         return news
 
-    def _read(self) -> tuple[Tiles, list[News]]:
+    def _read(self) -> tuple[Tiles, list[Notification]]:
         log = self.opened()
         mark = self._mark
         tiles = {
@@ -100,11 +100,11 @@ class LogFollower:
         runs = {run.id: run for run in log.runs()}  # first, so that an end follows its events
         rows = log.events_after(mark.event)
         news = [
-            News(number, runs.get(run_id) or log.run(run_id), event)
+            Notification(number, runs.get(run_id) or log.run(run_id), event)
             for number, run_id, event in rows
         ]
         news += [
-            News(None, run, end_of(run))
+            Notification(None, run, end_of(run))
             for run in runs.values()
             if run.status not in (*LIVE, Status.QUEUED)
             and mark.runs.get(run.uuid) != _standing(run)

@@ -5,7 +5,7 @@ from collections import deque
 from dataclasses import replace
 from typing import Any
 
-from bench.monitor.notification import END, STANDING, Keys, News, end_of, needs_a_person
+from bench.monitor.notification import END, STANDING, Keys, Notification, end_of, needs_a_person
 from db.log.records import LIVE, Event, Run, Status
 
 # The log's copy is preferred, since it has an id and keeps its place among the other events.
@@ -13,12 +13,12 @@ SECONDS_FOR_THE_LOG = 2.0
 CONTROLLER_GONE = "its controller has gone"
 
 
-class Newsroom:
+class NotificationMerger:
     def __init__(self) -> None:
         self._log_keys = Keys()
         self._controller_keys = Keys()
         self._given: set[str] = set()
-        self._held: deque[tuple[float, News]] = deque()  # each with the time when it is due
+        self._held: deque[tuple[float, Notification]] = deque()  # each with the time when it is due
         self._runs: dict[str, Run] = {}  # by channel, as the controller last said
         self._spoken_of_at: dict[str, float] = {}  # when it last did, by the run's uuid
 
@@ -32,7 +32,7 @@ class Newsroom:
             self._runs[run.channel] = run
             self._spoken_of_at[run.uuid] = event.unix_time
         if needs_a_person(event):
-            news = self._controller_keys.keyed(News(None, run, event))
+            news = self._controller_keys.keyed(Notification(None, run, event))
             self._held.append((now + SECONDS_FOR_THE_LOG, news))
 
     def end_live_runs(self, now: float) -> None:
@@ -41,7 +41,7 @@ class Newsroom:
             ended = replace(run, status=Status.INTERRUPTED, reason=CONTROLLER_GONE)
             self.hear(ended, end_of(ended), now)
 
-    def from_the_log(self, news: list[News]) -> list[News]:
+    def from_the_log(self, news: list[Notification]) -> list[Notification]:
         """Those that are still new."""
         believed = [each for each in news if not self._is_a_guess(each)]
         for each in believed:
@@ -49,7 +49,7 @@ class Newsroom:
                 self._note_end(each.run)
         return self._new([self._log_keys.keyed(each) for each in believed])
 
-    def overdue(self, now: float = math.inf) -> list[News]:
+    def overdue(self, now: float = math.inf) -> list[Notification]:
         """What the controller said and the log has not brought in time."""
         due = []
         while self._held and self._held[0][0] <= now:
@@ -74,13 +74,13 @@ class Newsroom:
         if is_live and (run.ended_at or 0.0) > self._spoken_of_at[run.uuid]:
             self._runs[run.channel] = run
 
-    def _is_a_guess(self, news: News) -> bool:
+    def _is_a_guess(self, news: Notification) -> bool:
         """The log takes a live run with no lock for one whose controller died. We know better."""
         run = news.run
         guessed = run.status == Status.INTERRUPTED and run.ended_at is None
         return news.event.kind == END and guessed and run.uuid in self._spoken_of_at
 
-    def _new(self, news: list[News]) -> list[News]:
+    def _new(self, news: list[Notification]) -> list[Notification]:
         new = [each for each in news if each.key not in self._given]
         self._given.update(each.key for each in new)
         return new

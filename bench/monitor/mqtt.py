@@ -15,7 +15,7 @@ from bench.monitor.broker import RETRY_SECONDS, Broker, payload, topic_level
 from bench.monitor.feed import LogFollower, empty_tile
 from bench.monitor.mqtt_client import Client, VersionRefused
 from bench.monitor.mqtt_commands import obey
-from bench.monitor.notification import News
+from bench.monitor.notification import Notification
 from bench.monitor.receipts import Receipts
 from profiles.errors import InputError
 
@@ -50,7 +50,7 @@ class Publisher:
         self._root = f"{broker.settings.prefix}/{topic_level(bench)}/{topic_level(channel)}"
         self._unknown = empty_tile(bench, channel)
         self._tile = self._unknown
-        self._events: deque[News] = deque()
+        self._events: deque[Notification] = deque()
         self._sample_sent = 0.0
         self._changed = asyncio.Event()
         self._is_online = True
@@ -61,7 +61,7 @@ class Publisher:
         self._accepted: set[str] = set()
         self._refused: set[str] = set()
 
-    def offer(self, news: list[News]) -> None:
+    def offer(self, news: list[Notification]) -> None:
         self._events += (each for each in news if not self._receipts.has(each.key))
         if self._events:
             self._changed.set()

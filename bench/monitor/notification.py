@@ -11,7 +11,7 @@ END = "end"
 STANDING = "standing"  # a live run has begun, paused or gone on. Only the relay hears of it.
 
 
-class News(NamedTuple):
+class Notification(NamedTuple):
     id: int | None  # of its row in the log. The end of a run has none.
     run: Run
     event: Event
@@ -40,7 +40,7 @@ class Keys:
     def __init__(self) -> None:
         self._counts: Counter[str] = Counter()
 
-    def keyed(self, news: News) -> News:
+    def keyed(self, news: Notification) -> Notification:
         event = news.event
         if event.kind == END:
             facts = f"{news.run.status} {news.run.reason}"

@@ -22,10 +22,10 @@ from bench.monitor.alerts import Alert, Alerter, services_in
 from bench.monitor.broker import Broker
 from bench.monitor.feed import Bookmark, LogFollower
 from bench.monitor.heartbeat import Heartbeat
-from bench.monitor.merging import SECONDS_FOR_THE_LOG, Newsroom
+from bench.monitor.merging import SECONDS_FOR_THE_LOG, NotificationMerger
 from bench.monitor.mqtt import Publisher
-from bench.monitor.notification import News
-from bench.monitor.own_events import Remarks
+from bench.monitor.notification import Notification
+from bench.monitor.own_events import OwnEvents
 from bench.monitor.receipts import Receipts
 from db.log.records import Event, Level, Run
 from profiles.bench.notifying import Alerts, Mqtt
@@ -40,7 +40,7 @@ _SPARE_THREADS = 4
 Message = dict[str, Any]
 
 
-class Relay:
+class Notifier:
     """`say` sends a message to the controller, and never blocks."""
 
     def __init__(self, orders: Message, say: Callable[[Message], None]) -> None:
@@ -50,8 +50,8 @@ class Relay:
         self._loop = asyncio.get_running_loop()
         bookmark = Bookmark(**orders["bookmark"])
         self._log = LogFollower(Path(orders["log"]), self._bench, orders["channels"], bookmark)
-        self._newsroom = Newsroom()
-        self._remarks = Remarks(self._log.write)
+        self._newsroom = NotificationMerger()
+        self._remarks = OwnEvents(self._log.write)
         self._earlier_receipts = set(orders.get("receipts", ()))
         self._latest_runs: dict[str, int] = {}  # by channel, and under "" for the whole bench
         self._homeless: dict[tuple[str, str], Event] = {}  # warnings with no run to take them yet
@@ -133,7 +133,7 @@ class Relay:
         self._give(self._newsroom.overdue(self._loop.time()))
         self._show_channels()
 
-    def _give(self, news: list[News]) -> None:
+    def _give(self, news: list[Notification]) -> None:
         for each in news:
             self._note_run(each.run)
             if each.event.kind == "guard" and each.event.level == Level.ALARM:
@@ -256,7 +256,7 @@ def _speak(outbox: "queue.SimpleQueue[Message]") -> None:
 async def _serve() -> None:
     lines = os.fdopen(os.dup(0), "rb")
     outbox: queue.SimpleQueue[Message] = queue.SimpleQueue()
-    relay = Relay(json.loads(lines.readline()), outbox.put)
+    relay = Notifier(json.loads(lines.readline()), outbox.put)
     loop = asyncio.get_running_loop()
 
     def hear(message: Message | None) -> None:

@@ -15,7 +15,7 @@ from bench.system import platform
 Message = dict[str, Any]
 
 
-class RelayProcess:
+class NotifierProcess:
     """Raises OSError if it cannot be started. `hear` is called from a thread."""
 
     def __init__(self, hear: Callable[[Message], None]) -> None:

@@ -11,8 +11,8 @@ from pathlib import Path
 from bench.hardware.station import Station
 from bench.monitor.feed import Bookmark
 from bench.monitor.notification import END, STANDING, needs_a_person
-from bench.monitor.notifier_process import Message, RelayProcess
-from bench.monitor.own_events import Remarks
+from bench.monitor.notifier_process import Message, NotifierProcess
+from bench.monitor.own_events import OwnEvents
 from bench.system.virtual_time import VirtualTimeLoop
 from db.log.records import LIVE, Event, Level, Run
 from db.log.store import Log
@@ -29,7 +29,7 @@ _GOODBYE_SECONDS = 20.0
 _REPEAT_SECONDS = 10.0  # within which the terminal is spared the same warning from each channel
 
 
-class RelayKeeper:
+class NotifierSupervisor:
     """It remembers the news and what was delivered, so a new relay goes on where one stopped.
 
     The control loop only ever appends to a list. All else happens in the keeper's thread.
@@ -39,7 +39,7 @@ class RelayKeeper:
         self._log = log
         self._orders = orders
         self._tell = tell
-        self._remarks = Remarks(log.write)
+        self._remarks = OwnEvents(log.write)
         self._news: list[tuple[Run, Event]] = []
         self.receipts: list[str] = []
         self._runs: dict[str, Run] = {}  # the latest on each channel
@@ -90,7 +90,7 @@ class RelayKeeper:
         self._relay.kill()
 
     def _start_relay(self) -> None:
-        self._relay = RelayProcess(self._hear)
+        self._relay = NotifierProcess(self._hear)
         path = str(self._log.path.absolute())
         self._relay.send(self._orders | {"log": path, "receipts": list(self.receipts)})
 
@@ -183,7 +183,7 @@ def relayed(
     channels: list[str],
     station: Station | None = None,
     tell: Callable[[str], None] = lambda line: None,
-) -> Iterator[RelayKeeper | None]:
+) -> Iterator[NotifierSupervisor | None]:
     """Does nothing for a bench with neither `mqtt` nor `alerts`. `tell` reaches the terminal."""
     mqtt = bench.mqtt
     alerts = bench.alerts
@@ -203,7 +203,7 @@ def relayed(
     }
     try:
         _check(mqtt, alerts)
-        keeper = RelayKeeper(log, orders, tell)
+        keeper = NotifierSupervisor(log, orders, tell)
     except InputError as error:
         raise InputError(str(error), Place(file.name)) from None
     except OSError as error:

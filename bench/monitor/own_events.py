@@ -11,7 +11,7 @@ from db.log.records import Batch, Event
 _RETRY_SECONDS = 1.0
 
 
-class Remarks:
+class OwnEvents:
     """It has a thread of its own, so a locked log holds up nobody."""
 
     def __init__(self, write: Callable[[int, Batch], None]) -> None:

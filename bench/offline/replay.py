@@ -12,13 +12,13 @@ import numpy as np
 from bench import __version__
 from bench.control.outcome import Outcome
 from bench.estimation.host import Estimation
-from bench.hardware.channel import Rig
+from bench.hardware.channel import Channel
 from bench.hardware.sampler import Sampler
 from bench.hardware.station import Station
 from bench.job.definition import Options, with_history, without_noise
 from bench.offline.simulation import wires_to
 from bench.recording.counting import recorded_change
-from bench.recording.recorder import Journal
+from bench.recording.recorder import RunRecorder
 from bench.safety.behaviour.recorded import RecordedBehaviour
 from bench.safety.limits import LimitWatch
 from bench.sample import Sample
@@ -88,9 +88,9 @@ class Replay:
         self._playback = Playback()
         laboratory = Laboratory(bench, cell, terminals=self._playback)
         laboratory.plant.latency = False
-        self._rig = Rig(Station(bench, ["a"], wires_to(laboratory)), "a")
+        self._rig = Channel(Station(bench, ["a"], wires_to(laboratory)), "a")
         self._twin = _twin(recording, cell, options.true_soc) if against_model else None
-        self.journal = Journal(Estimation(options, cell, {}), cell)
+        self.recorder = RunRecorder(Estimation(options, cell, {}), cell)
         self._limits = LimitWatch(cell)
         self._behaviour = RecordedBehaviour(cell, self._has_cells)
         self._last_breach: dict[str, float] = {}
@@ -113,25 +113,25 @@ class Replay:
             self.end(Outcome(Status.STOPPED, f"from {request.origin}"))
 
     async def execute(self) -> Outcome:
-        journal = self.journal
+        recorder = self.recorder
         await self._rig.connect()
         await self._rig.configure_daqs(math.inf, math.inf)
         self._open_run()
-        journal.whereabouts = lambda: {"progress": self.progress[1]}
+        recorder.whereabouts = lambda: {"progress": self.progress[1]}
         for note in self._recording.notes:
-            journal.event(Level.WARNING, "recording", note)
+            recorder.event(Level.WARNING, "recording", note)
         await self._play()
-        journal.end_step("end of the recording")
+        recorder.end_step("end of the recording")
         if not self._ending:
             self._compare_with_counter()
         outcome = self._ending or Outcome(Status.COMPLETED)
-        journal.set_status(outcome.status, outcome.reason)
-        journal.commit(force=True)
+        recorder.set_status(outcome.status, outcome.reason)
+        recorder.commit(force=True)
         await self._rig.station.close()
         return outcome
 
     async def _play(self) -> None:
-        journal, loop, sampler = self.journal, asyncio.get_running_loop(), Sampler(self._rig)
+        recorder, loop, sampler = self.recorder, asyncio.get_running_loop(), Sampler(self._rig)
         began = loop.time() - self._recording.time[0]
         for row in _rows(self._recording):
             if row.after_gap:  # it may be a year long, and there is nothing to play in it
@@ -146,31 +146,31 @@ class Replay:
             sample.after_gap = row.after_gap
             if not self._has_cells:
                 sample.cell_voltages = ()
-            if journal.step is None or journal.step.number != row.step:
-                journal.end_step("next step")
-                journal.begin_step(row.step, row.cycle, f"recorded step {row.step}")
+            if recorder.step is None or recorder.step.number != row.step:
+                recorder.end_step("next step")
+                recorder.begin_step(row.step, row.cycle, f"recorded step {row.step}")
             self._observe(sample, row)
             self._done += 1
 
     def _observe(self, sample: Sample, row: _Row) -> None:
-        journal, before = self.journal, self.journal.sample
-        step = journal.step or journal.begin_step(row.step, row.cycle, "")
+        recorder, before = self.recorder, self.recorder.sample
+        step = recorder.step or recorder.begin_step(row.step, row.cycle, "")
         breaches = self._limits.breaches(sample, step.throughput.net_charge)
         if sample.current > 0 and (too_cold_or_hot := self._limits.why_not_charge(sample)):
             breaches.append(too_cold_or_hot)
         breaches += self._behaviour.breaches(sample)
         step.loop = row.cycle
         step.elapsed += sample.time - before.time if before else 0.0
-        journal.observe(sample, recorded_change(before, sample) if before else None)
-        journal.record(None if math.isnan(row.unix_time) else row.unix_time)
+        recorder.observe(sample, recorded_change(before, sample) if before else None)
+        recorder.record(None if math.isnan(row.unix_time) else row.unix_time)
         for limit, message in breaches:
             if sample.time - self._last_breach.get(limit, -math.inf) > _REPEAT_AFTER:
                 self.would_trip += 1
-                journal.event(Level.WARNING, limit, f"Would have tripped: {message}.")
+                recorder.event(Level.WARNING, limit, f"Would have tripped: {message}.")
             self._last_breach[limit] = sample.time
         while self._behaviour.warnings:
-            journal.event(Level.WARNING, *self._behaviour.warnings.pop(0))
-        journal.commit()
+            recorder.event(Level.WARNING, *self._behaviour.warnings.pop(0))
+        recorder.commit()
 
     def _show(self, row: _Row) -> None:
         voltage, cells = (
@@ -178,7 +178,7 @@ class Replay:
             row.cells or [row.voltage / self._cell.series] * self._cell.series,
         )
         if self._twin:
-            current, before = np.nan_to_num(row.current), self.journal.sample
+            current, before = np.nan_to_num(row.current), self.recorder.sample
             seconds = row.time - before.time if before else 0.0
             force_current(self._twin, 0.0 if row.after_gap else current, seconds, _air(row))
             cells = [self._twin.voltage(cell, current) for cell in range(len(self._twin))]
@@ -190,7 +190,7 @@ class Replay:
         cells = range(1, self._cell.series + 1) if self._has_cells else ()
         readings = [*map(labels.cell_voltage, cells), *self._recording.temperatures]
         layout: dict[str, Any] = {"readings": readings}
-        layout["estimators"] = self.journal.estimation.layout
+        layout["estimators"] = self.recorder.estimation.layout
         if (self._recording.cycle != 1).any():
             layout[CYCLE_RULE] = CycleRule.LOOP
         run = Run(
@@ -208,10 +208,10 @@ class Replay:
             layout=layout,
         )
         self.run = self.log.add_run(run, self._files)
-        self.journal.writer = RunWriter(self.log, self.run.id)
+        self.recorder.writer = RunWriter(self.log, self.run.id)
 
     def _compare_with_counter(self) -> None:
-        counter, total = self._recording.net_charge, self.journal.total
+        counter, total = self._recording.net_charge, self.recorder.total
         counted = counter[-1] - counter[0] if counter is not None else math.nan
         moved = max(total.charge_in + total.charge_out, self._cell.pack_capacity / 10)
         if abs(counted - total.net_charge) > _COUNTER_AGREEMENT * moved:
@@ -219,7 +219,7 @@ class Replay:
                 f"The recorded current adds up to {total.net_charge:.4g} Ah, and its own"
                 f" counter to {counted:.4g} Ah. It has unlogged charge, or the counter was reset."
             )
-            self.journal.event(Level.WARNING, "recording", message)
+            self.recorder.event(Level.WARNING, "recording", message)
 
 
 def _twin(recording: Recording, cell: Cell, soc: float | None) -> CellString:

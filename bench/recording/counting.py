@@ -44,7 +44,7 @@ class Throughput:
 
 
 @dataclass
-class OpenStep:
+class StepProgress:
     """The step that is being run, with what it has moved so far."""
 
     number: int
@@ -62,7 +62,7 @@ class OpenStep:
     driven_to: tuple[float, float] | None = None  # the last current and voltage outside a wait
 
     @classmethod
-    def restored(cls, saved: dict[str, Any]) -> "OpenStep":
+    def restored(cls, saved: dict[str, Any]) -> "StepProgress":
         fields = dict(saved)
         fields["loop"] = fields.pop("cycle")
         fields["throughput"] = Throughput(**saved["throughput"])
@@ -95,7 +95,7 @@ class OpenStep:
         """With `restart`, time that does not count also undoes all that did."""
         self.elapsed = self.elapsed + seconds if counts else self.elapsed * (not restart)
 
-    def copy(self) -> "OpenStep":
+    def copy(self) -> "StepProgress":
         return replace(self, throughput=replace(self.throughput))
 
 

@@ -11,9 +11,9 @@ from typing import Any
 
 from bench.estimation.host import Estimation
 from bench.prefixes import prefix_for
-from bench.recording.counting import OpenStep, Throughput, flows_between
+from bench.recording.counting import StepProgress, Throughput, flows_between
 from bench.recording.step_results import step_row
-from bench.safety.as_left import Imprint
+from bench.safety.as_left import LastSeen
 from bench.sample import Sample
 from bench.system.virtual_time import is_racing
 from db.log.records import LIVE, Batch, Event, Level, Request, RunFile, SampleRow, Status, StepRow
@@ -30,7 +30,7 @@ _LONGEST_TAIL = 2.0
 _SHARE_BETWEEN_ROWS = 0.01  # of the capacity
 
 
-class Journal:
+class RunRecorder:
     """Test time is zero at the first sample. UTC is read once, so no clock jump moves it."""
 
     def __init__(self, estimation: Estimation, cell: Cell) -> None:
@@ -40,14 +40,14 @@ class Journal:
         self.total = Throughput()
         self.time = 0.0
         self.sample: Sample | None = None
-        self.step: OpenStep | None = None
+        self.step: StepProgress | None = None
         self.news: deque[Event] = deque(maxlen=_NEWS_KEPT)  # for the terminal
         self.writer: RunWriter | None = None
         self.verdict = ""
         self._was_cut_off = False
         self.whereabouts: Callable[[], dict[str, Any]] | None = None
         self.status, self.reason = Status.RUNNING, ""
-        self.imprint = Imprint()
+        self.last_seen = LastSeen()
         self.true_soc: Callable[[], float] | None = None  # of a simulated cell
         self.listeners: list[Callable[[Sample], None]] = []
         self.event_listeners: list[Callable[[Event], None]] = []
@@ -61,12 +61,12 @@ class Journal:
         self._recorded = True
         self._committed_at = -math.inf
         self._estimates: Sequence[Array] = ()
-        self._previous_step: OpenStep | None = None
+        self._previous_step: StepProgress | None = None
         self._previous_row: StepRow | None = None
         self._moved_as_logged = 0.0  # by the open step, in Ah
 
-    def begin_step(self, number: int, loop: int, text: str, label: str = "") -> OpenStep:
-        self.step = OpenStep(number, loop, text, label)
+    def begin_step(self, number: int, loop: int, text: str, label: str = "") -> StepProgress:
+        self.step = StepProgress(number, loop, text, label)
         self._moved_as_logged = 0.0
         if self.sample:
             self.step.begin_after(self.sample)
@@ -96,7 +96,7 @@ class Journal:
             self.step.note_temperature(sample)
             self.step.note_end(sample)
         self._estimates = self.estimation.update(sample, now - self.time)
-        self.imprint.update(sample.current, 0.0 if sample.after_gap else now - self.time)
+        self.last_seen.update(sample.current, 0.0 if sample.after_gap else now - self.time)
         if sample.after_gap and self.checkpoint:
             message = f"Nothing is known, or counted, of the last {now - self.time:.1f} s."
             self.event(Level.WARNING, "gap", message)
@@ -148,14 +148,14 @@ class Journal:
             "since_snapshot": since_snapshot,
         }
 
-    def restore(self, saved: dict[str, Any], imprint: Imprint, gap: float) -> None:
-        self.time, self._first_time, self.imprint = saved["time"], saved["time"] + gap, imprint
+    def restore(self, saved: dict[str, Any], last_seen: LastSeen, gap: float) -> None:
+        self.time, self._first_time, self.last_seen = saved["time"], saved["time"] + gap, last_seen
         self._unix_zero, self._rows = saved["unix_zero"], saved["rows"]
         self.verdict = saved["verdict"]
         self._was_cut_off = saved.get("was_cut_off", False)
         self.total = Throughput(**saved["total"])
         if step := saved["step"]:
-            self.step = OpenStep.restored(step)
+            self.step = StepProgress.restored(step)
 
     def record(self, unix_time: float | None = None) -> None:
         """Logs the latest sample, unless it is logged already."""
@@ -279,7 +279,7 @@ class Journal:
             self._moved_as_logged = moved
             self._batch.steps.append(step_row(step, None, self._cell, ""))
 
-    def _shown(self, sample: Sample, step: OpenStep) -> dict[str, Any]:
+    def _shown(self, sample: Sample, step: StepProgress) -> dict[str, Any]:
         def known(value: float) -> float | None:
             return value if math.isfinite(value) else None
 
@@ -298,5 +298,5 @@ class Journal:
             "estimates": {label: known(value) for label, value in self.estimation.latest.items()},
         }
 
-    def _add_to_previous_row(self, step: OpenStep, row: StepRow) -> None:
+    def _add_to_previous_row(self, step: StepProgress, row: StepRow) -> None:
         self._batch.steps.append(row._replace(**asdict(step.throughput)))

@@ -3,7 +3,7 @@
 import math
 from dataclasses import astuple
 
-from bench.recording.counting import OpenStep
+from bench.recording.counting import StepProgress
 from bench.sample import Sample
 from db.log.records import StepRow
 from profiles.cell.file import Cell
@@ -19,7 +19,7 @@ from profiles.schedule.steps import Action, Step
 _SMALLEST_PULSE = 0.05  # in C
 
 
-def step_row(step: OpenStep, last: Sample | None, cell: Cell, reason: str) -> StepRow:
+def step_row(step: StepProgress, last: Sample | None, cell: Cell, reason: str) -> StepRow:
     """`last` is the step's last sample, or None while it runs."""
     last = last and step.end_of(last)
     ohms = power = None
@@ -35,7 +35,7 @@ def step_row(step: OpenStep, last: Sample | None, cell: Cell, reason: str) -> St
     )
 
 
-def pulse_resistance(step: OpenStep, last: Sample, cell: Cell) -> float:
+def pulse_resistance(step: StepProgress, last: Sample, cell: Cell) -> float:
     """From before a short step up in current to its end."""
     rise = last.current - step.current_before
     stepped_up = (
@@ -47,7 +47,7 @@ def pulse_resistance(step: OpenStep, last: Sample, cell: Cell) -> float:
 
 
 def results_of(
-    step: Step, progress: OpenStep, last: Sample, cell: Cell, test_time: float
+    step: Step, progress: StepProgress, last: Sample, cell: Cell, test_time: float
 ) -> dict[str, float]:
     """Only those that this step gives. The others stay as an earlier step left them."""
     last = progress.end_of(last)

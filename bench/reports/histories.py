@@ -7,7 +7,7 @@ import numpy as np
 
 from bench.reports.page import Figure, figure, line
 from db import labels
-from db.log.overview import Envelope
+from db.log.overview import Extremes
 from db.log.records import Run
 
 _MOST_CELLS_DRAWN = 12
@@ -23,7 +23,7 @@ def cell_labels(run: Run) -> list[str]:
     return [name for name in run.layout["readings"] if name.endswith(labels.VOLTAGE)]
 
 
-def measured_figures(run: Run, seen: Envelope) -> dict[str, Figure]:
+def measured_figures(run: Run, seen: Extremes) -> dict[str, Figure]:
     probes = [name for name in run.layout["readings"] if name.endswith("degC")]
     temperatures = {name.split(" Temperature")[0]: [name] for name in (*probes, labels.AMBIENT)}
     cells = cell_labels(run)
@@ -38,7 +38,7 @@ def measured_figures(run: Run, seen: Envelope) -> dict[str, Figure]:
     )
 
 
-def estimate_figures(run: Run, seen: Envelope) -> dict[str, Figure]:
+def estimate_figures(run: Run, seen: Extremes) -> dict[str, Figure]:
     figures: dict[str, Figure] = {}
     for label, caption in _ESTIMATES.items():
         series = {
@@ -53,14 +53,14 @@ def estimate_figures(run: Run, seen: Envelope) -> dict[str, Figure]:
     return figures
 
 
-def _varies(seen: Envelope, column: str) -> bool:
+def _varies(seen: Extremes, column: str) -> bool:
     return column in seen.low and np.fmax.reduce(seen.high[column]) > np.fmin.reduce(
         seen.low[column]
     )
 
 
 def _plot(
-    caption: str, unit: str, seen: Envelope, series: dict[str, list[str]]
+    caption: str, unit: str, seen: Extremes, series: dict[str, list[str]]
 ) -> dict[str, Figure]:
     """Nothing, if no series has a value."""
     lines = [
@@ -71,7 +71,7 @@ def _plot(
     return {caption: figure("Hours", unit, lines, showlegend=len(series) > 1)} if lines else {}
 
 
-def _extremes(name: str, seen: Envelope, columns: Sequence[str]) -> dict[str, Any]:
+def _extremes(name: str, seen: Extremes, columns: Sequence[str]) -> dict[str, Any]:
     low = np.fmin.reduce([seen.low[column] for column in columns])
     high = np.fmax.reduce([seen.high[column] for column in columns])
     # A falling stretch goes from high to low, or a smooth slope would be drawn as a saw.

@@ -4,7 +4,7 @@ import numpy as np
 
 from bench.reports.page import Figure, figure, line, render
 from estimators import model
-from estimators.identification.identify import Finding, Identification
+from estimators.identification.identify import FitFinding, Identification
 from profiles.cell.file import Cell
 
 
@@ -62,7 +62,7 @@ def identification_report(found: Identification, cell: Cell) -> str:
     return render("identification.html", title=cell.name, found=found, figures=figures, files=files)
 
 
-def _fit_figures(each: Finding) -> dict[str, Figure]:
+def _fit_figures(each: FitFinding) -> dict[str, Figure]:
     hours, fitted = each.time / 3600, each.voltage - each.residuals
     slow = fitted - each.prompt - each.dynamic
     curves = {

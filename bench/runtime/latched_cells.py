@@ -7,11 +7,11 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
-from bench.hardware.channel import Rig
+from bench.hardware.channel import Channel
 from bench.hardware.sampler import Sampler
 from bench.hardware.station import Station
 from bench.recording.log_pace import LONGEST_PERIOD
-from bench.runtime.notices import Notices
+from bench.runtime.notices import QueueNotices
 from bench.safety.unrest import FallingWatch, HeatingWatch
 from bench.sample import Sample
 from bench.system.virtual_time import off_the_loop
@@ -28,23 +28,23 @@ _REMINDER_SECONDS = 600.0
 _NO_SAMPLE = Sample(math.nan, 0.0, math.nan, math.nan)
 
 
-class Vigils:
+class LatchedCellWatches:
     """One for each channel that is latched, and has no run going."""
 
-    def __init__(self, station: Station, log: Log, notices: Notices) -> None:
+    def __init__(self, station: Station, log: Log, notices: QueueNotices) -> None:
         self._station = station
         self._log = log
         self._notices = notices
-        self._by_channel: dict[str, Vigil] = {}
+        self._by_channel: dict[str, LatchedCellWatch] = {}
 
     async def keep_up(self, busy: Container[str]) -> None:
         """Begins and ends them as latches come and go. `busy` may change meanwhile."""
         latched = {}
-        for latch in self._station.latchboard.latches:
+        for latch in self._station.latch_board.latches:
             if latch.instruments and latch.channel in self._station.bench.channels:
                 latched[latch.channel] = latch.run_id
         for channel, vigil in list(self._by_channel.items()):
-            if not self._station.latchboard.latch_of(vigil.run.id):
+            if not self._station.latch_board.latch_of(vigil.run.id):
                 await self.end(channel)
         for channel, run_id in latched.items():
             if channel not in self._by_channel and channel not in busy:
@@ -55,7 +55,7 @@ class Vigils:
 
     def begin(self, run: Run, cell: Cell) -> None:
         if run.channel not in self._by_channel:
-            vigil = Vigil(run, cell, self._station, self._log, self._notices)
+            vigil = LatchedCellWatch(run, cell, self._station, self._log, self._notices)
             self._by_channel[run.channel] = vigil
 
     async def end(self, channel: str) -> None:
@@ -71,21 +71,21 @@ class Vigils:
         return self._log.run(run_id), parse_cell(TextFile(file.name, file.text))
 
 
-class Vigil:
+class LatchedCellWatch:
     def __init__(
         self,
         run: Run,
         cell: Cell,
         station: Station,
         log: Log,
-        notices: Notices,
+        notices: QueueNotices,
     ) -> None:
         self.run = run
         self._cell = cell
         self._station = station
         self._log = log
         self._notices = notices
-        self._rig = Rig(station, run.channel)
+        self._rig = Channel(station, run.channel)
         self._sampler = Sampler(self._rig)
         self._keeper = station.chambers.get(self._rig.wiring.chamber or "")
         self._quiet_until: dict[str, float] = {}  # by kind of event
@@ -153,7 +153,7 @@ class Vigil:
 
     def _latch_the_chamber(self, reason: str) -> None:
         """Whatever the run tripped on, its cell is now a danger to the others."""
-        board = self._station.latchboard
+        board = self._station.latch_board
         latch = board.latch_of(self.run.id)
         if self._keeper is None or latch is None or latch.kind == LatchKind.HEAT:
             return
@@ -172,4 +172,4 @@ class Vigil:
             self._quiet_until[kind] = now + quiet_for
             self._notices.lines.append(f"{self.run.channel}: {level.upper()}: {message}")
             self._notices.post(self.run, level, kind, message)
-        self._station.latchboard.changed.set()  # so that the notices are saved
+        self._station.latch_board.changed.set()  # so that the notices are saved

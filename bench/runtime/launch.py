@@ -15,17 +15,17 @@ from bench.control.controller import Controller
 from bench.control.outcome import Outcome
 from bench.control.run_record import Resumption, reading_labels
 from bench.estimation.host import Estimation
-from bench.hardware.channel import Rig, check_drivers
+from bench.hardware.channel import Channel, check_drivers
 from bench.hardware.station import Station
 from bench.job.definition import Job, stored_job, with_history
-from bench.monitor.announcer import Herald
-from bench.monitor.notifier_supervisor import RelayKeeper, relayed
+from bench.monitor.announcer import Announcer
+from bench.monitor.notifier_supervisor import NotifierSupervisor, relayed
 from bench.offline.dry_run.forecast import dry_run
 from bench.offline.simulation import simulated_station
 from bench.preflight import check_against_cell, check_against_estimator
-from bench.recording.recorder import Journal
+from bench.recording.recorder import RunRecorder
 from bench.remote.remote_control import require_resumable
-from bench.safety.guard_supervisor import GuardKeeper
+from bench.safety.guard_supervisor import GuardSupervisor
 from bench.safety.ownership import owning
 from bench.system.awake import SleepWarning
 from bench.system.signals import on_interrupt
@@ -55,7 +55,7 @@ class Work(Protocol):
 class Runnable(Work, Protocol):
     """A test or a replay."""
 
-    journal: Journal
+    recorder: RunRecorder
     run: Run | None
 
     @property
@@ -119,7 +119,7 @@ def station_for(
     if bench.in_process:
         return simulated_station(bench, channels, cell, seed=seed, trace=trace)
     require_not_superseded(log.engine)
-    return Station(bench, channels, guard=GuardKeeper(log.path, bench.simulated), trace=trace)
+    return Station(bench, channels, guard=GuardSupervisor(log.path, bench.simulated), trace=trace)
 
 
 def prepare(
@@ -128,30 +128,30 @@ def prepare(
     if not (resumption and resumption.run.instruments):
         simulated = job.bench.in_process or job.bench.simulated
         job = replace(job, options=with_history(job.options, job.cell, log, simulated))
-    journal = Journal(Estimation(job.options, job.cell, job.schedule.tuning), job.cell)
-    check_against_estimator(job, journal.estimation)
+    recorder = RunRecorder(Estimation(job.options, job.cell, job.schedule.tuning), job.cell)
+    check_against_estimator(job, recorder.estimation)
     if resumption and (saved := resumption.checkpoint):  # here, since it is too slow for the loop
-        journal.estimation.restore(resumption.snapshot, saved["journal"]["since_snapshot"])
+        recorder.estimation.restore(resumption.snapshot, saved["journal"]["since_snapshot"])
     if not (resumption or job.plan) and (job.options.speed or not job.bench.in_process):
         with suppress(InputError):  # the real instruments have the last word
             job = replace(job, plan=dry_run(job, _PLANNING_SECONDS).plan)
     station = station or station_for(job.bench, [job.channel], log, job.cell, job.options.seed)
     if station.laboratory:
-        journal.true_soc = partial(station.laboratory.true_soc, job.channel)
-    controller = Controller(job, Rig(station, job.channel), log, journal, resumption)
-    herald = Herald(controller, resumption.run if resumption else None)
-    journal.event_listeners.append(herald.on_event)
-    journal.status_listeners.append(herald.on_status)
+        recorder.true_soc = partial(station.laboratory.true_soc, job.channel)
+    controller = Controller(job, Channel(station, job.channel), log, recorder, resumption)
+    herald = Announcer(controller, resumption.run if resumption else None)
+    recorder.event_listeners.append(herald.on_event)
+    recorder.status_listeners.append(herald.on_status)
     if _has_real_cells(station):
-        warn = partial(journal.event, Level.WARNING, "sleep")
-        journal.listeners.append(SleepWarning(station.inhibitor, warn).on_sample)
+        warn = partial(recorder.event, Level.WARNING, "sleep")
+        recorder.listeners.append(SleepWarning(station.inhibitor, warn).on_sample)
     return controller
 
 
 def launch_relayed(controller: Controller, audience: Audience = lambda _: nullcontext()) -> Outcome:
     """With the MQTT, alerts and heartbeat that the bench file asks for."""
     job = controller.job
-    tell = partial(controller.journal.tell, Level.INFO)  # each line names its own level
+    tell = partial(controller.recorder.tell, Level.INFO)  # each line names its own level
     with relayed(
         controller.log, job.bench, job.files["bench"], [job.channel], controller.station, tell
     ) as relay:
@@ -161,7 +161,7 @@ def launch_relayed(controller: Controller, audience: Audience = lambda _: nullco
 def launch_test(
     controller: Controller,
     audience: Audience = lambda _: nullcontext(),
-    relay: RelayKeeper | None = None,
+    relay: NotifierSupervisor | None = None,
 ) -> Outcome:
     job = controller.job
     station = controller.station
@@ -176,21 +176,21 @@ def launch(
     speed: float | None,
     audience: Audience = lambda _: nullcontext(),
     station: Station | None = None,
-    relay: RelayKeeper | None = None,
+    relay: NotifierSupervisor | None = None,
 ) -> Outcome:
     with interruptible(runnable, speed, relay) as (execute, interrupts), audience(runnable):
         try:
             outcome = execute(station)
         finally:
             interrupts.clear()
-            runnable.journal.estimation.close()
-            saved = _save(runnable.journal, lambda: bool(interrupts))
+            runnable.recorder.estimation.close()
+            saved = _save(runnable.recorder, lambda: bool(interrupts))
     return outcome if saved else Outcome(Status.FAILED, "the end of the run could not be saved")
 
 
 @contextmanager
 def interruptible(
-    work: Work, speed: float | None, relay: RelayKeeper | None = None
+    work: Work, speed: float | None, relay: NotifierSupervisor | None = None
 ) -> Iterator[tuple[Callable[[Station | None], Outcome], list[str]]]:
     """Gives a way to execute the work and then close a station, and the signals that have come.
 
@@ -248,9 +248,9 @@ def _quick_to_respond() -> Iterator[None]:
         sys.setswitchinterval(usual)
 
 
-def _save(journal: Journal, given_up: Callable[[], bool]) -> bool:
+def _save(recorder: RunRecorder, given_up: Callable[[], bool]) -> bool:
     """The outputs are off by now, so waiting for the disk harms nothing."""
-    writer, told = journal.writer, False
+    writer, told = recorder.writer, False
     if writer is None:
         return True
 
@@ -262,9 +262,9 @@ def _save(journal: Journal, given_up: Callable[[], bool]) -> bool:
                 f"The log cannot be written ({writer.problem}). {writer.unwritten_samples} samples"
                 " are held in memory until it can. Ctrl-C gives them up."
             )
-            journal.tell(Level.ALARM, message)
-            for listener in journal.event_listeners:
-                listener(Event(journal.time, time.time(), Level.ALARM, "log", message))
+            recorder.tell(Level.ALARM, message)
+            for listener in recorder.event_listeners:
+                listener(Event(recorder.time, time.time(), Level.ALARM, "log", message))
         return not given_up()
 
     return writer.close(keep_waiting)

@@ -17,7 +17,7 @@ from db.log.store import Log
 _LINES_KEPT = 1000
 
 
-class Notices:
+class QueueNotices:
     def __init__(self, station: Station, log: Log) -> None:
         self.lines: deque[str] = deque(maxlen=_LINES_KEPT)  # for the terminal
         self._station = station

@@ -21,9 +21,9 @@ from bench.latches.rules import Latched, holding_the_queue, latch_of_a_refusal, 
 from bench.remote.left_on import left_on_at, switch_off_at
 from bench.remote.stopping import NOT_CONFIRMED, record_of
 from bench.runtime.compiling import compile_elsewhere
-from bench.runtime.latched_cells import Vigils
+from bench.runtime.latched_cells import LatchedCellWatches
 from bench.runtime.launch import check_job, prepare, resumption_of
-from bench.runtime.notices import Notices
+from bench.runtime.notices import QueueNotices
 from bench.safety.shutdown import insist_on_off
 from bench.system.virtual_time import off_the_loop, pace
 from db.log.records import WAITS_FOR_A_CELL, Batch, Event, Level, Request, Run, Status
@@ -38,16 +38,16 @@ _SAVING_SECONDS = 30.0
 _FLUSH_SECONDS = 0.5
 
 
-class Foreman:
+class QueueRunner:
     def __init__(
         self, station: Station, bench_file: TextFile, log: Log, until_idle: bool = False
     ) -> None:
         self.log, self.station = log, station
         self.working: dict[str, Controller] = {}  # by channel
-        self._notices = Notices(station, log)
+        self._notices = QueueNotices(station, log)
         self.news = self._notices.lines
-        self._board = station.latchboard
-        self._vigils = Vigils(station, log, self._notices)
+        self._board = station.latch_board
+        self._vigils = LatchedCellWatches(station, log, self._notices)
         self._running: set[str] = set()  # channels; `working` also has those that are ending
         self._bench_file, self._until_idle = bench_file, until_idle
         self._tasks: dict[str, asyncio.Task[None]] = {}
@@ -272,7 +272,7 @@ class Foreman:
             self._refuse(run, InputError(outcome.reason))
 
     async def _see_it_saved(self, controller: Controller) -> None:
-        writer = controller.journal.writer
+        writer = controller.recorder.writer
         if writer is None:
             return
         given_up = math.inf
@@ -338,7 +338,7 @@ def take_warnings(controller: Controller) -> list[str]:
     lines = []
     with suppress(IndexError):
         while True:
-            item = controller.journal.news.popleft()
+            item = controller.recorder.news.popleft()
             if item.level != Level.INFO:
                 lines.append(f"{controller.job.channel}: {item.level.upper()}: {item.message}")
     return lines

@@ -21,7 +21,7 @@ _FULL_KNEE = 0.25
 
 
 @dataclass
-class Imprint:
+class LastSeen:
     """The last voltages, and the currents that the cell has yet to recover from."""
 
     voltages: list[float] = field(default_factory=list)

@@ -32,7 +32,7 @@ _CHAMBER_PATIENCE = 10.0
 _SIMULATED_PATIENCE = 10.0  # a simulator that has gone is not coming back
 
 
-class Charge(TypedDict):
+class GuardedOutputs(TypedDict):
     """What to switch off for one run: the arguments of `build_drivers`, and who should answer."""
 
     run: int
@@ -45,7 +45,7 @@ class Orders(TypedDict):
     log: str
     log_as_of: float  # a log that is replaced after this time goes on in another file
     simulated: bool
-    charges: list[Charge]
+    charges: list[GuardedOutputs]
 
 
 def main() -> None:

@@ -11,7 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 
-from bench.safety.guard import SILENCE_SECONDS, Charge, Orders
+from bench.safety.guard import SILENCE_SECONDS, GuardedOutputs, Orders
 from bench.safety.limits import Trip
 from bench.system import platform
 
@@ -20,20 +20,20 @@ _START_SECONDS = 20.0
 _ATTEMPTS = 3
 
 
-class GuardKeeper:
+class GuardSupervisor:
     """Heartbeats come from the control loop, so they stop when it does."""
 
     def __init__(self, log: Path, simulated: bool) -> None:
         self.pid = 0
         self._log, self._simulated = log.absolute(), simulated
         self._log_as_of = time.time()  # a guard may be started long after the log was replaced
-        self._charges: dict[int, tuple[Charge, Callable[[str], None]]] = {}
+        self._charges: dict[int, tuple[GuardedOutputs, Callable[[str], None]]] = {}
         self._process: subprocess.Popen[bytes] | None = None
         self._pipe_worker = ThreadPoolExecutor(1, thread_name_prefix="guard")
         self._turn = asyncio.Lock()
         self._beating: asyncio.Task[None] | None = None
 
-    async def watch(self, charge: Charge, on_replacement: Callable[[str], None]) -> None:
+    async def watch(self, charge: GuardedOutputs, on_replacement: Callable[[str], None]) -> None:
         """Returns once a guard has its orders. They replace any for the same run."""
         self._charges[charge["run"]] = (charge, on_replacement)
         await self._send(with_orders=True)

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable
 from itertools import groupby
 
-from bench.recording.counting import OpenStep
+from bench.recording.counting import StepProgress
 from bench.sample import Sample
 from bench.steps.voltage_fall import VoltageFall
 from profiles.cell.file import Cell
@@ -54,14 +54,16 @@ class EndWatch:
         if self._history:
             self._history.pop()
 
-    def reason(self, sample: Sample, progress: OpenStep, current_counts: bool) -> str | None:
+    def reason(self, sample: Sample, progress: StepProgress, current_counts: bool) -> str | None:
         for ends in self._groups:
             met = [self._why_met(end, sample, progress, current_counts) for end in ends]
             if all(met):
                 return " and ".join(met)
         return None
 
-    def _why_met(self, end: End, sample: Sample, progress: OpenStep, current_counts: bool) -> str:
+    def _why_met(
+        self, end: End, sample: Sample, progress: StepProgress, current_counts: bool
+    ) -> str:
         cell = self._cell
         if end.signal in _ON_CURRENT and not current_counts:
             return ""
@@ -75,7 +77,7 @@ class EndWatch:
                     return f"cell {number} reached {window:g} V"
         return ""
 
-    def _value(self, end: End, sample: Sample, progress: OpenStep) -> float:
+    def _value(self, end: End, sample: Sample, progress: StepProgress) -> float:
         match end.signal:
             case Signal.VOLTAGE:
                 return sample.voltage

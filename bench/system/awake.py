@@ -25,7 +25,7 @@ _SYSTEMD_INHIBIT = (
 )
 
 
-class Inhibitor:
+class SleepInhibitor:
     """`problem` says why the computer may sleep after all, and is empty while it may not."""
 
     def __init__(self, system: str = sys.platform) -> None:
@@ -110,7 +110,7 @@ class Inhibitor:
 class SleepWarning:
     """Tells one run that the computer may sleep, as soon as that is so."""
 
-    def __init__(self, inhibitor: Inhibitor, warn: Callable[[str], None]) -> None:
+    def __init__(self, inhibitor: SleepInhibitor, warn: Callable[[str], None]) -> None:
         self._inhibitor = inhibitor
         self._warn = warn
         self._has_warned = False

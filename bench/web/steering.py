@@ -35,7 +35,7 @@ class Submission(BaseModel):
     serial: _Short = ""
 
 
-class Note(BaseModel):
+class NoteBody(BaseModel):
     text: Annotated[str, Field(min_length=1, max_length=10_000)]
 
 
@@ -94,7 +94,7 @@ def steering_routes(log: Log) -> APIRouter:
     router = APIRouter(prefix="/api", tags=["Steering"])
 
     @router.post("/runs/{run}/notes", status_code=201)
-    def note(run: str, note: Note) -> Json:
+    def note(run: str, note: NoteBody) -> Json:
         """Adds a note to the run's events."""
         found = find_run(log, run)
         remote_control.add_note(log, found, note.text)

@@ -62,11 +62,11 @@ def is_outage(error: psycopg.Error) -> bool:
 def explained(error: psycopg.Error) -> str:
     first_line = (str(error).strip() or type(error).__name__).splitlines()[0]
     cause = " ".join(first_line.rpartition("failed: ")[2].removeprefix("FATAL:").split())
-    if mend := _mend_for_refusal(error):
-        return f"refused the connection ({cause}). {mend}"
+    if fix := _mend_for_refusal(error):
+        return f"refused the connection ({cause}). {fix}"
     if isinstance(error, errors.InsufficientPrivilege | errors.ReadOnlySqlTransaction):
-        mend = "To read, a user needs SELECT on the schema cellbench; to sync, to own the database."
-        return f"does not allow that ({cause}). {mend}"
+        fix = "To read, a user needs SELECT on the schema cellbench; to sync, to own the database."
+        return f"does not allow that ({cause}). {fix}"
     if isinstance(error, psycopg.OperationalError) and (error.sqlstate or "08")[:2] in ("08", "57"):
         return f"cannot be reached ({cause}). Check the URL, the network and the server."
     return f"gave an error ({cause}). Show it to the server's administrator."
@@ -74,4 +74,4 @@ def explained(error: psycopg.Error) -> str:
 
 def _mend_for_refusal(error: psycopg.Error) -> str:
     said = "" if error.sqlstate else str(error).rpartition("failed: ")[2]
-    return next((mend for words, mend in _REFUSALS.items() if re.search(words, said)), "")
+    return next((fix for words, fix in _REFUSALS.items() if re.search(words, said)), "")

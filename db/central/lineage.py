@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from db.central.connection import Connection
-from db.central.source import COLUMNS, Mark, Position, Row, Source, storable
+from db.central.source import COLUMNS, Mark, Position, Row, SourceLog, storable
 
 # Each central run with its last sample and event that the log could also have.
 _BRANCHES = f"""
@@ -42,7 +42,7 @@ class Branch(NamedTuple):
 
 
 def branches_for(
-    connection: Connection, source: Source, marks: Sequence[Mark]
+    connection: Connection, source: SourceLog, marks: Sequence[Mark]
 ) -> list[Branch | None]:
     """None for a run that the central database knows more of than this log does."""
     asked = [(mark.uuid, mark.position.samples, mark.position.last_event) for mark in marks]
@@ -54,7 +54,7 @@ def branches_for(
     return [_choice(source, mark, found[mark.uuid]) for mark in marks]
 
 
-def _choice(source: Source, mark: Mark, found: list[tuple[Branch, Row]]) -> Branch | None:
+def _choice(source: SourceLog, mark: Mark, found: list[tuple[Branch, Row]]) -> Branch | None:
     continued = []
     for branch, rows in found:
         if not _share_a_past(source, mark, branch, rows):
@@ -68,7 +68,7 @@ def _choice(source: Source, mark: Mark, found: list[tuple[Branch, Row]]) -> Bran
     return max(continued, key=lambda branch: branch.position, default=fork)
 
 
-def _share_a_past(source: Source, mark: Mark, branch: Branch, rows: Row) -> bool:
+def _share_a_past(source: SourceLog, mark: Mark, branch: Branch, rows: Row) -> bool:
     """Rows are only ever added, and carry the time. Once two copies part, no later row agrees."""
     samples, event, _ = map(min, mark.position, branch.position)
     width = len(COLUMNS["samples"])

@@ -58,7 +58,7 @@ class Parcel:
     shown_age: float | None = None
 
 
-class Source:
+class SourceLog:
     def __init__(self, log: Log) -> None:
         self._log, self._pooled = log, log.engine.raw_connection()
         self._sqlite = cast(sqlite3.Connection, self._pooled.driver_connection)

@@ -14,7 +14,7 @@ from db.central.address import Address
 from db.central.connection import Connection, connect, explained, is_outage
 from db.central.lineage import Branch, branches_for
 from db.central.shipment import Shipment
-from db.central.source import Mark, Source
+from db.central.source import Mark, SourceLog
 from db.log.records import this_computer
 from db.log.store import Log
 from profiles.errors import InputError
@@ -53,7 +53,7 @@ class Sync:
     def catch_up(self) -> Iterator[Delivery]:
         """Commits before each yield, and ends when all is copied. Raises InputError or Outage."""
         # The log is opened each time, as it may have been replaced.
-        with self._explaining(), Log(self._log) as log, closing(Source(log)) as source:
+        with self._explaining(), Log(self._log) as log, closing(SourceLog(log)) as source:
             if not self._connection:
                 self._connection = connect(self._address)
                 versions.migrate(self._connection, self._address.place)
@@ -78,7 +78,7 @@ class Sync:
             self.close()
             raise
 
-    def _deliver(self, connection: Connection, source: Source) -> Delivery:
+    def _deliver(self, connection: Connection, source: SourceLog) -> Delivery:
         delivery, shipment, settled = Delivery(), Shipment(connection), {}
         with connection.transaction():
             # Syncs of one log, or of its copies, take turns. Others do not wait.
@@ -109,7 +109,7 @@ class Sync:
 
 
 def _pack(
-    source: Source,
+    source: SourceLog,
     mark: Mark,
     branch: Branch,
     room: dict[bool, int],

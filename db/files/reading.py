@@ -130,8 +130,8 @@ class _Reader:
             if unit not in (_DURATIONS, _DATES) and not units.conversion(label, unit):
                 problem = f"'{table.labels[index]}' is in {quoted(unit)}, which is not understood."
                 if label in REQUIRED or label in self._hints.units:
-                    mend = f"Give its unit with --unit {units.role_of(label)}=UNIT."
-                    raise InputError(f"{problem} {mend}", table.header_place)
+                    fix = f"Give its unit with --unit {units.role_of(label)}=UNIT."
+                    raise InputError(f"{problem} {fix}", table.header_place)
                 self._notes.append(f"{problem} It is left out.")
                 del self._columns[label]
                 continue

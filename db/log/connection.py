@@ -76,10 +76,10 @@ def open_engine(path: Path, create: bool) -> Engine:
         cause = getattr(error, "strerror", None) or cause_of(error)
         if error_code(error) == sqlite3.SQLITE_CORRUPT:
             raise damaged(cause, place) from None
-        mend = "Check the path and its permissions."
+        fix = "Check the path and its permissions."
         if error_code(error) == sqlite3.SQLITE_NOTADB:
-            mend = "It is damaged, or another kind of file. Name the log or a backup with --db."
-        raise InputError(f"cannot be opened as a log ({cause}). {mend}", place) from None
+            fix = "It is damaged, or another kind of file. Name the log or a backup with --db."
+        raise InputError(f"cannot be opened as a log ({cause}). {fix}", place) from None
     except UnicodeDecodeError:  # of SQLite's message, which quotes the damage
         raise damaged("its list of tables cannot be read", place) from None
     return engine

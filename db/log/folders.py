@@ -49,13 +49,13 @@ _MOUNT_SECONDS = 2.0
 @lru_cache
 def folder_warning(log: Path) -> str:
     """Empty for a plain local folder. `log` is absolute, and has no links in it."""
-    mend = "Keep the log on a local disk with --db, and put copies here with 'cellbench backup'."
+    fix = "Keep the log on a local disk with --db, and put copies here with 'cellbench backup'."
     if client := sync_client(log.parent):
         danger = "which can replace or damage it while it is written"
-        return f"The log {log} is in a folder synced by {client}, {danger}. {mend}"
+        return f"The log {log} is in a folder synced by {client}, {danger}. {fix}"
     if kind := network_kind(log.parent):
         danger = "where a dropped connection or a second computer can damage it"
-        return f"The log {log} is in a network folder ({kind}), {danger}. {mend}"
+        return f"The log {log} is in a network folder ({kind}), {danger}. {fix}"
     return ""
 
 

@@ -95,8 +95,8 @@ class Location:
         if not note.file.exists():
             if is_claimed(note.file):
                 problem = f"{note.cause}, and its controller has not yet saved it to {note.file}."
-                mend = "Try again soon. To end a run now, press Ctrl-C at the controller."
-                raise InputError(f"{problem} {mend}", place)
+                fix = "Try again soon. To end a run now, press Ctrl-C at the controller."
+                raise InputError(f"{problem} {fix}", place)
             return
         history = f"{place} {note.cause} on {note.when}, and its runs went on in {note.file}."
         ending = f"To end this warning, delete {beside(self.path, MOVED)}."

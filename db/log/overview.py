@@ -18,7 +18,7 @@ _MOST_SAMPLES_READ = 40_000
 _BLOCK_SO_FAR = "SELECT began, extremes FROM overview WHERE run_id = ? AND block = ?"
 
 
-class Envelope(NamedTuple):
+class Extremes(NamedTuple):
     """For each stretch of a run: when it begins, and each value's extremes in it."""
 
     time: NDArray[np.float64]
@@ -51,7 +51,7 @@ def blocks_for(
     return [(run_id, *row) for row in zip(*columns, strict=True)]
 
 
-def envelope(connection: Connection, run: Run, start: float, stop: float, points: int) -> Envelope:
+def envelope(connection: Connection, run: Run, start: float, stop: float, points: int) -> Extremes:
     """At most about `points` stretches between two test times. No spike is lost in them."""
     names = [labels.CURRENT, labels.VOLTAGE, labels.AMBIENT, *run.layout["readings"]]
     for index, each in enumerate(run.layout["estimators"]):
@@ -66,7 +66,7 @@ def envelope(connection: Connection, run: Run, start: float, stop: float, points
         select(func.min(overview.c.block), func.max(overview.c.block)).where(within)
     ).one()
     if first is None:
-        return Envelope(np.empty(0), {}, {})
+        return Extremes(np.empty(0), {}, {})
     if (last - first) * BLOCK > _MOST_SAMPLES_READ:
         chosen = (overview.c.run_id == run.id) & overview.c.block.between(first, last)
         query = (
@@ -89,7 +89,7 @@ def envelope(connection: Connection, run: Run, start: float, stop: float, points
             np.fmin.reduceat(low, starts),
             np.fmax.reduceat(high, starts),
         )
-    return Envelope(
+    return Extremes(
         time, dict(zip(names, low.T, strict=True)), dict(zip(names, high.T, strict=True))
     )
 

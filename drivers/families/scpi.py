@@ -94,8 +94,8 @@ class ScpiPowerInstrument(PowerInstrument):
         alarms = await self.link.query("STAT:QUES:COND?", int)
         return next((name for bit, name in names.items() if alarms & bit), "")
 
-    def _trip(self, protection: str, mend: str = "") -> Refused:
-        return Refused(self.name, f"its {protection} tripped. Check the cell and the leads{mend}.")
+    def _trip(self, protection: str, fix: str = "") -> Refused:
+        return Refused(self.name, f"its {protection} tripped. Check the cell and the leads{fix}.")
 
     async def _clear_trip(self, command: str) -> None:
         """Clearing can switch the output back on, so no current is set while it might."""

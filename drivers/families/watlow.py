@@ -13,7 +13,7 @@ ROOM_TEMPERATURE = 25.0
 _ATTEMPTS = 3
 
 
-class Scale(NamedTuple):
+class TemperatureScale(NamedTuple):
     """How the controller writes a temperature."""
 
     fahrenheit: bool
@@ -100,8 +100,8 @@ class Watlow(Chamber):
         raise Refused(self.name, f"{problem}. Check run_output and its front panel.")
 
     async def _on_one_scale(
-        self, *reads: Callable[[Scale], Awaitable[float]]
-    ) -> tuple[Scale, list[float]]:
+        self, *reads: Callable[[TemperatureScale], Awaitable[float]]
+    ) -> tuple[TemperatureScale, list[float]]:
         """Values are trusted only if the scale is the same before and after them."""
         after = await self._scale()
         for _ in range(_ATTEMPTS):
@@ -117,16 +117,16 @@ class Watlow(Chamber):
         return False
 
     @abstractmethod
-    async def _scale(self) -> Scale: ...
+    async def _scale(self) -> TemperatureScale: ...
 
     @abstractmethod
-    async def _actual(self, scale: Scale) -> float: ...
+    async def _actual(self, scale: TemperatureScale) -> float: ...
 
     @abstractmethod
-    async def _target(self, scale: Scale) -> float: ...
+    async def _target(self, scale: TemperatureScale) -> float: ...
 
     @abstractmethod
-    async def _write_target(self, shown: float, scale: Scale) -> None: ...
+    async def _write_target(self, shown: float, scale: TemperatureScale) -> None: ...
 
     @abstractmethod
     async def _is_on(self, output: int) -> bool: ...

@@ -57,8 +57,8 @@ class Keithley2450(ScpiPowerInstrument, Bidirectional):
         """Changes one thing, which cannot wait: off becomes high impedance."""
         await super().connect()
         if (language := await self.link.query("*LANG?", str)) != "SCPI":
-            mend = "Disconnect the cell, choose SCPI on its front panel, and restart it."
-            raise Refused(self.name, f"is set to the command set {language}. {mend}")
+            fix = "Disconnect the cell, choose SCPI on its front panel, and restart it."
+            raise Refused(self.name, f"is set to the command set {language}. {fix}")
         await self._isolate_when_off()
         self.ratings = _2460 if "MODEL 2460" in self.link.identity else _2450
 

@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any, Self
 
 from drivers.errors import Refused
-from drivers.families.watlow import Scale, Watlow
+from drivers.families.watlow import TemperatureScale, Watlow
 from drivers.links.link import Dialect, Link, Marker
 from drivers.links.modbus import ModbusLink
 from drivers.roles import About, Timing
@@ -44,11 +44,11 @@ class WatlowF4(Watlow):
             raise Refused(self.name, "shares its port with another F4. Give each its own.")
         await super().connect()
 
-    async def _scale(self) -> Scale:
+    async def _scale(self) -> TemperatureScale:
         unit, decimals = [await self.link.read_register(each) for each in (_UNIT, _DECIMALS)]
         if not 0 <= decimals <= 3:
             raise Refused(self.name, f"input 1 has {decimals} decimals. Check its set-up.")
-        return Scale(fahrenheit=unit == 0, decimals=decimals)
+        return TemperatureScale(fahrenheit=unit == 0, decimals=decimals)
 
     async def _range(self) -> tuple[float, float]:
         scale, (lowest, highest) = await self._on_one_scale(
@@ -56,13 +56,13 @@ class WatlowF4(Watlow):
         )
         return scale.to_celsius(lowest), scale.to_celsius(highest)
 
-    async def _actual(self, scale: Scale) -> float:
+    async def _actual(self, scale: TemperatureScale) -> float:
         return await self._degrees(_ACTUAL, scale)
 
-    async def _target(self, scale: Scale) -> float:
+    async def _target(self, scale: TemperatureScale) -> float:
         return await self._degrees(_TARGET, scale)
 
-    async def _write_target(self, shown: float, scale: Scale) -> None:
+    async def _write_target(self, shown: float, scale: TemperatureScale) -> None:
         await self.link.write_register(_TARGET, round(shown * 10.0**scale.decimals))
 
     async def _is_on(self, output: int) -> bool:
@@ -71,7 +71,7 @@ class WatlowF4(Watlow):
     async def _write_output(self, output: int, on: bool) -> None:
         await self.link.write_register(_event(output), int(on))
 
-    async def _degrees(self, register: int, scale: Scale) -> float:
+    async def _degrees(self, register: int, scale: TemperatureScale) -> float:
         return await self.link.read_register(register) / 10.0**scale.decimals
 
 

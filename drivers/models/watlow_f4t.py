@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from drivers.families.watlow import Scale, Watlow
+from drivers.families.watlow import TemperatureScale, Watlow
 from drivers.links import replies
 from drivers.links.link import Dialect, Marker
 from drivers.roles import About, Timing
@@ -28,16 +28,16 @@ class WatlowF4T(Watlow):
     )
     timing = Timing(read=1.2, write=1.4)
 
-    async def _scale(self) -> Scale:
-        return Scale(await self.link.query(_UNIT, partial(_is, "F", "C")), decimals=1)
+    async def _scale(self) -> TemperatureScale:
+        return TemperatureScale(await self.link.query(_UNIT, partial(_is, "F", "C")), decimals=1)
 
-    async def _actual(self, scale: Scale) -> float:
+    async def _actual(self, scale: TemperatureScale) -> float:
         return await self.link.query(f"{_LOOP}:PVALUE?", replies.number)
 
-    async def _target(self, scale: Scale) -> float:
+    async def _target(self, scale: TemperatureScale) -> float:
         return await self.link.query(f"{_LOOP}:SPOINT?", replies.number)
 
-    async def _write_target(self, shown: float, scale: Scale) -> None:
+    async def _write_target(self, shown: float, scale: TemperatureScale) -> None:
         await self.link.write(f"{_LOOP}:RACTION OFF")  # or the target would read back as a ramp
         await self.link.write(f"{_LOOP}:SPOINT {shown:.1f}")
 

@@ -11,7 +11,14 @@ from estimators.compiled import Array
 from estimators.identification.beliefs import table_beliefs
 from estimators.identification.bounded import solve_bounded
 from estimators.identification.points import Points, counted_soc
-from estimators.identification.regression import Branch, Depletion, Layout, Regression, Shape, hats
+from estimators.identification.regression import (
+    DepletionShape,
+    Layout,
+    RcBranch,
+    Regression,
+    Shape,
+    hats,
+)
 from estimators.identification.scale import Scale
 from estimators.model import likely_hysteresis
 
@@ -93,13 +100,13 @@ class Fitter:
         count = int(np.clip(math.log10(_LONGEST_TAU / shortest) * 1.3, 1, 6))
         taus = np.geomspace(1.5 * shortest, _LONGEST_TAU / 2, count)
         branches = [
-            Branch(0.0, TYPICAL_ENERGY / 2),
-            Branch(0.0, 2 * TYPICAL_ENERGY, 3 * capacity, TYPICAL_ENERGY),
+            RcBranch(0.0, TYPICAL_ENERGY / 2),
+            RcBranch(0.0, 2 * TYPICAL_ENERGY, 3 * capacity, TYPICAL_ENERGY),
         ]
-        branches += [Branch(tau, TYPICAL_ENERGY) for tau in taus]
+        branches += [RcBranch(tau, TYPICAL_ENERGY) for tau in taus]
         corrections = [each.corrections for each in self._scale.placed]
         first = np.array([likely_hysteresis(each[0]) for each in corrections])
-        depletion = Depletion(0.02 / capacity, 200.0, TYPICAL_ENERGY)
+        depletion = DepletionShape(0.02 / capacity, 200.0, TYPICAL_ENERGY)
         return Shape(tuple(branches), 30.0, first, np.concatenate(corrections), depletion)
 
     def _fit(
@@ -241,7 +248,7 @@ class Fitter:
             first += len(placed.corrections)
 
 
-def _usual_energy(branch: Branch) -> tuple[float, float]:
+def _usual_energy(branch: RcBranch) -> tuple[float, float]:
     """In typical activation energies, with its doubt.
 
     The slow pairs are held to a gentle law: in a cold cell they also soak up a slow relaxation that
@@ -294,7 +301,7 @@ def _rough_resistance_and_speed(scale: Scale) -> tuple[float, float]:
         step = np.diff(trace.current)
         rows = np.flatnonzero(np.abs(step[:-1]) > 0.1 * scale.capacity)
         ohms.append((trace.voltage[rows + 2] - trace.voltage[rows]) / step[rows])
-        ohms[-1] /= Branch(0, TYPICAL_ENERGY).drive(
+        ohms[-1] /= RcBranch(0, TYPICAL_ENERGY).drive(
             np.ones(1), np.nan_to_num(trace.temperature[rows], nan=25)
         )
         if len(rows):

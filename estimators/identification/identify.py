@@ -14,7 +14,7 @@ from estimators.identification.points import condense, soc_of
 from estimators.identification.scale import SLOW_C_RATE, Scale, find_scale
 from estimators.identification.tables import model_section
 from estimators.identification.thermal import fit_thermal
-from estimators.identification.traces import Trace, lateness, mend, with_voltage_advanced
+from estimators.identification.traces import Trace, fix, lateness, with_voltage_advanced
 from profiles.cell.file import Cell
 from profiles.errors import InputError
 
@@ -22,7 +22,7 @@ _LATE = 0.5
 
 
 @dataclass(frozen=True)
-class Finding:
+class FitFinding:
     """One file, or one stretch of it. The arrays are the rows that the fit was judged on."""
 
     name: str
@@ -49,7 +49,7 @@ class Identification:
     capacity_from: str
     limits: dict[str, float]  # as far as the data went
     model: dict[str, Any]
-    findings: list[Finding]
+    findings: list[FitFinding]
     notes: list[str]
     undetermined: list[str]
 
@@ -84,7 +84,7 @@ def identify(
 
 
 def _prepare(trace: Trace, notes: list[str]) -> Iterator[Trace]:
-    parts = [part for part in mend(trace, notes) if np.ptp(part.charge) > 0]
+    parts = [part for part in fix(trace, notes) if np.ptp(part.charge) > 0]
     if not parts:
         notes.append(f"{trace.name}: it has too few rows with current, and is not used.")
     for part in parts:
@@ -102,7 +102,7 @@ def _prepare(trace: Trace, notes: list[str]) -> Iterator[Trace]:
         yield part
 
 
-def _findings(scale: Scale, fit: Fit) -> Iterator[Finding]:
+def _findings(scale: Scale, fit: Fit) -> Iterator[FitFinding]:
     points, first = fit.regression.points, 0
     voltages, prompt = (
         np.array(fit.branch_voltages()),
@@ -115,7 +115,7 @@ def _findings(scale: Scale, fit: Fit) -> Iterator[Finding]:
         pulses = direct.pulses(trace, soc, scale.capacity, scale.window)
         rests = direct.rest_points(trace, soc, scale.capacity)
         low, high = np.quantile(trace.temperature, [0.02, 0.98]).tolist()
-        yield Finding(
+        yield FitFinding(
             trace.name,
             direct.kinds_of_test(placed, scale.capacity, len(pulses), rests),
             (low, high),
@@ -154,7 +154,7 @@ def _c_rate(rate: float) -> str:
 
 
 def _undetermined(
-    scale: Scale, fit: Fit, model: dict[str, Any], findings: list[Finding]
+    scale: Scale, fit: Fit, model: dict[str, Any], findings: list[FitFinding]
 ) -> Iterator[str]:
     legs, points = [leg for each in scale.placed for leg in each.legs], fit.regression.points
     if not scale.measured:

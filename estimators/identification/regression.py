@@ -28,7 +28,7 @@ TABLE_SOCS = np.array([0, 0.03, 0.06, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0
 
 
 @dataclass(frozen=True)
-class Branch:
+class RcBranch:
     """The branches with no time constant make up R0: the ohmic part, then charge transfer."""
 
     tau: float
@@ -44,7 +44,7 @@ class Branch:
 
 
 @dataclass(frozen=True)
-class Depletion:
+class DepletionShape:
     """How far the SOC at the particles' surface runs ahead of the cell's, for each ampere."""
 
     gain: float
@@ -54,16 +54,16 @@ class Depletion:
 
 @dataclass(frozen=True)
 class Shape:
-    branches: tuple[Branch, ...]
+    branches: tuple[RcBranch, ...]
     hysteresis_rate: float
     first_hysteresis: Array  # by trace
     corrections: Array
-    depletion: Depletion | None
+    depletion: DepletionShape | None
     has_hysteresis: bool = True
     varies_with_soc: bool = True  # its resistances
 
     @property
-    def pairs(self) -> tuple[Branch, ...]:
+    def pairs(self) -> tuple[RcBranch, ...]:
         return tuple(branch for branch in self.branches if branch.tau)
 
     def with_branch(self, index: int, **changes: float) -> "Shape":
@@ -163,7 +163,7 @@ class Regression:
         corners = tables[self.layout.branch(index)][self._knots]
         return np.asarray(np.einsum("ij,ij->i", corners, self._shares))
 
-    def branch_voltage(self, branch: Branch, resistance: Array) -> Array:
+    def branch_voltage(self, branch: RcBranch, resistance: Array) -> Array:
         points = self.points
         if not branch.tau:
             return np.asarray(resistance[points.judged] * self._instant_drive(branch))
@@ -186,5 +186,5 @@ class Regression:
         left = np.clip(np.searchsorted(OCV_SOCS, self.soc) - 1, 0, len(OCV_SOCS) - 2)
         return np.asarray((tables[self.layout.ocv][1:] / np.diff(OCV_SOCS))[left])
 
-    def _instant_drive(self, branch: Branch) -> Array:
+    def _instant_drive(self, branch: RcBranch) -> Array:
         return branch.drive(self.points.current, self.temperature)

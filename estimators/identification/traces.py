@@ -39,7 +39,7 @@ class Trace:
         return replace(self, **arrays)
 
 
-def mend(trace: Trace, notes: list[str]) -> list[Trace]:
+def fix(trace: Trace, notes: list[str]) -> list[Trace]:
     """The stretches within which the charge is known, each with its `charge`."""
     readable = np.isfinite(trace.current) & np.isfinite(trace.voltage)
     gaps = np.diff(np.cumsum(trace.gap)[readable], prepend=0) > 0

@@ -77,12 +77,12 @@ _Query = Annotated[_Command, AfterValidator(_asks)]
 _Word = Annotated[str, Field(pattern=r"^[A-Za-z0-9]{1,20}$")]
 
 
-class Level(Section):
+class LevelCommand(Section):
     set: Annotated[_Line, AfterValidator(_with_value)]
     query: _Query
 
 
-class Output(Level):
+class Output(LevelCommand):
     on: _Word = "ON"
     off: _Word = "OFF"
 
@@ -114,7 +114,7 @@ class Measure(Section):
     temperature: _Query | None = None
 
 
-class Ratings(Section):
+class MappedRatings(Section):
     voltage: Annotated[Volts, Positive] | None = None
     current: Annotated[float, BeforeValidator(in_units(Kind.CURRENT)), Positive] | None = None
     power: Annotated[float, BeforeValidator(in_units(Kind.POWER)), Positive] | None = None
@@ -122,7 +122,7 @@ class Ratings(Section):
     max_temperature: Celsius | None = None
 
 
-class Timing(Section):
+class MappedTiming(Section):
     read: Annotated[Seconds, Field(le=2)] = 0.02
     write: Annotated[Seconds, Field(le=2)] = 0.05
     pause: Annotated[Seconds, Field(le=0.5)] = 0.0
@@ -133,17 +133,17 @@ class CommandMap(Section):
     identity: Annotated[_Line, Field(min_length=3)]
     terminator: Annotated[Literal["lf", "crlf"], BeforeValidator(_lower)] = "lf"
     decimals: Annotated[int, Field(ge=0, le=6)] = 3
-    ratings: Ratings = Field(default_factory=Ratings)
-    timing: Timing = Field(default_factory=Timing)
+    ratings: MappedRatings = Field(default_factory=MappedRatings)
+    timing: MappedTiming = Field(default_factory=MappedTiming)
     remote: Annotated[tuple[_Command, ...], OneOrMore] = ()
     local: Annotated[tuple[_Command, ...], OneOrMore] = ()
     settings: tuple[Kept, ...] = ()
     output: Output | None = None
-    current: Level | None = None
-    voltage: Level | None = None
-    ovp: Level | None = None
-    ocp: Level | None = None
-    target: Level | None = None
+    current: LevelCommand | None = None
+    voltage: LevelCommand | None = None
+    ovp: LevelCommand | None = None
+    ocp: LevelCommand | None = None
+    target: LevelCommand | None = None
     measure: Measure
 
     @model_validator(mode="after")

@@ -100,7 +100,7 @@ class Wiring(Section):
 
     @model_validator(mode="after")
     def _calibrates_its_own_meters(self) -> Self:
-        meters = {str(each): Kind.TEMPERATURE_STEP for each in self.inputs}
+        meters = {str(each): Kind.TEMPERATURE_STEP for each in self.daq_inputs}
         meters |= {str(each): Kind.VOLTAGE for each in self.cell_voltages}
         for name in filter(None, (self.source, self.load, self.supply)):
             meters |= {f"{name}/current": Kind.CURRENT, f"{name}/voltage": Kind.VOLTAGE}
@@ -126,10 +126,10 @@ class Wiring(Section):
 
     @property
     def instruments(self) -> list[str]:
-        return list(dict.fromkeys([*self.roles.values(), *(each.daq for each in self.inputs)]))
+        return list(dict.fromkeys([*self.roles.values(), *(each.daq for each in self.daq_inputs)]))
 
     @property
-    def inputs(self) -> tuple[DaqInput, ...]:
+    def daq_inputs(self) -> tuple[DaqInput, ...]:
         return (*self.cell_voltages, *self.temperatures, *([self.ambient] if self.ambient else []))
 
 
@@ -169,7 +169,7 @@ class Bench(Section):
                     problem = f"{quoted(name)} is wired twice. One output drives one cell."
                     raise KeyProblem(problem, "channels", channel, role)
                 taken.add(name)
-            for daq_input in wiring.inputs:
+            for daq_input in wiring.daq_inputs:
                 self._require_instrument(daq_input.daq, "channels", channel)
                 if daq_input in taken and daq_input != wiring.ambient:
                     problem = f"{daq_input} is wired twice. Give each signal its own input."
@@ -195,7 +195,7 @@ class Bench(Section):
         wirings = self.channels.values()
         outputs = {wiring.roles.get(role) for wiring in wirings for role in POWER_ROLES}
         voltages = {str(each) for wiring in wirings for each in wiring.cell_voltages}
-        inputs = {str(each) for wiring in wirings for each in wiring.inputs}
+        inputs = {str(each) for wiring in wirings for each in wiring.daq_inputs}
         return {
             Site.INSTRUMENT: where in self.instruments,
             Site.OUTPUT: where in outputs,

@@ -12,10 +12,10 @@ from profiles.parsing.sections import KeyProblem, OneOrMore, Section
 Occasion = Literal["trip", "fault", "prompt", "finish"]
 
 
-def _matching(pattern: str, mend: str) -> AfterValidator:
+def _matching(pattern: str, fix: str) -> AfterValidator:
     def check(text: str) -> str:
         if not re.fullmatch(pattern, text):
-            raise ValueError(mend)  # without the text, which may be a secret in the wrong place
+            raise ValueError(fix)  # without the text, which may be a secret in the wrong place
         return text
 
     return AfterValidator(check)

@@ -110,8 +110,8 @@ class Document:
         line, problem = None, str(error).splitlines()[0] if str(error) else "unreadable"
         if isinstance(error, MarkedYAMLError) and error.problem_mark:
             line, problem = error.problem_mark.line + 1, error.problem
-        mend = "Indent with spaces, not tabs, and put quotes round text that holds ': '."
-        return InputError(f"is not valid YAML ({problem}). {mend}", Place(self.file.name, line))
+        fix = "Indent with spaces, not tabs, and put quotes round text that holds ': '."
+        return InputError(f"is not valid YAML ({problem}). {fix}", Place(self.file.name, line))
 
 
 def _without_fence(text: str) -> str:

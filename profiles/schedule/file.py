@@ -69,7 +69,7 @@ _Setting = Annotated[Setting, BeforeValidator(_text_or_list)]
 _Text = Annotated[str, BeforeValidator(_text_or_list)]
 
 
-class Recording(Section):
+class RecordRule(Section):
     """A sample is logged after `every`, or once the voltage or current has moved this far."""
 
     every: Annotated[Seconds, Positive] | None = None
@@ -82,7 +82,7 @@ class Schedule:
     name: str
     description: str
     sample: float
-    record: Recording
+    record: RecordRule
     root: Scope
     attached: dict[str, TextFile]  # the profiles and schedules that it names, by those names
     tuning: dict[str, dict[str, float]]
@@ -94,7 +94,7 @@ class _ScheduleKeys(Section):
     name: str = ""
     description: str = ""
     sample: Annotated[Seconds, Field(ge=MIN_PERIOD)] = 1.0
-    record: Recording = Field(default_factory=Recording)
+    record: RecordRule = Field(default_factory=RecordRule)
     parameters: dict[str, _Setting] = Field(default_factory=dict)
     tuning: Tuning = Field(default_factory=dict)
     cycle: Annotated[CycleRule, BeforeValidator(parse_cycle_rule)] = CycleRule.AS_IT_BEGINS
@@ -166,8 +166,8 @@ def parse_schedule(
 def _with_given(scope: Scope, given: Mapping[str, Setting], place: Place | None) -> Scope:
     for name in given:
         if plain_key(name) not in scope.defaults:
-            mend = suggest(name, scope.defaults) if scope.defaults else "It has none."
-            raise InputError(f"there is no parameter {quoted(name)}. {mend}", place)
+            fix = suggest(name, scope.defaults) if scope.defaults else "It has none."
+            raise InputError(f"there is no parameter {quoted(name)}. {fix}", place)
     return Scope(
         scope.body, scope.place, scope.defaults, {plain_key(k): v for k, v in given.items()}
     )
@@ -237,7 +237,7 @@ class _Reader:
             raise InputError(problem, Place(self._file.name))
         protocol = read_protocol(document, self._read_profile)
         self._library.safety, record = protocol.safety, protocol.record
-        recording = Recording.model_construct(
+        recording = RecordRule.model_construct(
             every=record.time_s,
             voltage=record.voltage_v or None,
             current=Quantity(record.current_ma / 1000, Kind.CURRENT) if record.current_ma else None,

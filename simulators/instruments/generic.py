@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from functools import partial
 
-from profiles.bench.command_map import CommandMap, Level
+from profiles.bench.command_map import CommandMap, LevelCommand
 from simulators.placement import Placement
 from simulators.protocols.scpi import ScpiDevice
 
@@ -23,7 +23,7 @@ class Generic(ScpiDevice):
         if commands.role in ("load", "supply"):
             self.stages = {number: each.attach() for number, each in place.outputs.items()}
         for name in ("output", *_LEVELS):
-            level: Level | None = getattr(commands, name)
+            level: LevelCommand | None = getattr(commands, name)
             if level:
                 self._answer(level.set, partial(self._store, name))
                 self._answer(level.query, partial(self._recall, name))

@@ -6,7 +6,7 @@ It answers while it scans, at 23 ms an input, and its buffer keeps old readings 
 from collections import deque
 
 from simulators.instruments.families.multiplexer import Multiplexer, Setup
-from simulators.placement import Placement, Signal
+from simulators.placement import InputSignal, Placement
 from simulators.plant.world import Plant
 from simulators.protocols.scpi import Call, ScpiError
 
@@ -19,7 +19,7 @@ class KeithleyDaq6510(Multiplexer):
     no_error = '0,"No error;0;0 0"'
     slots = 2
 
-    def __init__(self, plant: Plant, signals: dict[int, Signal]) -> None:
+    def __init__(self, plant: Plant, signals: dict[int, InputSignal]) -> None:
         super().__init__(plant, signals)
         volts, temperature = "[:SENSe]:VOLTage[:DC]", "[:SENSe]:TEMPerature"
         self.on("[:SENSe]:FUNCtion[:ON]", self._set_function)

@@ -1,7 +1,7 @@
 """The Keysight 34970A scanner with three 34901A cards."""
 
 from simulators.instruments.families.multiplexer import Multiplexer, Setup
-from simulators.placement import Placement, Signal
+from simulators.placement import InputSignal, Placement
 from simulators.plant.world import Plant
 from simulators.protocols.scpi import Call, ScpiError
 
@@ -12,7 +12,7 @@ class Keysight34970A(Multiplexer):
     terminator = "\r\n"
     slots = 3
 
-    def __init__(self, plant: Plant, signals: dict[int, Signal]) -> None:
+    def __init__(self, plant: Plant, signals: dict[int, InputSignal]) -> None:
         super().__init__(plant, signals)
         thermocouple = "[:SENSe]:TEMPerature:TRANsducer:TCouple"
         self.on("SYSTem:CTYPe?", lambda _: "HEWLETT-PACKARD,34901A,0,1.0")

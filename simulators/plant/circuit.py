@@ -74,7 +74,7 @@ class Terminals(ABC):
         """Finds the current and voltage after a change of setting."""
 
 
-class Circuit(Terminals):
+class PowerCircuit(Terminals):
     def __init__(self, cells: CellString, air: Air, lead_resistance: float) -> None:
         super().__init__()
         self.cells, self.air, self.lead_resistance = cells, air, lead_resistance

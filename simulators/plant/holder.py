@@ -8,13 +8,13 @@ from profiles.library_files import built_in
 from profiles.parsing.text import read_text
 from simulators.plant import cell_physics
 from simulators.plant.cell_string import CellString
-from simulators.plant.circuit import Circuit
+from simulators.plant.circuit import PowerCircuit
 
 
-class Holder:
+class CellHolder:
     """A fault belongs to the holder, so it also strikes a cell that is put in while it lasts."""
 
-    def __init__(self, circuit: Circuit, cell: Cell) -> None:
+    def __init__(self, circuit: PowerCircuit, cell: Cell) -> None:
         self.cell = cell
         self._circuit = circuit
         self._wrong_cell: Fault | None = None

@@ -20,9 +20,9 @@ from bench.hardware.station import Station
 from bench.monitor.alerts import Alerter, services_in
 from bench.monitor.feed import Bookmark, LogFollower
 from bench.monitor.heartbeat import Heartbeat
-from bench.monitor.merging import Newsroom
-from bench.monitor.notification import News, end_of
-from bench.monitor.notifier import Relay
+from bench.monitor.merging import NotificationMerger
+from bench.monitor.notification import Notification, end_of
+from bench.monitor.notifier import Notifier
 from bench.monitor.notifier_supervisor import relayed
 from bench.monitor.receipts import Receipts
 from db.log.records import Batch, Event, Run
@@ -158,9 +158,13 @@ def test_each_piece_of_news_is_given_once_whichever_copy_comes_first():
     again = alarm("output")
     tripped = replace(A_RUN, status="tripped", reason="too hot", ended_at=5.0)
     told = [(A_RUN, again), (A_RUN, again), (tripped, end_of(tripped))]
-    from_the_log = [News(7, A_RUN, again), News(8, A_RUN, again), News(None, *told[2])]
+    from_the_log = [
+        Notification(7, A_RUN, again),
+        Notification(8, A_RUN, again),
+        Notification(None, *told[2]),
+    ]
     for log_is_late, ids in ((True, [None, None, None]), (False, [7, 8, None])):
-        newsroom = Newsroom()
+        newsroom = NotificationMerger()
         for run, event in told:
             newsroom.hear(run, event, now=0.0)
         given = newsroom.overdue(60.0 if log_is_late else 0.0)
@@ -200,8 +204,8 @@ def test_a_relay_that_fails_is_replaced_and_nothing_is_lost_or_repeated(webhook,
 
 
 def test_an_old_alarm_does_not_silence_its_like_in_a_new_relay(webhook):
-    old = News(1, A_RUN, alarm("cell")._replace(unix_time=time.time() - 3600), "old")
-    new = News(2, A_RUN, alarm("cell")._replace(message="Again."), "new")
+    old = Notification(1, A_RUN, alarm("cell")._replace(unix_time=time.time() - 3600), "old")
+    new = Notification(2, A_RUN, alarm("cell")._replace(message="Again."), "new")
     receipts = Receipts("0", {"0 old"}, lambda receipt: None)
     alerter = Alerter(services_in("BENCH_ALERTS")[0], ("fault",), receipts, pytest.fail)
     alerter.offer([old, new])
@@ -250,7 +254,7 @@ def follow_in_this_process(*heard, **orders):
     """A relay that hears these messages, and then that its controller has gone."""
 
     async def follow():
-        relay = Relay(orders, lambda message: None)
+        relay = Notifier(orders, lambda message: None)
         for message in (*heard, None):
             relay.hear(json.loads(json.dumps(message)))
         await relay.follow()
@@ -321,7 +325,7 @@ def test_a_silent_broker_takes_no_thread_that_an_alert_needs(webhook):
     channels = [f"c{number}" for number in range(40)]
 
     async def follow(orders):
-        relay = Relay(orders, said.append)
+        relay = Notifier(orders, said.append)
         following = asyncio.create_task(relay.follow())
         connections = [(await asyncio.get_running_loop().sock_accept(silent))[0] for _ in channels]
         relay.hear({"news": list(alarm("cell")), "run": asdict(A_RUN)})

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from bench.system.awake import Inhibitor
+from bench.system.awake import SleepInhibitor
 from tests.support import write
 from tests.support.processes import cellbench, served, started, wait_until
 
@@ -40,7 +40,7 @@ def describe_the_simulators_as_real():
 @pytest.mark.parametrize(("system", "option"), [("linux", "--what=sleep"), ("darwin", "-i")])
 def test_the_lock_lasts_as_long_as_the_run(install, system, option):
     install(HOLDS)
-    inhibitor = Inhibitor(system)
+    inhibitor = SleepInhibitor(system)
     with inhibitor.held():
         assert option in Path("held").read_text().split()
         assert not inhibitor.problem
@@ -49,7 +49,7 @@ def test_the_lock_lasts_as_long_as_the_run(install, system, option):
 
 def test_a_missing_program_is_a_problem_and_no_error(monkeypatch):
     monkeypatch.setenv("PATH", str(Path.cwd()))
-    inhibitor = Inhibitor("linux")
+    inhibitor = SleepInhibitor("linux")
     with inhibitor.held():
         assert "systemd-inhibit cannot be started" in inhibitor.problem
 
@@ -63,7 +63,7 @@ def test_windows_is_asked_and_released(monkeypatch, agrees):
         return agrees
 
     monkeypatch.setattr("bench.system.platform.set_execution_state", set_execution_state)
-    inhibitor = Inhibitor("win32")
+    inhibitor = SleepInhibitor("win32")
     with inhibitor.held():
         assert bool(inhibitor.problem) != agrees
     assert asked == [0x80000001, 0x80000000]

@@ -25,7 +25,7 @@ from tests.support.runs import DB, bench_with, simulate, with_faults
 
 
 def failures(findings):
-    return {(each.subject, each.check): each.mend for each in findings if each.result == "failed"}
+    return {(each.subject, each.check): each.fix for each in findings if each.result == "failed"}
 
 
 def examine(bench, cell=None):
@@ -45,7 +45,7 @@ def test_doctor_passes_a_sound_bench(bench):
 
 
 @pytest.mark.parametrize(
-    ("fault", "subject", "check", "mend"),
+    ("fault", "subject", "check", "fix"),
     [
         ("reversed cell, where: a", "channel a", "polarity", "Swap"),
         ("missing cell, where: a", "channel a", "polarity", "fuse"),
@@ -56,19 +56,19 @@ def test_doctor_passes_a_sound_bench(bench):
         ("silent link, where: daq", "daq", "reachable", "termination"),
     ],
 )
-def test_doctor_names_a_fault_and_its_mend(fault, subject, check, mend):
+def test_doctor_names_a_fault_and_its_mend(fault, subject, check, fix):
     found = failures(examine(with_faults(fault), "example"))
     assert list(found) == [(subject, check)]
-    assert mend in found[subject, check]
+    assert fix in found[subject, check]
 
 
 def test_doctor_tells_why_an_instrument_is_out_of_reach():
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))
-        (mend,) = failures(examine(one_load_at(f"127.0.0.1:{unused.getsockname()[1]}"))).values()
-    assert "Nothing listens" in mend
-    (mend,) = failures(examine(one_load_at(Path("ttyUSB9").absolute()))).values()
-    assert "--ports" in mend
+        (fix,) = failures(examine(one_load_at(f"127.0.0.1:{unused.getsockname()[1]}"))).values()
+    assert "Nothing listens" in fix
+    (fix,) = failures(examine(one_load_at(Path("ttyUSB9").absolute()))).values()
+    assert "--ports" in fix
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
@@ -77,9 +77,9 @@ def test_doctor_suspects_the_baud_rate_when_a_serial_port_answers_noise():
     threading.Thread(
         target=lambda: os.read(ours, 99) and os.write(ours, b"\xfe\x80\xf8\n"), daemon=True
     ).start()
-    (mend,) = failures(examine(one_load_at(os.ttyname(theirs)))).values()
+    (fix,) = failures(examine(one_load_at(os.ttyname(theirs)))).values()
     os.close(theirs), os.close(ours)
-    assert "baud" in mend
+    assert "baud" in fix
 
 
 @pytest.mark.parametrize(("ohms", "failed"), [(0.04, False), (0.12, True)])

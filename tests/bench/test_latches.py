@@ -141,8 +141,8 @@ def test_a_refused_resume_changes_neither_the_run_nor_its_latch():
     queue_again(1)
     heard = []
 
-    def listen(foreman, _):
-        foreman.station.listeners.append(lambda run, event: heard.append((run.id, event)))
+    def listen(runner, _):
+        runner.station.listeners.append(lambda run, event: heard.append((run.id, event)))
 
     after = work_through_the_queue(listen)[0]
     assert (after.run.status, after.run.reason) == ("tripped", before.reason)
@@ -173,8 +173,8 @@ def test_a_latch_holds_while_the_log_cannot_take_it(monkeypatch):
             raise OperationalError("", None, sqlite3.OperationalError("database or disk is full"))
         real(log, batches)
 
-    def free(foreman):
-        seen.append(list(foreman.working))
+    def free(runner):
+        seen.append(list(runner.working))
         failing.clear()
 
     monkeypatch.setattr(Log, "write_all", write_unless_failing)
@@ -187,16 +187,16 @@ def test_a_latch_holds_while_the_log_cannot_take_it(monkeypatch):
         (10, lambda _: monkeypatch.setattr("bench.runtime.queue_runner._LOOK_AGAIN", 0.5)),
     )
 
-    def before(foreman, laboratory):
+    def before(runner, laboratory):
         def submit_after_the_trip(status, _):
             if status == "tripped":
                 submit("b", BRIEF)
-                at((laboratory.plant.time + 1.5, free))(foreman, laboratory)
+                at((laboratory.plant.time + 1.5, free))(runner, laboratory)
 
         def listen(_):
-            foreman.working["a"].journal.status_listeners.append(submit_after_the_trip)
+            runner.working["a"].recorder.status_listeners.append(submit_after_the_trip)
 
-        at(*moments, (10, listen))(foreman, laboratory)
+        at(*moments, (10, listen))(runner, laboratory)
 
     work_through_the_queue(before)
     assert seen == [["a"]]
@@ -223,7 +223,7 @@ def test_a_log_that_fails_just_as_a_queued_run_ends_raises_an_alarm(monkeypatch)
     monkeypatch.setattr(Log, "write_all", refuse_the_end_until_the_alarm)
     rack()
     submit("a", BRIEF)
-    work_through_the_queue(lambda foreman, _: foreman.station.listeners.append(hear))
+    work_through_the_queue(lambda runner, _: runner.station.listeners.append(hear))
     (alarm,) = alarms
     assert "cannot be written (database or disk is full)" in alarm
     assert statuses() == ["completed"]

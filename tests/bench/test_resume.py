@@ -14,7 +14,7 @@ from bench.control.outcome import Outcome
 from bench.control.run_record import Resumption
 from bench.estimation.host import Estimation
 from bench.job.definition import Options
-from bench.safety.as_left import Imprint
+from bench.safety.as_left import LastSeen
 from bench.sample import Sample
 from bench.system.virtual_time import VirtualTimeLoop
 from db.log.records import Request, Status
@@ -140,7 +140,7 @@ def test_a_gap_includes_the_time_spent_in_trying_to_reconnect(monkeypatch):
     seen = []
 
     def note_true_times(controller, laboratory):
-        controller.journal.listeners.append(lambda _: seen.append(laboratory.plant.time))
+        controller.recorder.listeners.append(lambda _: seen.append(laboratory.plant.time))
 
     times = resume(before=note_true_times).samples["Test Time / s"]
     assert seen[0] > 20 + 60 + 100
@@ -195,9 +195,9 @@ def test_a_full_disk_fills_the_buffer_then_pauses_and_loses_nothing(monkeypatch)
         real(log, *arguments)
 
     def look_and_free(controller):
-        seen.append((controller.journal.status, controller.laboratory.circuit("a").current))
+        seen.append((controller.recorder.status, controller.laboratory.circuit("a").current))
         disk["full"] = False
-        assert controller.journal.writer.flush(60)
+        assert controller.recorder.writer.flush(60)
 
     def fill(controller):
         monkeypatch.setattr("bench.recording.recorder.is_racing", lambda: False)
@@ -216,7 +216,7 @@ def test_a_full_disk_fills_the_buffer_then_pauses_and_loses_nothing(monkeypatch)
 def test_estimators_go_on_exactly_from_a_snapshot_and_the_inputs_since(monkeypatch):
     monkeypatch.setattr("bench.recording.recorder.is_racing", lambda: False)
     live = []
-    stop = at((70, lambda controller: (live.append(controller.journal), interrupt(controller))))
+    stop = at((70, lambda controller: (live.append(controller.recorder), interrupt(controller))))
     run = simulate("Discharge at 1C for 2 min", cell="klintberg-6s", before=stop).run
     with Log(DB) as log:
         snapshot, since = log.snapshot(run.id), log.checkpoint(run.id)["journal"]["since_snapshot"]
@@ -278,6 +278,6 @@ def test_a_skip_keeps_the_end_of_the_step_that_tripped():
 def test_the_quickest_pair_of_a_model_is_not_allowed_for_twice(volts, is_taken):
     # The model's resistances add up to 68 mOhm, so 3 A leaves it about 0.2 V to recover.
     cell = parse_cell(find_cell("lg-hg2"))
-    left = Imprint([3.5], discharging=3.0, resistance=0.024, current=-3.0)
+    left = LastSeen([3.5], discharging=3.0, resistance=0.024, current=-3.0)
     found = Sample(0.0, 0.0, volts, volts, (volts,), (25.0,), 25.0)
     assert (left.why_not_as_left(found, cell) == "") == is_taken

@@ -5,7 +5,7 @@ from random import Random
 import pytest
 
 import bench
-from bench.recording.counting import OpenStep
+from bench.recording.counting import StepProgress
 from bench.sample import Sample
 from bench.steps.ends import EndWatch
 from profiles.cell.file import parse_cell
@@ -43,7 +43,7 @@ def ends_at(ends, voltage, period=1.0, longest=4000):
     for tick in range(round(longest / period)):
         sample = Sample(tick * period, 2.0, voltage(tick * period), 0.0)
         ends.remember(sample)
-        if ends.reason(sample, OpenStep(1, 1, ""), True):
+        if ends.reason(sample, StepProgress(1, 1, ""), True):
             return sample.time
     return None
 

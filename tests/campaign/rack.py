@@ -39,8 +39,8 @@ class Witness:
         self.alarms = defaultdict(list)  # by channel: when, and of what kind
         self._heard = set()
 
-    def attach(self, foreman, laboratory):
-        self.foreman = foreman
+    def attach(self, runner, laboratory):
+        self.runner = runner
         self.plant = laboratory.plant
         self.plant.watchers.append(self.note)
 
@@ -48,10 +48,10 @@ class Witness:
         for channel, circuit in self.plant.circuits.items():
             state = (circuit.current, circuit.cell_voltage(0), circuit.cells.pack_soc)
             self.rows[channel].append((self.plant.time, *state, circuit.air.target is not None))
-        for channel, controller in self.foreman.working.items():
+        for channel, controller in self.runner.working.items():
             if controller not in self._heard:
                 self._heard.add(controller)
-                controller.journal.event_listeners.append(self._listener(channel))
+                controller.recorder.event_listeners.append(self._listener(channel))
 
     def truth(self, channel):
         return Truth(*np.array(self.rows[channel]).T)

@@ -71,7 +71,7 @@ def test_period_and_an_ignored_end():
 
 
 @pytest.mark.parametrize(
-    ("text", "mend"),
+    ("text", "fix"),
     [
         ("Dischrage at 1C for 1 h", "Did you mean 'Discharge'"),
         ("Discharge at 1 for 1 h", "has no unit"),
@@ -87,10 +87,10 @@ def test_period_and_an_ignored_end():
         ("Rest for " + "1 s " * 500, "at most"),
     ],
 )
-def test_refusals_name_the_place_and_the_mend(text, mend):
+def test_refusals_name_the_place_and_the_mend(text, fix):
     with pytest.raises(InputError, match=r"s\.yaml, line 7") as error:
         step(text)
-    assert mend in str(error.value)
+    assert fix in str(error.value)
 
 
 WORDS = "Charge Hold Rest Run Set chamber to at for or until < > "

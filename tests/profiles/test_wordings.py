@@ -276,11 +276,11 @@ def test_wordings(text, plain):
     assert facts(text) == pytest.approx(facts(plain))
 
 
-@pytest.mark.parametrize(("text", "mend"), REFUSALS)
-def test_refusals(text, mend):
+@pytest.mark.parametrize(("text", "fix"), REFUSALS)
+def test_refusals(text, fix):
     with pytest.raises(InputError) as error:
         step(text)
-    assert mend in str(error.value)
+    assert fix in str(error.value)
 
 
 def test_the_text_stays_as_typed():

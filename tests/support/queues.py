@@ -6,7 +6,7 @@ from bench.job.definition import Options
 from bench.remote import remote_control
 from bench.runtime import queueing
 from bench.runtime.launch import interruptible, station_for
-from bench.runtime.queue_runner import Foreman
+from bench.runtime.queue_runner import QueueRunner
 from db.log.store import Log
 from profiles.bench.file import parse_bench
 from profiles.cell.file import parse_cell
@@ -42,10 +42,10 @@ def work_through_the_queue(before=None):
     with Log(DB) as log:
         bench = parse_bench(log.bench())
         station = station_for(bench, list(bench.channels), log, CELL, 0)
-        foreman = Foreman(station, log.bench(), log, until_idle=True)
+        runner = QueueRunner(station, log.bench(), log, until_idle=True)
         if before:
-            before(foreman, station.laboratory)
-        with interruptible(foreman, math.inf) as (execute, _):
+            before(runner, station.laboratory)
+        with interruptible(runner, math.inf) as (execute, _):
             execute(station)
         return [Result(None, run, station.laboratory) for run in log.runs()]
 

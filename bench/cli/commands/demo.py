@@ -57,7 +57,7 @@ def _in_the_terminal(db: Path) -> None:
         print_result(
             log, controller, outcome, False, {"true_soc": (truth, f"True SOC {truth:.1%}")}
         )
-        if controller.run and controller.journal.sample:
+        if controller.run and controller.recorder.sample:
             report = db.with_name(f"demo-{controller.run.id}.html").absolute()
             write_report(log, log.run(controller.run.id), report)
             say(f"\nIts report: {report}")

@@ -60,10 +60,10 @@ def _failures(findings: "list[Finding]") -> int:
 
 def _text(findings: "list[Finding]") -> str:
     rows, last = [], ""
-    for subject, check, text, result, mend in findings:
+    for subject, check, text, result, fix in findings:
         mark = result.upper() if result == "failed" else result
         rows += [(subject * (subject != last), check, mark, text)]
-        rows += [("", "", "", f"-> {mend}")] * bool(mend)
+        rows += [("", "", "", f"-> {fix}")] * bool(fix)
         last = subject
     failures = _failures(findings)
     summary = f"{failures} of these failed." if failures else "Nothing failed."

@@ -33,7 +33,7 @@ def up(
     from bench.hardware.tracing import tracing_to
     from bench.monitor.notifier_supervisor import relayed
     from bench.runtime.launch import interruptible, station_for
-    from bench.runtime.queue_runner import Foreman
+    from bench.runtime.queue_runner import QueueRunner
     from bench.safety.ownership import owning
     from db.log.store import Log
     from profiles.bench.file import parse_bench
@@ -51,15 +51,15 @@ def up(
     with Log(db, create=True) as log, tracing_to(trace) as recorder:
         log.locks.claim_queue()
         station = station_for(described, channels, log, sized_for, seed, recorder)
-        foreman, pace = (
-            Foreman(station, file, log, until_idle),
+        runner, pace = (
+            QueueRunner(station, file, log, until_idle),
             (speed or math.inf) if described.in_process else None,
         )
         with (
             nullcontext() if pace else owning(station.addresses, Place(file.name)),
-            relayed(log, described, file, channels, station, foreman.news.append) as relay,
-            interruptible(foreman, pace, relay) as (execute, _),
-            BenchView(foreman),
+            relayed(log, described, file, channels, station, runner.news.append) as relay,
+            interruptible(runner, pace, relay) as (execute, _),
+            BenchView(runner),
         ):
             log.set_bench(described.name, file)
             say(

@@ -5,14 +5,14 @@ import threading
 from contextlib import suppress
 
 from bench.cli.output.text import printable
-from bench.runtime.queue_runner import Foreman, take_warnings
+from bench.runtime.queue_runner import QueueRunner, take_warnings
 
 _REFRESH_SECONDS = 0.2
 
 
 class BenchView:
-    def __init__(self, foreman: Foreman) -> None:
-        self._foreman, self._over = foreman, threading.Event()
+    def __init__(self, runner: QueueRunner) -> None:
+        self._runner, self._over = runner, threading.Event()
         self._thread = threading.Thread(target=self._show, name="view", daemon=True)
 
     def __enter__(self) -> None:
@@ -26,9 +26,9 @@ class BenchView:
         over = False
         while not over:
             over, lines = self._over.wait(_REFRESH_SECONDS), []
-            while self._foreman.news:
-                lines.append(self._foreman.news.popleft())
-            for controller in list(self._foreman.working.values()):
+            while self._runner.news:
+                lines.append(self._runner.news.popleft())
+            for controller in list(self._runner.working.values()):
                 lines += take_warnings(controller)
             with suppress(OSError):  # nobody is listening any more, and the tests go on
                 for line in lines:

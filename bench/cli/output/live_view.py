@@ -66,7 +66,7 @@ class LiveView:
         for _ in self._frames():
             lines = [line for line, _ in self._news()]
             due = time.monotonic() - last_shown >= _PLAIN_LINE_SECONDS
-            if due and self._runnable.journal.sample and not self._over.is_set():
+            if due and self._runnable.recorder.sample and not self._over.is_set():
                 last_shown = time.monotonic()
                 where, done = self._runnable.progress
                 lines.append(f"{self._readings()}  {done:.0%}  {printable(where)}")
@@ -74,7 +74,7 @@ class LiveView:
                 print("\n".join(lines), file=sys.stderr, flush=True)
 
     def _news(self) -> Iterator[tuple[str, str]]:
-        news = self._runnable.journal.news
+        news = self._runnable.recorder.news
         while news:
             item = news.popleft()
             if item.kind != STEP_END:
@@ -85,15 +85,15 @@ class LiveView:
                 yield f"{clock(item.time or 0)}  {printable(item.message)}", "dim"
 
     def _readings(self) -> str:
-        journal = self._runnable.journal
-        if not (sample := journal.sample):
+        recorder = self._runnable.recorder
+        if not (sample := recorder.sample):
             return ""
-        current = journal.prefix.amount(sample.current, "A", "+.4f")
-        parts = [clock(journal.time), f"{sample.voltage:.4f} V", current]
+        current = recorder.prefix.amount(sample.current, "A", "+.4f")
+        parts = [clock(recorder.time), f"{sample.voltage:.4f} V", current]
         if temperatures := sample.cell_temperatures:
             parts.append(f"{max(temperatures):.1f} degC")
-        parts.append(soc_text(journal.estimation.soc, journal.estimation.soc_std))
-        parts.append(journal.prefix.amount(journal.total.net_charge, "Ah", "+.4f"))
+        parts.append(soc_text(recorder.estimation.soc, recorder.estimation.soc_std))
+        parts.append(recorder.prefix.amount(recorder.total.net_charge, "Ah", "+.4f"))
         if (remaining := self._runnable.remaining) is not None:
             parts.append(f"about {clock(remaining)} left")
         return "  ".join(parts)

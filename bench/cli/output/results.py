@@ -45,25 +45,25 @@ def exit_for(outcome: Outcome) -> NoReturn:
 def print_result(
     log: Log, runnable: Runnable, outcome: Outcome, as_json: bool, figures: Figures
 ) -> None:
-    run, journal = runnable.run, runnable.journal
+    run, recorder = runnable.run, runnable.recorder
     stored = _stored(log, run)
     steps = stored.steps
     cycles = stored.cycles
-    total, soc, std = journal.total, journal.estimation.soc, journal.estimation.soc_std
+    total, soc, std = recorder.total, recorder.estimation.soc, recorder.estimation.soc_std
     if as_json:
         result: dict[str, Any] = stored.run.summary() if stored.run else {"id": None}
         result["log"] = str(stored.file) if stored.file else None
-        result |= {"status": outcome.status, "reason": outcome.reason, "duration": journal.time}
+        result |= {"status": outcome.status, "reason": outcome.reason, "duration": recorder.time}
         result |= {"net_charge": total.net_charge, "net_energy": total.net_energy}
         result |= {"soc": soc, "soc_std": std} | {key: value for key, (value, _) in figures.items()}
-        result["capacity"] = journal.estimation.value("Capacity / Ah")
-        result["resistance"] = journal.estimation.value("Resistance / ohm")
+        result["capacity"] = recorder.estimation.value("Capacity / Ah")
+        result["resistance"] = recorder.estimation.value("Resistance / ohm")
         result["steps"] = [without_nan(step._asdict()) for step in steps]
         result["cycles"] = [cycle._asdict() for cycle in cycles]
         result["events"] = [event._asdict() for event in stored.events]
         say(json.dumps(without_nan(result), indent=2))
         return
-    prefix = journal.prefix
+    prefix = recorder.prefix
     lines = [step_table(steps, prefix), ""] if steps else []
     lines += [cycle_table(cycles, prefix), ""] if is_cycling(cycles) else []
     title = f"Run {run.id} ({run.name}{', simulated' * run.simulated})" if run else "The run was"
@@ -71,12 +71,12 @@ def print_result(
     if steps:
         charge = prefix.amount(total.net_charge, "Ah", "+.4f")
         energy = prefix.amount(total.net_energy, "Wh", "+.3f")
-        lines += [f"{clock(journal.time)} long; net {charge}, {energy}"]
+        lines += [f"{clock(recorder.time)} long; net {charge}, {energy}"]
     if not math.isnan(soc):
-        lines += [f"Estimated {soc_text(soc, std)} ({journal.estimation.names[0]})"]
+        lines += [f"Estimated {soc_text(soc, std)} ({recorder.estimation.names[0]})"]
     if stored.run and (verdict := stored.run.verdict):
         lines += [f"Verdict: {verdict.upper()}"]
-    lines += _health_lines(journal.estimation, prefix)
+    lines += _health_lines(recorder.estimation, prefix)
     if run:
         lines += _next_steps(log, run, stored.file, outcome)
     say("\n".join([*lines, *(line for _, line in figures.values())]))

@@ -13,7 +13,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from bench.estimation.own.worker import Answer, Recipe, cannot_be_copied
+from bench.estimation.own.worker import Recipe, WorkerReply, cannot_be_copied
 from bench.system import platform
 from estimators.registry import load_class
 from profiles.cell.file import Cell
@@ -24,7 +24,7 @@ _starting = threading.Lock()
 _copying = threading.Lock()  # cloudpickle's list of modules to copy is global
 
 
-_Call = tuple[bytes, "Future[Answer]"]
+_Call = tuple[bytes, "Future[WorkerReply]"]
 
 
 def recipe_for(name: str, cell: Cell) -> Recipe:
@@ -61,8 +61,10 @@ class EstimatorProcess:
         self.close = weakref.finalize(self, self._line.close)
         threading.Thread(target=self._line.serve, name="estimator", daemon=True).start()
 
-    def call(self, method: str, arguments: tuple[Any, ...], seconds: float) -> "Future[Answer]":
-        answer: Future[Answer] = Future()
+    def call(
+        self, method: str, arguments: tuple[Any, ...], seconds: float
+    ) -> "Future[WorkerReply]":
+        answer: Future[WorkerReply] = Future()
         self._line.calls.put((pickle.dumps((method, arguments, seconds)), answer))
         return answer
 
@@ -107,7 +109,7 @@ class _Line:
             future.set_result(answer)
         self._reap()
 
-    def _start(self) -> Answer | None:
+    def _start(self) -> WorkerReply | None:
         """Gives the answer to every call, if there can be no process."""
         try:
             self._process = subprocess.Popen(
@@ -118,18 +120,20 @@ class _Line:
                 **platform.DETACHED,
             )
         except OSError as error:
-            return Answer(None, f"its process cannot be started: {error.strerror}", is_fatal=True)
+            return WorkerReply(
+                None, f"its process cannot be started: {error.strerror}", is_fatal=True
+            )
         return None
 
-    def _exchange(self, message: bytes) -> Answer:
+    def _exchange(self, message: bytes) -> WorkerReply:
         process = self._process
         if process and process.stdin and process.stdout and not self._killed:
             with suppress(Exception):  # a dying process can leave anything in the pipe
                 process.stdin.write(message)
                 process.stdin.flush()
-                answer: Answer = pickle.load(process.stdout)
+                answer: WorkerReply = pickle.load(process.stdout)
                 return answer
-        return Answer(None, f"its process ended with status {self._reap()}", is_fatal=True)
+        return WorkerReply(None, f"its process ended with status {self._reap()}", is_fatal=True)
 
     def _reap(self) -> int | None:
         process = self._process

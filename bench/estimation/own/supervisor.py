@@ -20,7 +20,7 @@ from bench.estimation.basics import (
     Restarts,
 )
 from bench.estimation.own.process import EstimatorProcess, recipe_for
-from bench.estimation.own.worker import Answer
+from bench.estimation.own.worker import WorkerReply
 from bench.system.virtual_time import standing_still
 from db.log.packing import pack_state
 from estimators.interface import Array, Start
@@ -38,7 +38,7 @@ _ORIGIN = "$origin"  # tells our entry in a snapshot from a bare state, which ol
 @dataclass
 class _Call:
     method: str
-    answer: "Future[Answer]"
+    answer: "Future[WorkerReply]"
     deadline: float
     patience: float
     inputs: Array | None = None
@@ -194,7 +194,7 @@ class OwnEstimator:
             f"the estimator {quoted(self.name)} cannot start ({answer.problem}). Mend it."
         )
 
-    def _ask(self, method: str, arguments: tuple[Any, ...], seconds: float) -> Answer:
+    def _ask(self, method: str, arguments: tuple[Any, ...], seconds: float) -> WorkerReply:
         """A call that blocks, for before the run."""
         self._process = self._process or EstimatorProcess()
         future = self._process.call(method, arguments, seconds)
@@ -253,7 +253,7 @@ class OwnEstimator:
             else:
                 return
 
-    def _take(self, call: _Call, answer: Answer) -> None:
+    def _take(self, call: _Call, answer: WorkerReply) -> None:
         needed_to_go_on = call.method not in ("save", "health")
         if answer.is_fatal or (answer.problem and needed_to_go_on):
             self._fail(answer)
@@ -286,10 +286,10 @@ class OwnEstimator:
         self.latest = self._nothing
         self.is_gone = True
 
-    def _fail(self, answer: Answer) -> None:
+    def _fail(self, answer: WorkerReply) -> None:
         is_at_the_end = self._calls[-1].method == "health"
-        mend = "at the end of the run" if is_at_the_end else "and is restarted"
-        self._problems.append(f"The estimator {self.name} failed ({answer.problem}), {mend}.")
+        fix = "at the end of the run" if is_at_the_end else "and is restarted"
+        self._problems.append(f"The estimator {self.name} failed ({answer.problem}), {fix}.")
         # One that was sound until its process died is not gone yet, if it starts again at once.
         is_coming_back = answer.is_fatal and not self._restarts.failures
         if not is_coming_back and self._calls[0].method != "health":
@@ -309,10 +309,10 @@ class OwnEstimator:
         self._process = None
 
 
-def _no_answer(seconds: float) -> Answer:
-    return Answer(None, f"it gave no answer for {seconds:.0f} s", is_fatal=True)
+def _no_answer(seconds: float) -> WorkerReply:
+    return WorkerReply(None, f"it gave no answer for {seconds:.0f} s", is_fatal=True)
 
 
-def _wait_for(answer: "Future[Answer]", deadline: float) -> None:
+def _wait_for(answer: "Future[WorkerReply]", deadline: float) -> None:
     with suppress(TimeoutError):
         standing_still(lambda: answer.result(deadline - time.monotonic()))

@@ -41,7 +41,7 @@ class Recipe(NamedTuple):
     pickled_class: bytes | None  # if the controller has the class already
 
 
-class Answer(NamedTuple):
+class WorkerReply(NamedTuple):
     result: Any
     problem: str = ""
     is_refusal: bool = False  # the problem is a whole message about bad input
@@ -107,15 +107,15 @@ def cannot_be_copied(name: str, error: Exception) -> InputError:
     )
 
 
-def _answer(host: Host, method: str, arguments: tuple[Any, ...]) -> Answer:
+def _answer(host: Host, method: str, arguments: tuple[Any, ...]) -> WorkerReply:
     try:
-        return Answer(getattr(host, method)(*arguments))
+        return WorkerReply(getattr(host, method)(*arguments))
     except InputError as error:
-        return Answer(None, str(error), is_refusal=True)
+        return WorkerReply(None, str(error), is_refusal=True)
     except Exception as error:
-        return Answer(None, repr(error))
+        return WorkerReply(None, repr(error))
     except BaseException as error:  # such as from sys.exit
-        return Answer(None, repr(error), is_fatal=True)
+        return WorkerReply(None, repr(error), is_fatal=True)
 
 
 def main() -> None:

@@ -3,10 +3,10 @@
 import math
 from dataclasses import replace
 
-from bench.offline.dry_run.step_forecast import Stretch
+from bench.offline.dry_run.step_forecast import StepForecast
 from bench.recording.counting import Throughput
 from profiles.schedule.steps import Signal, Step
-from simulators.plant.circuit import Circuit
+from simulators.plant.circuit import PowerCircuit
 
 _LEAST_STRIDES = 200  # that are followed between two leaps
 _MOST_SOC = 0.01  # in one leap
@@ -16,10 +16,10 @@ _STEADY_VOLTAGE = 1e-5
 _STEADY_AIR = 0.01
 
 
-class Leaps:
+class Extrapolator:
     """For one step. It is told of each stride, and moves the step and the cells on when it can."""
 
-    def __init__(self, step: Step, circuit: Circuit, stretch: Stretch) -> None:
+    def __init__(self, step: Step, circuit: PowerCircuit, stretch: StepForecast) -> None:
         self._step = step
         self._circuit = circuit
         self._stretch = stretch

@@ -7,15 +7,15 @@ from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 
 from bench import preflight
-from bench.hardware.channel import Rig
+from bench.hardware.channel import Channel
 from bench.job.definition import Job
 from bench.job.plan import MOST_STEPS_KEPT, Plan
 from bench.offline.dry_run.listing import Listing
 from bench.offline.dry_run.stand_ins import simulable
-from bench.offline.dry_run.step_forecast import Stretch
-from bench.offline.dry_run.step_simulator import Twin
+from bench.offline.dry_run.step_forecast import StepForecast
+from bench.offline.dry_run.step_simulator import StepSimulator
 from bench.offline.simulation import simulated_station
-from bench.recording.counting import OpenStep, Throughput
+from bench.recording.counting import StepProgress, Throughput
 from bench.recording.log_pace import LogPace
 from bench.recording.step_results import results_of
 from bench.steps import doubts
@@ -51,7 +51,7 @@ class Forecast:
 def dry_run(job: Job, patience: float = PATIENCE) -> Forecast:
     """Raises InputError for what a run would refuse. No instrument is touched."""
 
-    def connected_rig() -> Rig:
+    def connected_rig() -> Channel:
         with asyncio.Runner(loop_factory=VirtualTimeLoop) as runner:
             return runner.run(_twin_rig(job))
 
@@ -70,30 +70,32 @@ def dry_run(job: Job, patience: float = PATIENCE) -> Forecast:
     soc = next(
         each for each in (options.true_soc, options.initial_soc, DEFAULT_SOC) if each is not None
     )
-    _Walk(job, rig, Twin(job, rig.source, soc), forecast).through(time.process_time() + patience)
+    DryRun(job, rig, StepSimulator(job, rig.source, soc), forecast).through(
+        time.process_time() + patience
+    )
     forecast.problems = list(dict.fromkeys(forecast.problems))
     forecast.warnings = list(dict.fromkeys(forecast.warnings))
     forecast.notes = list(dict.fromkeys(forecast.notes + forecast.warnings))
     return forecast
 
 
-async def _twin_rig(job: Job) -> Rig:
+async def _twin_rig(job: Job) -> Channel:
     """The real drivers, on simulators of the instruments, give the ratings and the timing."""
     world = job.bench.simulation.model_copy(update={"faults": ()})
     entries = {name: simulable(entry) for name, entry in job.bench.instruments.items()}
     bench = job.bench.model_copy(update={"simulation": world, "instruments": entries})
-    rig = Rig(simulated_station(bench, [job.channel], job.cell), job.channel)
+    rig = Channel(simulated_station(bench, [job.channel], job.cell), job.channel)
     for failure in await rig.connect():
         raise InputError(str(failure))
     await preflight.fit_to_instruments(job, rig)
     return rig
 
 
-class _Walk:
-    def __init__(self, job: Job, rig: Rig, twin: Twin, forecast: Forecast) -> None:
+class DryRun:
+    def __init__(self, job: Job, rig: Channel, twin: StepSimulator, forecast: Forecast) -> None:
         self._job, self._rig, self._twin, self._forecast = job, rig, twin, forecast
         self._cursor = Cursor(job.schedule.root, job.values)
-        self._seen: dict[Hashable, tuple[Stretch, Array, Array, float]] = {}
+        self._seen: dict[Hashable, tuple[StepForecast, Array, Array, float]] = {}
         self._recalled = 0
         self._is_anchored = job.options.initial_soc is not None
         self._ended_at_once: set[Place] = set()
@@ -132,7 +134,7 @@ class _Walk:
         if cell.model is None and not self._is_anchored:
             self._is_anchored = doubts.is_at_an_anchor(self._twin.sample, cell)
 
-    def _advance(self, step: Step, stretch: Stretch) -> None:
+    def _advance(self, step: Step, stretch: StepForecast) -> None:
         cursor = self._cursor
         forecast = self._forecast
         test_time = forecast.plan.duration
@@ -150,7 +152,7 @@ class _Walk:
         forecast.warnings += cursor.warnings
         cursor.warnings.clear()
 
-    def _recall_or_run(self, step: Step) -> Stretch:
+    def _recall_or_run(self, step: Step) -> StepForecast:
         twin, circuit = self._twin, self._twin.circuit
         cells, air = circuit.cells, circuit.air
         key = (step.place, step.text, air.target, round(air.temperature), cells.likeness())
@@ -166,7 +168,7 @@ class _Walk:
             return stretch
         preflight.check_step(step, self._job, self._rig, air.target)
         began = cells.state.copy()
-        stretch = twin.run(step, OpenStep(self._cursor.number, self._cursor.loop, step.text))
+        stretch = twin.run(step, StepProgress(self._cursor.number, self._cursor.loop, step.text))
         self._seen[key] = (stretch, began, cells.state.copy(), air.temperature)
         if stretch.reason == "time cap":
             self._problem(
@@ -175,7 +177,7 @@ class _Walk:
         self._remark_on(step, stretch)
         return stretch
 
-    def _remark_on(self, step: Step, stretch: Stretch) -> None:
+    def _remark_on(self, step: Step, stretch: StepForecast) -> None:
         forecast = self._forecast
         where = f"{step.place}: in {quoted(step.text)}"
         if step.action is Action.PROMPT:
@@ -199,14 +201,14 @@ class _Walk:
                 f"{where}: step {number} would end on its first samples ({stretch.reason})."
             )
 
-    def _is_at_the_edge(self, stretch: Stretch) -> bool:
+    def _is_at_the_edge(self, stretch: StepForecast) -> bool:
         limits = self._job.cell.limits
         return (
             stretch.lowest[0] <= limits.min_voltage + _AT_THE_EDGE
             or stretch.highest[0] >= limits.max_voltage - _AT_THE_EDGE
         )
 
-    def _add(self, step: Step, stretch: Stretch) -> None:
+    def _add(self, step: Step, stretch: StepForecast) -> None:
         forecast, plan = self._forecast, self._forecast.plan
         plan.duration += stretch.seconds
         plan.steps += 1

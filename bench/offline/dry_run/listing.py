@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from bench.job.definition import Job
-from bench.offline.dry_run.step_forecast import Stretch
+from bench.offline.dry_run.step_forecast import StepForecast
 from profiles.errors import Place
 from profiles.schedule.steps import Step
 from profiles.schedule.wording.meaning import meaning_of
@@ -14,7 +14,7 @@ from profiles.schedule.wording.meaning import meaning_of
 class _Entry:
     step: Step
     times: int = 0
-    first: Stretch | None = None
+    first: StepForecast | None = None
     shortest: float = float("inf")
     longest: float = 0.0
 
@@ -27,7 +27,7 @@ class Listing:
         self._from_the_run = {step.place for step in job.survey.steps if step.provisional}
         self._entries = {self._key(step): _Entry(step) for step in job.survey.steps}
 
-    def add(self, step: Step, stretch: Stretch) -> None:
+    def add(self, step: Step, stretch: StepForecast) -> None:
         entry = self._entries.setdefault(self._key(step), _Entry(step))
         if entry.first is None:
             entry.step = step

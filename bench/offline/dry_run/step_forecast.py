@@ -3,13 +3,13 @@
 import math
 from dataclasses import dataclass, field
 
-from bench.recording.counting import OpenStep
+from bench.recording.counting import StepProgress
 from bench.sample import Sample
 
 
 @dataclass
-class Stretch:
-    progress: OpenStep
+class StepForecast:
+    progress: StepProgress
     last: Sample
     seconds: float = 0.0
     reason: str = ""

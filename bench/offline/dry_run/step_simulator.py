@@ -8,9 +8,9 @@ import numpy as np
 from bench.hardware.envelope import envelope_of
 from bench.hardware.thermostat import ARRIVED, IN_BAND
 from bench.job.definition import Job
-from bench.offline.dry_run.extrapolation import Leaps
-from bench.offline.dry_run.step_forecast import Stretch
-from bench.recording.counting import OpenStep
+from bench.offline.dry_run.extrapolation import Extrapolator
+from bench.offline.dry_run.step_forecast import StepForecast
+from bench.recording.counting import StepProgress
 from bench.recording.log_pace import LogPace
 from bench.safety.limits import LimitWatch
 from bench.sample import Sample
@@ -22,7 +22,7 @@ from drivers.source import Source
 from estimators import model
 from profiles.schedule.steps import Action, Step
 from simulators.plant.cell_string import CellString
-from simulators.plant.circuit import Circuit
+from simulators.plant.circuit import PowerCircuit
 from simulators.plant.climate import Air
 
 _LONGEST_STRIDE = 30.0
@@ -37,11 +37,11 @@ class _IdealSource(Source):
         return True
 
 
-class Twin:
+class StepSimulator:
     def __init__(self, job: Job, source: Source, soc: float) -> None:
         world, self._job, self._first_voltage = job.bench.simulation, job, 0.0
         room = world.room_temperature
-        self.circuit = Circuit(
+        self.circuit = PowerCircuit(
             CellString(job.cell, soc, room), Air(room, room, world.chamber_ramp), 1e-9
         )
         self._stage = self.circuit.attach()
@@ -64,19 +64,19 @@ class Twin:
         soe = model.value_at(self._model, model.SOE, soc, cells.temperature(emptiest))
         return cells.pack_soc + soe - soc
 
-    def run(self, step: Step, progress: OpenStep) -> Stretch:
+    def run(self, step: Step, progress: StepProgress) -> StepForecast:
         air, pace = self.circuit.air, LogPace(self._job, step)
         if step.action is Action.SET_CHAMBER and step.level:
             air.target = step.level.value
         progress.begin_after(self.sample)
         stretch, ends = (
-            Stretch(progress, self.sample),
+            StepForecast(progress, self.sample),
             EndWatch(step, self._job.cell, self.estimate),
         )
         self._regulator.begin_step()
         self._limits.forget()
         stride, steady = pace.period, False
-        leaps = Leaps(step, self.circuit, stretch)
+        leaps = Extrapolator(step, self.circuit, stretch)
         strides = 0
         while step.action is not Action.PROMPT and not (stretch.reason or stretch.trip):
             before, state, temperature = (
@@ -117,7 +117,9 @@ class Twin:
                 self.sample = replace(sample, time=sample.time + leapt)
         return stretch
 
-    def _drive(self, step: Step, progress: OpenStep, stride: float, stretch: Stretch) -> float:
+    def _drive(
+        self, step: Step, progress: StepProgress, stride: float, stretch: StepForecast
+    ) -> float:
         elapsed, stage, circuit = progress.elapsed, self._stage, self.circuit
         seconds = max(min(stride, step.duration - elapsed), _TOLERANCE)
         if step.profile:
@@ -162,7 +164,7 @@ class Twin:
             <= step.band
         )
 
-    def _other_reason(self, step: Step, stretch: Stretch) -> str:
+    def _other_reason(self, step: Step, stretch: StepForecast) -> str:
         air = self.circuit.air
         if (
             step.action is Action.SET_CHAMBER
@@ -175,7 +177,7 @@ class Twin:
             return ""
         return "time cap" if step.capped else "time"
 
-    def _note(self, stretch: Stretch, sample: Sample, seconds: float, pace: LogPace) -> None:
+    def _note(self, stretch: StepForecast, sample: Sample, seconds: float, pace: LogPace) -> None:
         record, before = self._job.schedule.record, self.sample
         rows = seconds / pace.interval + abs(sample.voltage - before.voltage) / (
             record.voltage or math.inf
@@ -212,7 +214,7 @@ class Twin:
         )
 
 
-def _extrapolate(step: Step, stretch: Stretch) -> None:
+def _extrapolate(step: Step, stretch: StepForecast) -> None:
     """To the step's whole time, as if nothing ended it sooner."""
     times = max(step.duration / stretch.seconds, 1.0)
     stretch.followed_for = stretch.seconds

@@ -35,7 +35,7 @@ def summary_of(job: Job) -> dict[str, Any]:
         **asdict(forecast.throughput),
         **extremes,
         "samples": round(forecast.rows),
-        "log_bytes": forecast.log_bytes(len(job.wiring.inputs) + estimates),
+        "log_bytes": forecast.log_bytes(len(job.wiring.daq_inputs) + estimates),
         "problems": forecast.problems,
         "notes": forecast.notes,
         "warnings": forecast.warnings,

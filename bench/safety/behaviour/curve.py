@@ -7,7 +7,7 @@ import numpy as np
 
 from bench.safety.behaviour.expectations import Curve, growth_on_cooling, possible_curves
 from bench.safety.behaviour.misfit import Evidence, Misfit, worst_misfit
-from bench.safety.behaviour.overpotential import Load, Overpotential
+from bench.safety.behaviour.overpotential import Overpotential, RecentLoad
 from bench.safety.limits import Breach
 from bench.sample import Sample
 from profiles.cell.file import Cell
@@ -43,7 +43,7 @@ class _Mark(NamedTuple):
     time: float
     charge: float  # net, as a share of the stated capacity
     voltage: float
-    load: Load
+    load: RecentLoad
     overpotential: tuple[float, float]  # the least and the most
     rise: float  # V/s since the mark before, under the same charging current; else infinite
     is_low: bool

@@ -34,7 +34,7 @@ _UNSEEN_CHARGE = 0.08
 _UNSEEN_SECONDS = 30.0
 
 
-class Load(NamedTuple):
+class RecentLoad(NamedTuple):
     """What holds the voltage away from the OCV at one moment."""
 
     current: float
@@ -96,7 +96,7 @@ class Overpotential:
         return abs(self._recent[-1].current - self._recent[0].current) >= self._smallest_step
 
     @property
-    def load(self) -> Load:
+    def load(self) -> RecentLoad:
         latest = self._recent[-1]
         temperature = temperature_of(latest)
         usual = self._usual_at(round(temperature))
@@ -108,7 +108,9 @@ class Overpotential:
         slow_currents = tuple(self._slow_currents)
         slow_ohms = min(ohms, usual)
         since = self._steady_since
-        return Load(latest.current, slow_currents, unseen, ohms, slow_ohms, since, temperature)
+        return RecentLoad(
+            latest.current, slow_currents, unseen, ohms, slow_ohms, since, temperature
+        )
 
     @property
     def least_ohms(self) -> float:
@@ -117,7 +119,7 @@ class Overpotential:
             return 0.0
         return self._ohms / growth_on_cooling(temperature_of(self._recent[-1]), self._measured_at)
 
-    def size(self, now: Load) -> tuple[float, float]:
+    def size(self, now: RecentLoad) -> tuple[float, float]:
         """The least and the most that it can be."""
         at_rest = now._replace(current=0.0, slow_currents=(0.0,) * len(_SLOW_PARTS))
         least, most = self.change(at_rest, now, is_steady=False)
@@ -129,7 +131,7 @@ class Overpotential:
         return least - now.unseen * _UNSEEN_DISCHARGE, most + now.unseen * _UNSEEN_CHARGE
 
     def change(
-        self, then: Load, now: Load, is_steady: bool, most_growth: float = math.inf
+        self, then: RecentLoad, now: RecentLoad, is_steady: bool, most_growth: float = math.inf
     ) -> tuple[float, float]:
         """The least and the most that it has changed by.
 

@@ -21,7 +21,7 @@ _STRAY_STEP = 0.01  # V
 _STRAY_SECONDS = 1.5
 
 
-class Reading(NamedTuple):
+class MeterReading(NamedTuple):
     time: float
     current: float
     voltages: tuple[float, ...]
@@ -29,7 +29,7 @@ class Reading(NamedTuple):
     is_hold: bool = False  # in which that is only the most that may flow
 
 
-class Answer(NamedTuple):
+class VoltageResponse(NamedTuple):
     """A step that every voltage answered."""
 
     began: float
@@ -47,12 +47,12 @@ def usual_resistance(cell: Cell) -> float:
 class _Step:
     """A step of current that some voltage has yet to answer."""
 
-    before: Reading
-    trend: Reading | None  # the change each second before it
+    before: MeterReading
+    trend: MeterReading | None  # the change each second before it
     size: float
     silent: set[int]
     is_whole: bool  # every voltage was calm enough to be judged
-    after: list[Reading] = field(default_factory=list)
+    after: list[MeterReading] = field(default_factory=list)
 
 
 class ResponseWatch:
@@ -75,9 +75,9 @@ class ResponseWatch:
         least = min(max(usual / 5, lowest), highest, usual / 2)
         self._usual_ohms = cells * usual / loosening
         self._least_ohms = cells * least / loosening
-        self._recent: deque[Reading] = deque(maxlen=3)
+        self._recent: deque[MeterReading] = deque(maxlen=3)
         self._step: _Step | None = None
-        self._answer: Answer | None = None
+        self._answer: VoltageResponse | None = None
 
     @property
     def awaits_an_answer(self) -> bool:
@@ -94,7 +94,7 @@ class ResponseWatch:
             return False
         return self._is_steady(amperes) and len(self._calm(amperes)) == len(self._names)
 
-    def take_answer(self) -> Answer | None:
+    def take_answer(self) -> VoltageResponse | None:
         answer = self._answer
         self._answer = None
         return answer
@@ -103,7 +103,7 @@ class ResponseWatch:
         self._recent.clear()
         self._step = None
 
-    def breach(self, now: Reading) -> Breach | None:
+    def breach(self, now: MeterReading) -> Breach | None:
         if self._step is None and self._recent:
             self._step = self._step_to_judge(now)
         self._recent.append(now)
@@ -117,14 +117,14 @@ class ResponseWatch:
             self._step = None
             if step.is_whole:
                 current = now.current if self.can_judge(now.current) else step.before.current
-                self._answer = Answer(step.before.time, now.time, current)
+                self._answer = VoltageResponse(step.before.time, now.time, current)
             return None
         if now.time - step.after[0].time < _SECONDS_TO_TRIP:
             return None
         self._step = None
         return self._explained(step)
 
-    def _step_to_judge(self, now: Reading) -> _Step | None:
+    def _step_to_judge(self, now: MeterReading) -> _Step | None:
         before = self._recent[-1]
         size = now.current - before.current
         if not (self.can_judge(size) and self._is_steady(size)):
@@ -158,7 +158,7 @@ class ResponseWatch:
         slope = (second.voltages[k] - first.voltages[k]) / (second.time - first.time)
         return abs(third.voltages[k] - second.voltages[k] - slope * (third.time - second.time))
 
-    def _trend(self, now: Reading) -> Reading | None:
+    def _trend(self, now: MeterReading) -> MeterReading | None:
         first = self._recent[0]
         last = self._recent[-1]
         seconds = last.time - first.time
@@ -166,7 +166,7 @@ class ResponseWatch:
             return None
         pairs = zip(first.voltages, last.voltages, strict=True)
         slopes = tuple((late - early) / seconds for early, late in pairs)
-        return Reading(1.0, (last.current - first.current) / seconds, slopes)
+        return MeterReading(1.0, (last.current - first.current) / seconds, slopes)
 
     def _has_answered(self, step: _Step, k: int) -> bool:
         now = step.after[-1]

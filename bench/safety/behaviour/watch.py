@@ -8,7 +8,7 @@ from bench.safety.behaviour.hold import HoldWatch
 from bench.safety.behaviour.overpotential import Overpotential
 from bench.safety.behaviour.probes import ProbeWatch
 from bench.safety.behaviour.resistance import ResistanceWatch
-from bench.safety.behaviour.response import Reading, ResponseWatch, StrayStepWatch
+from bench.safety.behaviour.response import MeterReading, ResponseWatch, StrayStepWatch
 from bench.safety.limits import Breach
 from bench.sample import Sample
 from profiles.bench.loosening import Loosening
@@ -76,7 +76,9 @@ class BehaviourWatch:
         self._overpotential.update(sample)
         voltage = sample.voltage if math.isnan(idle_voltage) else idle_voltage
         voltages = sample.cell_voltages or (voltage,)
-        reading = Reading(sample.time, sample.current, voltages, demand.current, demand.is_hold)
+        reading = MeterReading(
+            sample.time, sample.current, voltages, demand.current, demand.is_hold
+        )
         found = [
             self.response.breach(reading),
             self._stray_steps.breach(sample) if self._stray_steps else None,

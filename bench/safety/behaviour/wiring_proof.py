@@ -6,7 +6,7 @@ Two channels with swapped meters that step together each answer for the other.
 import math
 from collections import deque
 
-from bench.safety.behaviour.response import Answer, ResponseWatch
+from bench.safety.behaviour.response import ResponseWatch, VoltageResponse
 from bench.sample import Sample
 
 _OVERLAP = 1.0  # s on each side of a step, within which another channel's could pass for it
@@ -38,7 +38,9 @@ class WiringProof:
         self._response = response
         self._unproven = {1, -1}
         self._has_two_outputs = has_two_outputs
-        self._answer: Answer | None = None  # until every step that could overlap it is noted
+        self._answer: VoltageResponse | None = (
+            None  # until every step that could overlap it is noted
+        )
         self._stepped_at = math.inf
         self._retests = 0
 
@@ -70,7 +72,7 @@ class WiringProof:
     def note_retest(self) -> None:
         self._retests += 1
 
-    def _weigh(self, answer: Answer) -> None:
+    def _weigh(self, answer: VoltageResponse) -> None:
         first = answer.began - _OVERLAP
         if self._steps.has_another_between(self._channel, first, answer.ended + _OVERLAP):
             return

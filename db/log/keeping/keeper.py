@@ -15,7 +15,7 @@ from db.log.damage import is_damage
 from db.log.file_names import SHM, WAL, beside, file_uri
 from db.log.folders import folder_warning
 from db.log.keeping import rescue
-from db.log.keeping.notices import Notices
+from db.log.keeping.notices import LogNotices
 from db.log.keeping.spare import Spare
 from db.log.keeping.wal import USUAL_BYTES, WriteAheadLog
 from db.log.keeping.watch import Loss, Watch
@@ -44,7 +44,7 @@ class Keeper:
         self._lock = threading.RLock()  # no write may come between a copy and the move to it
         self._live: set[int] = set()
         self._ended: set[int] = set()
-        self._notices = Notices()
+        self._notices = LogNotices()
         self._connection = sqlite3.connect(
             "", BUSY_SECONDS, isolation_level=None, check_same_thread=False, uri=True
         )

@@ -21,7 +21,7 @@ _INSERT = """INSERT INTO log.events (id, run_id, time, unix_time, level, kind, m
     FROM log.runs WHERE id = :run"""
 
 
-class Notices:
+class LogNotices:
     def __init__(self) -> None:
         self._unwritten: list[dict[str, object]] = []
         self._printing: threading.Thread | None = None

@@ -69,8 +69,8 @@ def _require_an_end(step: Step, amount: Amount) -> None:
     if amount.kind is Kind.VOLTAGE and amount.role is Role.BARE and step.direction:
         return
     if is_a_setting or amount.role is Role.FOR:
-        mend = "write 'at 2C peak' to scale the profile" if step.profile_name else "remove it"
-        raise ValueError(f"{text} has no place here. Put 'until' before it, or {mend}.")
+        fix = "write 'at 2C peak' to scale the profile" if step.profile_name else "remove it"
+        raise ValueError(f"{text} has no place here. Put 'until' before it, or {fix}.")
     if amount.kind in (Kind.POWER, Kind.RESISTANCE):
         raise ValueError(f"a step cannot end on {text}. End it on a voltage or a current.")
 

@@ -4,7 +4,7 @@ import math
 import re
 from dataclasses import dataclass
 
-from simulators.placement import Signal
+from simulators.placement import InputSignal
 from simulators.plant.world import Plant
 from simulators.protocols.scpi import Call, ScpiDevice, ScpiError
 
@@ -29,7 +29,7 @@ class Setup:
 class Multiplexer(ScpiDevice):
     slots: int
 
-    def __init__(self, plant: Plant, signals: dict[int, Signal]) -> None:
+    def __init__(self, plant: Plant, signals: dict[int, InputSignal]) -> None:
         super().__init__(plant)
         self.signals = signals
         self.power_on()
@@ -58,7 +58,7 @@ class Multiplexer(ScpiDevice):
         value = sensor.sees(signal.value(), self.plant.time) if signal else math.nan
         return sensor.shows(self._convert(value, self._setups[number], signal))
 
-    def _convert(self, value: float, setup: Setup, signal: Signal | None) -> float:
+    def _convert(self, value: float, setup: Setup, signal: InputSignal | None) -> float:
         if signal and signal.is_temperature and not setup.is_temperature:
             value = (value - 25) * _THERMOCOUPLE_VOLTS_PER_KELVIN
         elif signal and setup.is_temperature and not signal.is_temperature:
