@@ -1,10 +1,12 @@
 #!/usr/bin/env bash
-# Refits the built-in cells from the measured data beside the checkout. Each keeps its own limits.
+# Refits the built-in cells from the measured data. Each keeps its own limits.
 set -euo pipefail
 cd "$(dirname "$0")/.."
+measured=$(python -m tests.support.measured_data)
+[[ -n $measured ]] || exit 1
 
 fit() {
-  local name=$1 folder=../shared/data/cells/$2 files=()
+  local name=$1 folder=$measured/data/cells/$2 files=()
   for stem in "${@:3}"; do files+=("$folder/$stem.csv.gz"); done
   cellbench identify "${files[@]}" --cell "$name" --out "profiles/library/cells/$name.yaml"
 }

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from tests.evidence import endurance, hua, klintberg, measured, paschero, shrivastava, taborelli
-from tests.support import REPOSITORY
+from tests.support import REPOSITORY, measured_data
 
 
 def table(header, rows):
@@ -34,6 +34,7 @@ def drive_cycles():
 
 
 def main():
+    measured_data.require()
     papers = (taborelli, klintberg, shrivastava, paschero, hua)
     tables = iter(
         [

@@ -11,9 +11,8 @@ from estimators.registry import create_estimator
 from profiles.cell.file import parse_cell
 from profiles.finding import find_cell
 from simulators.plant.cell_string import CellString
-from tests.support import REPOSITORY
+from tests.support.measured_data import DATA
 
-DATA = REPOSITORY.parent / "shared" / "data"
 # Runs at 25 degC that the built-in cells were not fitted to, and their reference capacities.
 DRIVE_CYCLES = [
     ("panasonic-18650pf", "nca-panasonic-18650pf/25degC_us06", 2.997),

@@ -8,6 +8,7 @@ from bench.safety.behaviour.recorded import RecordedBehaviour
 from bench.sample import Sample
 from tests.evidence import measured_cells
 from tests.evidence.measured import recording
+from tests.support import measured_data
 
 
 def alarms_in(data, cell, rows=slice(None)):
@@ -36,6 +37,7 @@ def alarms_in(data, cell, rows=slice(None)):
 
 
 def main():
+    measured_data.require()
     files = rows = alarms = 0
     for folder in measured_cells.DATA_SHEETS:
         cells = (measured_cells.fitted_cell(folder), measured_cells.data_sheet_cell(folder))

@@ -13,7 +13,8 @@ from estimators.interface import Start
 from estimators.registry import BUILT_IN, create_estimator
 from profiles.cell.file import parse_cell
 from profiles.parsing.text import TextFile
-from tests.evidence.bench import DATA, DRIVE_CYCLES, Row, estimate, measured, rms
+from tests.evidence.bench import DRIVE_CYCLES, Row, estimate, measured, rms
+from tests.support.measured_data import DATA
 
 
 @cache

@@ -5,8 +5,8 @@ from functools import cache
 from profiles.cell.file import parse_cell
 from profiles.finding import find_cell
 from profiles.parsing.text import TextFile
-from tests.evidence.bench import DATA
 from tests.evidence.measured import identified
+from tests.support.measured_data import DATA
 
 # Nominal Ah, and the voltage window.
 DATA_SHEETS = {

@@ -8,7 +8,8 @@ import numpy as np
 from estimators.interface import Samples
 from simulators.plant import cell_physics
 from simulators.plant.cell_string import CellString
-from tests.evidence.bench import DATA, Row, built_in, estimate, rms, simulated
+from tests.evidence.bench import Row, built_in, estimate, rms, simulated
+from tests.support.measured_data import DATA
 
 CELLS = {"NCA": "panasonic-18650pf", "NMC": "lg-hg2", "LFP": "a123-lfp"}
 CYCLES = ("DST", "US06")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tests.evidence.bench import DATA
+from tests.support.measured_data import DATA
 
 MASS, ROLLING, DRAG_AREA, AIR, GRAVITY, EFFICIENCY = 1500.0, 0.01, 0.7, 1.2, 9.81, 0.8
 
