@@ -5,7 +5,6 @@ from contextlib import suppress
 
 from sqlalchemy.exc import DBAPIError
 
-from bench.control.outcome import Outcome
 from bench.control.safety_monitor import SafetyMonitor
 from bench.hardware.channel import Channel
 from bench.job.definition import Job
@@ -15,6 +14,7 @@ from bench.recording.recorder import RunRecorder
 from bench.safety.limits import Trip
 from bench.safety.shutdown import not_confirmed
 from bench.sample import Sample
+from bench.state.outcome import Outcome
 from bench.system.virtual_time import off_the_loop
 from db.log.records import Batch, Latch, LatchKind, Level, Run, Status
 from db.log.store import Log

@@ -10,7 +10,6 @@ from typing import Any
 
 from bench import preflight
 from bench.control.channel_claim import ChannelClaim
-from bench.control.outcome import Outcome
 from bench.control.recovery import SECONDS_TO_WAKE, Recovery
 from bench.control.run_record import Resumption, new_run
 from bench.control.safety_monitor import SafetyMonitor, Slept
@@ -20,7 +19,7 @@ from bench.control.stepper import Stepper
 from bench.hardware import calibration
 from bench.hardware.channel import Channel
 from bench.hardware.envelope import envelope_of
-from bench.hardware.thermostat import Thermostat
+from bench.hardware.shared_chamber import Thermostat
 from bench.job.changed_files import warnings_of_changes
 from bench.job.definition import Job
 from bench.latches.rules import Latched
@@ -31,6 +30,7 @@ from bench.safety.guard_supervisor import GuardSupervisor
 from bench.safety.limits import Trip
 from bench.safety.shutdown import insist_on_off, not_confirmed, switch_off
 from bench.sample import Sample
+from bench.state.outcome import Outcome
 from bench.steps.cursor import Cursor
 from bench.steps.regulator import Regulator
 from bench.system import platform

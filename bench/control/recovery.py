@@ -6,7 +6,7 @@ from contextlib import suppress
 from bench.control.safety_monitor import SafetyMonitor, Slept
 from bench.hardware.channel import Channel
 from bench.hardware.envelope import Envelope
-from bench.hardware.thermostat import Thermostat
+from bench.hardware.shared_chamber import Thermostat
 from bench.job.definition import Job
 from bench.preflight import shortest_period
 from bench.recording.recorder import RunRecorder

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from bench.hardware.channel import Channel
 from bench.hardware.sampler import Sampler
-from bench.hardware.thermostat import Thermostat
+from bench.hardware.shared_chamber import Thermostat
 from bench.job.definition import Job
 from bench.recording.recorder import RunRecorder
 from bench.safety.behaviour.rest_check import RestCheck

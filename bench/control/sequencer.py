@@ -3,14 +3,14 @@
 from bench import preflight
 from bench.control.stepper import Stepper
 from bench.hardware.channel import Channel
-from bench.hardware.thermostat import Thermostat
+from bench.hardware.shared_chamber import Thermostat
 from bench.job.definition import Job
-from bench.recording.counting import StepProgress
 from bench.recording.log_pace import LogPace
 from bench.recording.recorder import RunRecorder
-from bench.recording.step_results import results_of
+from bench.recording.step_rows import results_of
 from bench.safety.limits import Trip
-from bench.steps import doubts
+from bench.state.counting import StepProgress
+from bench.steps import likely_mistakes
 from bench.steps.cursor import Cursor
 from bench.steps.ends import ESTIMATES
 from db.log.records import Level
@@ -62,10 +62,12 @@ class Sequencer:
         if step.action is Action.SET_CHAMBER and step.level:
             self._thermostat.target = step.level.value
         if self._ends_on_a_guess(step):
-            self._warn_once(step, "no anchor", doubts.without_an_anchor(self._job.cell))
+            self._warn_once(step, "no anchor", likely_mistakes.without_an_anchor(self._job.cell))
         reason = await self._stepper.run(step, progress)
         recorder.end_step(reason)
-        if doubts.ends_at_once(step, reason, progress.elapsed, LogPace(self._job, step).period):
+        if likely_mistakes.ends_at_once(
+            step, reason, progress.elapsed, LogPace(self._job, step).period
+        ):
             ending = f"step {progress.number} ended on its first samples ({reason})"
             self._warn_once(step, "at once", ending)
         last = self._stepper.last_sample
@@ -89,11 +91,14 @@ class Sequencer:
 
     def _ends_on_a_guess(self, step: Step) -> bool:
         cell = self._job.cell
-        if not doubts.needs_an_anchor(step, cell) or self._job.options.initial_soc is not None:
+        if (
+            not likely_mistakes.needs_an_anchor(step, cell)
+            or self._job.options.initial_soc is not None
+        ):
             return False
         if self._recorder.estimation.soc_std < _GUESSED_STD:
             return False
-        return not doubts.is_at_an_anchor(self._stepper.last_sample, cell)
+        return not likely_mistakes.is_at_an_anchor(self._stepper.last_sample, cell)
 
     def _warn_once(self, step: Step, kind: str, problem: str) -> None:
         if (step.place, kind) not in self._warned:

@@ -6,14 +6,14 @@ import math
 from bench.control.safety_monitor import SafetyMonitor
 from bench.control.steering import Steering
 from bench.hardware.channel import Channel
-from bench.hardware.thermostat import ARRIVED, IN_BAND, Thermostat
+from bench.hardware.shared_chamber import ARRIVED, IN_BAND, Thermostat
 from bench.job.definition import Job
-from bench.recording.counting import StepProgress
 from bench.recording.log_pace import LONGEST_PERIOD, LogPace
 from bench.recording.recorder import RunRecorder
 from bench.safety.behaviour.watch import Demand
 from bench.safety.limits import Trip
 from bench.sample import Sample
+from bench.state.counting import StepProgress
 from bench.steps.ends import DERATING, EndWatch, estimates_needed
 from bench.steps.regulator import Regulator
 from db.log.records import AT_TEMPERATURE, Level

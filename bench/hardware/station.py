@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Sequence
 
 from bench.hardware.scanner import Scanner
-from bench.hardware.thermostat import SharedChamber
+from bench.hardware.shared_chamber import SharedChamber
 from bench.latches.board import LatchBoard
 from bench.safety.behaviour.wiring_proof import UnprovenSteps
 from bench.safety.guard_supervisor import GuardSupervisor

@@ -10,18 +10,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bench import __version__
-from bench.control.outcome import Outcome
 from bench.estimation.host import Estimation
 from bench.hardware.channel import Channel
 from bench.hardware.sampler import Sampler
 from bench.hardware.station import Station
 from bench.job.definition import Options, with_history, without_noise
 from bench.offline.simulation import wires_to
-from bench.recording.counting import recorded_change
 from bench.recording.recorder import RunRecorder
 from bench.safety.behaviour.recorded import RecordedBehaviour
 from bench.safety.limits import LimitWatch
 from bench.sample import Sample
+from bench.state.counting import recorded_change
+from bench.state.outcome import Outcome
 from db import labels
 from db.files.recording import Recording
 from db.log.records import CYCLE_RULE, Level, Request, Run, RunFile, Status

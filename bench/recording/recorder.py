@@ -11,10 +11,10 @@ from typing import Any
 
 from bench.estimation.host import Estimation
 from bench.prefixes import prefix_for
-from bench.recording.counting import StepProgress, Throughput, flows_between
-from bench.recording.step_results import step_row
+from bench.recording.step_rows import step_row
 from bench.safety.as_left import LastSeen
 from bench.sample import Sample
+from bench.state.counting import StepProgress, Throughput, flows_between
 from bench.system.virtual_time import is_racing
 from db.log.records import LIVE, Batch, Event, Level, Request, RunFile, SampleRow, Status, StepRow
 from db.log.writer import RunWriter

@@ -12,7 +12,6 @@ from functools import partial
 from typing import Any, Protocol
 
 from bench.control.controller import Controller
-from bench.control.outcome import Outcome
 from bench.control.run_record import Resumption, reading_labels
 from bench.estimation.host import Estimation
 from bench.hardware.channel import Channel, check_drivers
@@ -27,6 +26,7 @@ from bench.recording.recorder import RunRecorder
 from bench.remote.remote_control import require_resumable
 from bench.safety.guard_supervisor import GuardSupervisor
 from bench.safety.ownership import owning
+from bench.state.outcome import Outcome
 from bench.system.awake import SleepWarning
 from bench.system.signals import on_interrupt
 from bench.system.virtual_time import VirtualTimeLoop, beside_any_loop

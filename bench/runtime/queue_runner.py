@@ -11,7 +11,6 @@ from functools import partial
 from sqlalchemy.exc import DBAPIError
 
 from bench.control.controller import Controller
-from bench.control.outcome import Outcome
 from bench.control.run_record import stored_plan
 from bench.hardware.station import Station
 from bench.job.definition import stored_job
@@ -25,6 +24,7 @@ from bench.runtime.latched_cells import LatchedCellWatches
 from bench.runtime.launch import check_job, prepare, resumption_of
 from bench.runtime.notices import QueueNotices
 from bench.safety.shutdown import insist_on_off
+from bench.state.outcome import Outcome
 from bench.system.virtual_time import off_the_loop, pace
 from db.log.records import WAITS_FOR_A_CELL, Batch, Event, Level, Request, Run, Status
 from db.log.store import Log

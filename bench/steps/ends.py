@@ -5,8 +5,8 @@ from collections import deque
 from collections.abc import Callable
 from itertools import groupby
 
-from bench.recording.counting import StepProgress
 from bench.sample import Sample
+from bench.state.counting import StepProgress
 from bench.steps.voltage_fall import VoltageFall
 from profiles.cell.file import Cell
 from profiles.schedule.steps import End, Signal, Step

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from bench.control.outcome import Outcome
+from bench.state.outcome import Outcome
 from db.log.records import Status
 from profiles.errors import InputError
 from tests.support import write

@@ -9,10 +9,10 @@ from sqlalchemy.exc import OperationalError
 
 from bench.cli.output.watched import row_of
 from bench.commissioning.visit import Visit
-from bench.control.outcome import Outcome
 from bench.monitor.state import channels_of
 from bench.safety.unrest import FallingWatch, HeatingWatch
 from bench.sample import Sample
+from bench.state.outcome import Outcome
 from bench.system.virtual_time import VirtualTimeLoop
 from db.log.records import Status
 from db.log.store import Log

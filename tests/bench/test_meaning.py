@@ -7,7 +7,7 @@ import openpyxl
 import pytest
 
 import bench
-from bench.control.outcome import Outcome
+from bench.state.outcome import Outcome
 from db.log.records import Status
 from profiles import InputError
 from tests.support import write

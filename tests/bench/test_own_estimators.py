@@ -10,10 +10,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from bench.control.outcome import Outcome
 from bench.estimation.host import Estimation
 from bench.job.definition import Options
 from bench.sample import Sample
+from bench.state.outcome import Outcome
 from db.log.records import Status
 from db.log.store import Log
 from profiles.cell.file import parse_cell

@@ -13,8 +13,8 @@ import numpy as np
 import pytest
 
 from bench.cli.commands.reporting import report
-from bench.control.outcome import Outcome
 from bench.reports.run import run_report
+from bench.state.outcome import Outcome
 from db.log.records import Batch, Event, SampleRow, Status, StepRow
 from db.log.store import Log
 from profiles.finding import find_cell

@@ -10,12 +10,12 @@ from pathlib import Path
 
 import pytest
 
-from bench.control.outcome import Outcome
 from bench.control.run_record import Resumption
 from bench.estimation.host import Estimation
 from bench.job.definition import Options
 from bench.safety.as_left import LastSeen
 from bench.sample import Sample
+from bench.state.outcome import Outcome
 from bench.system.virtual_time import VirtualTimeLoop
 from db.log.records import Request, Status
 from db.log.store import Log

@@ -5,8 +5,8 @@ from random import Random
 import pytest
 
 import bench
-from bench.recording.counting import StepProgress
 from bench.sample import Sample
+from bench.state.counting import StepProgress
 from bench.steps.ends import EndWatch
 from profiles.cell.file import parse_cell
 from profiles.errors import Place

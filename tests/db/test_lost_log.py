@@ -13,9 +13,9 @@ import pytest
 
 import bench
 from bench.cli.output.results import finish
-from bench.control.outcome import Outcome
 from bench.job.definition import Options, load_job
 from bench.runtime.launch import launch_test, prepare, reopen
+from bench.state.outcome import Outcome
 from db.log.connection import keep_safe
 from db.log.keeping import rescue, wal
 from db.log.keeping.spare import Spare

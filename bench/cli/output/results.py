@@ -13,11 +13,11 @@ from sqlalchemy.exc import DBAPIError
 from bench.cli import DONE, FAULT, INTERRUPTED, say
 from bench.cli.output.result_tables import cycle_table, step_table
 from bench.cli.output.text import clock, printable, soc_text, without_nan
-from bench.control.outcome import Outcome
 from bench.estimation.host import Estimation
 from bench.offline.replay import Replay
 from bench.prefixes import Prefix
 from bench.runtime.launch import Runnable
+from bench.state.outcome import Outcome
 from db.cycles.fade import is_cycling
 from db.log.connection import file_of, has_moved
 from db.log.reader import NoSuchRun

@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 from bench.offline.dry_run.step_forecast import StepForecast
-from bench.recording.counting import Throughput
+from bench.state.counting import Throughput
 from profiles.schedule.steps import Signal, Step
 from simulators.plant.circuit import PowerCircuit
 

@@ -15,10 +15,10 @@ from bench.offline.dry_run.stand_ins import simulable
 from bench.offline.dry_run.step_forecast import StepForecast
 from bench.offline.dry_run.step_simulator import StepSimulator
 from bench.offline.simulation import simulated_station
-from bench.recording.counting import StepProgress, Throughput
 from bench.recording.log_pace import LogPace
-from bench.recording.step_results import results_of
-from bench.steps import doubts
+from bench.recording.step_rows import results_of
+from bench.state.counting import StepProgress, Throughput
+from bench.steps import likely_mistakes
 from bench.steps.cursor import Cursor
 from bench.steps.ends import ESTIMATES
 from bench.system.virtual_time import VirtualTimeLoop, beside_any_loop
@@ -105,8 +105,8 @@ class DryRun:
         try:
             while (step := cursor.step) and time.process_time() < deadline:
                 self._look_for_an_anchor()
-                if doubts.needs_an_anchor(step, self._job.cell) and not self._is_anchored:
-                    self._problem(step, doubts.without_an_anchor(self._job.cell))
+                if likely_mistakes.needs_an_anchor(step, self._job.cell) and not self._is_anchored:
+                    self._problem(step, likely_mistakes.without_an_anchor(self._job.cell))
                 stretch = self._recall_or_run(step)
                 self._add(step, stretch)
                 if stretch.trip:
@@ -124,7 +124,9 @@ class DryRun:
                 )
         uses_soc_at = self._job.survey.results_used.get("soc")
         if uses_soc_at and self._job.cell.model is None and not self._is_anchored:
-            forecast.problems.append(f"{uses_soc_at}: {doubts.without_an_anchor(self._job.cell)}.")
+            forecast.problems.append(
+                f"{uses_soc_at}: {likely_mistakes.without_an_anchor(self._job.cell)}."
+            )
         if cursor.step:
             self._extrapolate(cursor.step)
         return None
@@ -132,7 +134,7 @@ class DryRun:
     def _look_for_an_anchor(self) -> None:
         cell = self._job.cell
         if cell.model is None and not self._is_anchored:
-            self._is_anchored = doubts.is_at_an_anchor(self._twin.sample, cell)
+            self._is_anchored = likely_mistakes.is_at_an_anchor(self._twin.sample, cell)
 
     def _advance(self, step: Step, stretch: StepForecast) -> None:
         cursor = self._cursor
@@ -193,7 +195,7 @@ class DryRun:
                 " held back. Add an 'until' if the step should end there."
             )
         period = LogPace(self._job, step).period
-        at_once = doubts.ends_at_once(step, stretch.reason, stretch.seconds, period)
+        at_once = likely_mistakes.ends_at_once(step, stretch.reason, stretch.seconds, period)
         if at_once and not stretch.trip and step.place not in self._ended_at_once:
             self._ended_at_once.add(step.place)
             number = self._cursor.number

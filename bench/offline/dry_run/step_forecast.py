@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass, field
 
-from bench.recording.counting import StepProgress
 from bench.sample import Sample
+from bench.state.counting import StepProgress
 
 
 @dataclass

@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from bench.hardware.envelope import envelope_of
-from bench.hardware.thermostat import ARRIVED, IN_BAND
+from bench.hardware.shared_chamber import ARRIVED, IN_BAND
 from bench.job.definition import Job
 from bench.offline.dry_run.extrapolation import Extrapolator
 from bench.offline.dry_run.step_forecast import StepForecast
-from bench.recording.counting import StepProgress
 from bench.recording.log_pace import LogPace
 from bench.safety.limits import LimitWatch
 from bench.sample import Sample
+from bench.state.counting import StepProgress
 from bench.steps.ends import EndWatch
 from bench.steps.regulator import Regulator
 from db.log.records import AT_TEMPERATURE

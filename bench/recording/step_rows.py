@@ -3,8 +3,8 @@
 import math
 from dataclasses import astuple
 
-from bench.recording.counting import StepProgress
 from bench.sample import Sample
+from bench.state.counting import StepProgress
 from db.log.records import StepRow
 from profiles.cell.file import Cell
 from profiles.schedule.results import (
