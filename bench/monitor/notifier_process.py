@@ -3,14 +3,13 @@
 import json
 import queue
 import subprocess
-import sys
 import threading
 from collections.abc import Callable
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 from bench.system import platform
+from bench.system.child_python import module_options
 
 Message = dict[str, Any]
 
@@ -24,8 +23,7 @@ class NotifierProcess:
         self._hear = hear
         self._outbox: queue.SimpleQueue[Message | None] = queue.SimpleQueue()
         self._process = subprocess.Popen(
-            [sys.executable, "-m", "bench.monitor.notifier"],
-            cwd=Path(__file__).parents[2],  # a user's own bench.py must not be taken for ours
+            **module_options("bench.monitor.notifier"),
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             # A pipe held open by the relay would keep whoever reads it waiting.

@@ -3,11 +3,11 @@
 import subprocess
 import sys
 from contextlib import suppress
-from pathlib import Path
 
 from bench.estimation.host import Estimation
 from bench.job.definition import Options
 from bench.system import platform
+from bench.system.child_python import module_options
 from estimators.registry import BUILT_IN
 from profiles.cell.file import parse_cell
 from profiles.finding import find_cell
@@ -19,8 +19,7 @@ def compile_elsewhere(estimators: set[str]) -> None:
     if names := sorted({name.lower() for name in estimators} & set(BUILT_IN)):
         with suppress(OSError, subprocess.TimeoutExpired):
             subprocess.run(
-                [sys.executable, "-m", "bench.runtime.compiling", *names],
-                cwd=Path(__file__).parents[2],  # a user's own bench.py must not be taken for ours
+                **module_options("bench.runtime.compiling", *names),
                 capture_output=True,
                 timeout=_PATIENCE,
             )

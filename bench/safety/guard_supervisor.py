@@ -4,7 +4,6 @@ import asyncio
 import json
 import os
 import subprocess
-import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -14,6 +13,7 @@ from pathlib import Path
 from bench.safety.guard import SILENCE_SECONDS, GuardedOutputs, Orders
 from bench.safety.limits import Trip
 from bench.system import platform
+from bench.system.child_python import module_options
 
 _BEAT_SECONDS = 0.2
 _START_SECONDS = 20.0
@@ -111,8 +111,7 @@ class GuardSupervisor:
 
     def _start_process(self) -> None:
         self._process = subprocess.Popen(
-            [sys.executable, "-m", "bench.safety.guard"],
-            cwd=Path(__file__).parents[2],  # a user's own bench.py must not be taken for ours
+            **module_options("bench.safety.guard"),
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             # A pipe held open by the guard would keep whoever reads it waiting.

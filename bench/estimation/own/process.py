@@ -15,6 +15,7 @@ from typing import Any
 
 from bench.estimation.own.worker import Recipe, WorkerReply, cannot_be_copied
 from bench.system import platform
+from bench.system.child_python import module_options
 from estimators.registry import load_class
 from profiles.cell.file import Cell
 
@@ -113,8 +114,7 @@ class _Line:
         """Gives the answer to every call, if there can be no process."""
         try:
             self._process = subprocess.Popen(
-                [sys.executable, "-m", "bench.estimation.own"],
-                cwd=Path(__file__).parents[3],  # a user's own bench.py must not be taken for ours
+                **module_options("bench.estimation.own"),
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 **platform.DETACHED,
