@@ -14,6 +14,19 @@ AMBIENT = "Ambient Temperature / degC"
 TRUE_SOC = "True SOC / 1"
 REFERENCE_SOC = "Reference SOC / 1"
 AFTER_GAP = "After Gap / 1"
+# Every table of a run's samples begins with these, in this order.
+LEADING = (
+    TIME,
+    UNIX_TIME,
+    CURRENT,
+    VOLTAGE,
+    STEP,
+    CYCLE,
+    NET_CHARGE,
+    NET_ENERGY,
+    AMBIENT,
+    AFTER_GAP,
+)
 
 
 def cell_voltage(number: int) -> str:

@@ -22,6 +22,7 @@ _CLEAR = {
     "cycle_rows": "DELETE FROM cycle_rows WHERE run_id = %s AND first_step >= %s",
     "run_files": "DELETE FROM run_files WHERE run_id = %s",
     "labels": "DELETE FROM labels WHERE run_id = %s",
+    "measurement_labels": "DELETE FROM measurement_labels WHERE run_id = %s",
 }
 _PROGRESS = """
     UPDATE progress SET samples = %s, last_event = %s, revision = %s, samples_to_come = %s,
@@ -30,7 +31,10 @@ _PROGRESS = """
         shown_at = coalesce(clock_timestamp() - make_interval(secs => %s), shown_at)
     WHERE run_id = %s
 """
-_COLUMNS = COLUMNS | {"labels": ["estimator", "estimator_name", "position", "label"]}
+_COLUMNS = COLUMNS | {
+    "labels": ["estimator", "estimator_name", "position", "label"],
+    "measurement_labels": ["position", "label"],
+}
 _WITHOUT_TEXT = ("samples", "estimates", "overview")
 
 
@@ -53,7 +57,9 @@ class Shipment:
         elif may_differ:
             self._statements[_CHANGE_RUN].append((*run, run_id))
         if may_differ and not branch.position.samples:  # the first sample settles the layout
-            rows["labels"] = _labels(json.loads(parcel.run["layout"]))
+            layout = json.loads(parcel.run["layout"])
+            rows["labels"] = _labels(layout)
+            rows["measurement_labels"] = list(enumerate(layout.get("measurements", ())))
         for table, new in rows.items():
             first = [parcel.replaces[table]] if table in parcel.replaces else []
             if branch.id is not None and table in _CLEAR:

@@ -105,6 +105,7 @@ class SourceLog:
         layout = json.loads(run["layout"])
         fields = [layout["readings"], *(each["columns"] for each in layout["estimators"])]
         width, first = sum(_ROW_BYTES + 4 * len(each) for each in fields), have.samples
+        width += 8 * len(layout.get("measurements", ()))
         # It ends with a block, so that the overview tells of no sample that has not arrived.
         blocks = first // BLOCK + max(most_bytes // width // BLOCK, 2)
         end = min(blocks * BLOCK, mark.position.samples)

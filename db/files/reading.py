@@ -12,7 +12,7 @@ from db import labels
 from db.files import signs, times, units
 from db.files.containers import MAX_ROWS, Progress, pieces_of
 from db.files.recording import Array, Recording, recording_from
-from db.files.vendors import BDF, CLOCK, PLAIN, REQUIRED, STATE, recognise
+from db.files.vendors import BDF, CLOCK, PLAIN, REQUIRED, STATE, is_our_export, recognise
 from profiles.errors import InputError, Place, quoted
 from profiles.parsing.table_file import TableFile, parse_heading
 from profiles.parsing.text import TextFile, legible
@@ -119,7 +119,8 @@ class _Reader:
         clock = self._columns.pop(CLOCK, None)
         names = [heading.name for heading in table.headings]
         for label, index in list(self._columns.items()):
-            alike = table.headings.count(table.headings[index]) if label in self._chosen else 0
+            is_exact = label in self._chosen or is_our_export(table.headings)
+            alike = table.headings.count(table.headings[index]) if is_exact else 0
             if label in REQUIRED and (alike or names.count(names[index])) > 1:
                 problem = f"'{table.labels[index]}' appears twice. Remove one, or use --column."
                 raise InputError(problem, table.header_place)

@@ -33,6 +33,7 @@ class Recording:
     cycle: NDArray[np.int32]
     notes: list[str] = field(default_factory=list)  # what is wrong with it
     account: list[str] = field(default_factory=list)  # what was recognised and assumed
+    measurements: dict[str, Array] = field(default_factory=dict)  # named ones, by label
 
     def __len__(self) -> int:
         return len(self.time)

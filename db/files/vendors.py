@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from db import labels
-from profiles.parsing.table_file import Heading
+from profiles.parsing.table_file import Heading, parse_heading
 
 STATE, CLOCK = "State", "Wall Clock"
 REQUIRED = (labels.TIME, labels.CURRENT, labels.VOLTAGE)
@@ -89,6 +89,12 @@ PLAIN = Vendor("a plain table", "", _columns(
 ))  # fmt: skip
 _CELL = re.compile(r"cell (\d{1,4}) voltage")
 _PROBE = re.compile(r"probe (\d{1,4}) temperature|(?:surface )?temperature t(\d)")
+_OUR_HEADINGS = [parse_heading(label) for label in labels.LEADING]
+
+
+def is_our_export(headings: Sequence[Heading]) -> bool:
+    """Says whether cellbench wrote the header, whose later columns may bear any user's names."""
+    return list(headings[: len(_OUR_HEADINGS)]) == _OUR_HEADINGS
 
 
 def recognise(
@@ -101,7 +107,13 @@ def recognise(
         for label, heading in chosen.items()
         if heading.name in names
     }
-    for vendor in (*_CYCLERS, BDF, PLAIN) if len(own) == len(chosen) else ():
+    vendors = (*_CYCLERS, BDF, PLAIN)
+    numbered = list(filter(None, map(_numbered, enumerate(names))))
+    if is_our_export(headings):
+        vendors = (BDF, PLAIN)
+        # The cells and probes come before any measurement that is named like one of them.
+        numbered = [each for k, each in enumerate(numbered) if each[0] not in dict(numbered[:k])]
+    for vendor in vendors if len(own) == len(chosen) else ():
         found = {
             label: names.index(name)
             for label, choices in vendor.columns.items()
@@ -112,7 +124,7 @@ def recognise(
         if not marked or not set(REQUIRED) <= set(found):
             continue
         if vendor is not BDF or all(headings[found[label]].unit for label in REQUIRED):
-            return vendor, dict(filter(None, map(_numbered, enumerate(names)))) | found
+            return vendor, dict(numbered) | found
     return None
 
 

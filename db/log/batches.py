@@ -1,6 +1,7 @@
 """Puts a batch into the tables. Plain SQL and tuples go in several times faster than dicts."""
 
 import json
+from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
@@ -58,14 +59,18 @@ def _write_samples(connection: Connection, run_id: int, batch: Batch) -> None:
     import numpy as np
 
     from db.log.overview import blocks_for
-    from db.log.packing import pack_outputs, pack_readings
+    from db.log.packing import pack_measurements, pack_outputs, pack_readings
 
-    *columns, readings = zip(*batch.samples, strict=True)
+    *columns, readings, measurements = zip(*batch.samples, strict=True)
     numbers, times, *_, current, voltage, _, _, ambient = columns
     measured, runs = np.array(readings, dtype=np.float64), [run_id] * len(numbers)
-    rows = zip(runs, *columns, pack_readings(measured), strict=True)
+    named = np.array(measurements, dtype=np.float64)
+    packed: Sequence[bytes | None] = [None] * len(numbers)
+    if named.size:
+        packed = pack_measurements(named)
+    rows = zip(runs, *columns, pack_readings(measured), packed, strict=True)
     insert(connection, schema.samples, list(rows))
-    values = [np.hstack([np.array([current, voltage, ambient]).T, measured])]
+    values = [np.hstack([np.array([current, voltage, ambient]).T, measured, named])]
     for index, of_estimator in enumerate(zip(*batch.estimates, strict=True)):
         outputs = np.array(of_estimator)
         fields = (numbers, outputs[:, 0].tolist(), pack_outputs(outputs))

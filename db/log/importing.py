@@ -3,6 +3,7 @@
 import hashlib
 import time
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -29,6 +30,9 @@ def store_recording(
         elif run.kind == "import" and run.options == options:
             return run, False
     readings = _readings(recording)
+    layout: dict[str, Any] = {"readings": list(readings), "estimators": []}
+    if recording.measurements:
+        layout["measurements"] = list(recording.measurements)
     run = Run(
         name=recording.name,
         kind="import",
@@ -40,7 +44,7 @@ def store_recording(
         version=version,
         options=options,
         instruments={},
-        layout={"readings": list(readings), "estimators": []},
+        layout=layout,
     )
     run = log.add_run(run, [])
     try:
@@ -77,6 +81,7 @@ def _store(
             totals[1],
             missing if data.ambient is None else data.ambient[rows],
             np.array([each[rows] for each in readings]).reshape(-1, len(rows)).T,
+            np.array([each[rows] for each in data.measurements.values()]).reshape(-1, len(rows)).T,
         )
         samples = map(SampleRow._make, zip(*(each.tolist() for each in columns), strict=True))
         batch = Batch(samples=list(samples))

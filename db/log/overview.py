@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from sqlalchemy import Connection, func, select
 
 from db import labels
-from db.log.packing import pack_outputs, unpack_outputs, unpack_readings
+from db.log.packing import pack_outputs, unpack_measurements, unpack_outputs, unpack_readings
 from db.log.records import Run
 from db.log.schema import estimates, overview, samples
 
@@ -52,8 +52,21 @@ def blocks_for(
 
 
 def envelope(connection: Connection, run: Run, start: float, stop: float, points: int) -> Extremes:
-    """At most about `points` stretches between two test times. No spike is lost in them."""
+    """Gives each column's extremes between two test times, so that a plot loses no spike.
+
+    Every column comes under its label. For the named measurements, look up each label of
+    `run.measurements` in `low` and `high`. A stretch with no reading is NaN. Over more than
+    40,000 samples the values come from the table `overview`, which keeps about seven digits.
+
+    Args:
+        connection: To a log or the central database.
+        run: The run to read.
+        start: The first test time, in seconds.
+        stop: The last test time, in seconds.
+        points: About how many stretches to give at most.
+    """
     names = [labels.CURRENT, labels.VOLTAGE, labels.AMBIENT, *run.layout["readings"]]
+    names += run.measurements
     for index, each in enumerate(run.layout["estimators"]):
         names += [
             labels.of_estimator(label, each["name"], index)
@@ -97,14 +110,16 @@ def envelope(connection: Connection, run: Run, start: float, stop: float, points
 def _samples(
     connection: Connection, run: Run, first: int, last: int
 ) -> tuple[NDArray[np.float64], NDArray[Any]]:
-    columns = (samples.c[name] for name in ("time", "current", "voltage", "ambient", "readings"))
-    query = select(*columns).where(
+    names = ("time", "current", "voltage", "ambient", "readings", "measurements")
+    query = select(*(samples.c[name] for name in names)).where(
         samples.c.run_id == run.id, samples.c.number.between(first, last)
     )
-    time, *plain, packed = zip(
+    time, *plain, packed, measurements = zip(
         *connection.execute(query.order_by(samples.c.number)).all(), strict=True
     )
     parts: list[NDArray[Any]] = [np.array(plain, dtype=np.float64).T, unpack_readings(packed)]
+    if run.measurements:
+        parts.append(unpack_measurements(measurements))
     for index in range(len(run.layout["estimators"])):
         outputs = select(func.substr(estimates.c.outputs, 1, 4 * _ESTIMATES_KEPT)).where(
             estimates.c.run_id == run.id,

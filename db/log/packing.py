@@ -23,6 +23,16 @@ def unpack_readings(fields: Sequence[bytes]) -> NDArray[np.float64]:
     return np.where(packed == _MISSING, np.nan, packed / _PER_UNIT)
 
 
+def pack_measurements(rows: NDArray[np.float64]) -> list[bytes]:
+    """Gives a field for each row. No digit is lost, since a measurement may be of any size."""
+    return _split(rows.astype("<f8", copy=False))
+
+
+def unpack_measurements(fields: Sequence[bytes]) -> NDArray[np.float64]:
+    """Gives a row for each field and a column for each measurement."""
+    return _join(fields, "<f8")
+
+
 def pack_outputs(rows: NDArray[np.float64]) -> list[bytes]:
     with np.errstate(over="ignore"):
         return _split(rows.astype("<f4"))
@@ -63,4 +73,5 @@ def _split(rows: NDArray[Any]) -> list[bytes]:
 
 
 def _join(fields: Sequence[bytes], kind: str) -> NDArray[Any]:
-    return np.frombuffer(b"".join(fields), kind).reshape(len(fields), len(fields[0]) // 4)
+    columns = len(fields[0]) // np.dtype(kind).itemsize
+    return np.frombuffer(b"".join(fields), kind).reshape(len(fields), columns)

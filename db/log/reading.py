@@ -1,6 +1,7 @@
 """A run's samples and estimates, as tables with Battery Data Format labels."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from db import labels
 from db.cycles.numbering import Numbering
 from db.files.recording import Recording, recording_from
 from db.log.damage import damaged
-from db.log.packing import unpack_outputs, unpack_readings
+from db.log.packing import unpack_measurements, unpack_outputs, unpack_readings
 from db.log.reader import Reader
 from db.log.records import Run
 from db.log.schema import estimates, samples
@@ -41,8 +42,9 @@ def sample_frames(
     """The run in order, in pieces of a bounded size. Raises InputError if it has no samples."""
     estimators = run.layout["estimators"] if with_estimates else []
     width = 10 + len(run.layout["readings"]) + sum(len(each["columns"]) for each in estimators)
+    width += len(run.measurements)
     columns = [samples.c[name] for name, _ in _PLAIN_COLUMNS.values()]
-    query = select(samples.c.number, *columns, samples.c.readings)
+    query = select(samples.c.number, *columns, samples.c.readings, samples.c.measurements)
     query = query.where(samples.c.run_id == run.id)
     query = query.order_by(samples.c.number).limit(_VALUES_AT_ONCE // width + 1)
     first = 0
@@ -72,7 +74,9 @@ def sample_frames(
 def stored_recording(log: Reader, run: Run) -> Recording:
     frame = pl.concat(sample_frames(log, run, with_estimates=False))
     columns = {name: frame[name].cast(pl.Float64).to_numpy() for name in frame.columns}
-    return recording_from(f"run {run.id}", columns)
+    # They are set aside, so that one in degC is not taken for a probe on the cell.
+    measurements = {label: columns.pop(label) for label in run.measurements}
+    return replace(recording_from(f"run {run.id}", columns), measurements=measurements)
 
 
 def _with_cycles(frame: pl.DataFrame, run: Run, numbering: Numbering | None) -> pl.DataFrame:
@@ -88,14 +92,16 @@ def _with_cycles(frame: pl.DataFrame, run: Run, numbering: Numbering | None) -> 
 
 def _samples(run: Run, rows: Sequence[Any], first: int) -> list[pl.Series]:
     """Raises ValueError unless the rows are those from `first` on, with none left out."""
-    numbers, *plain, packed = zip(*rows, strict=True)
+    numbers, *plain, packed, measurements = zip(*rows, strict=True)
     if numbers != tuple(range(first, first + len(rows))):
         raise ValueError("a sample is missing")
     series = [
         pl.Series(label, np.array(values, dtype=np.float64), nan_to_null=True).cast(kind)
         for (label, (_, kind)), values in zip(_PLAIN_COLUMNS.items(), plain, strict=True)
     ]
-    readings = zip(run.layout["readings"], unpack_readings(packed).T, strict=True)
+    readings = list(zip(run.layout["readings"], unpack_readings(packed).T, strict=True))
+    if run.measurements:
+        readings += zip(run.measurements, unpack_measurements(measurements).T, strict=True)
     return series + [pl.Series(label, values, nan_to_null=True) for label, values in readings]
 
 

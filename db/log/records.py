@@ -51,6 +51,7 @@ class Run:
     options: dict[str, Any]
     instruments: dict[str, str]
     # `readings`: a label for each packed reading; `estimators`: each one's name and columns;
+    # `measurements`, if it has any: their labels;
     # `cycle`: what the run takes for a cycle, if it says.
     layout: dict[str, Any]
     id: int = 0
@@ -62,6 +63,11 @@ class Run:
     serial: str = ""  # of the physical cell
     health: dict[str, list[float]] | None = None  # what its next run starts from
     computer: str = field(default_factory=this_computer)
+
+    @property
+    def measurements(self) -> list[str]:
+        """The labels of the named measurements that each of its samples holds, in order."""
+        return list(self.layout.get("measurements", ()))
 
     def summary(self) -> dict[str, Any]:
         """What `runs --json` shows."""
@@ -89,6 +95,7 @@ class SampleRow(NamedTuple):
     net_energy: float
     ambient: float
     readings: Sequence[float]  # cell voltages, then temperatures
+    measurements: Sequence[float] = ()  # in the order of `Run.measurements`; NaN is no reading
 
 
 class StepRow(NamedTuple):

@@ -14,7 +14,7 @@ from sqlalchemy import (
     Text,
 )
 
-REVISION = "0003"
+REVISION = "0004"
 metadata = MetaData()
 
 
@@ -71,6 +71,7 @@ samples = Table(
     Column("net_energy", Double, nullable=False),
     Column("ambient", Double),
     Column("readings", LargeBinary, nullable=False),
+    Column("measurements", LargeBinary),  # null in a run that has none
     Index("samples_in_order", "run_id", "number", unique=True),
 )
 estimates = Table(
