@@ -35,6 +35,24 @@ def double(x):
 
 print(double(21), len(double.stats.cache_hits))
 """
+# A kernel, the part that it calls, and a constant that the part takes from a third file.
+CALLER = """
+from estimators.compiled import compiled
+from kernels import part
+
+@compiled
+def run(x):
+    return part.scaled(x)
+"""
+PART = """
+from estimators.compiled import inlined
+from kernels.constants import FACTOR
+
+@inlined
+def scaled(x):
+    return FACTOR * x
+"""
+CALL = "from kernels.caller import run; print(run(21), len(run.stats.cache_hits))"
 
 
 def python(*arguments, **variables):
@@ -51,7 +69,35 @@ def test_nothing_is_compiled_or_loaded_once_a_run_has_begun():
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the user's cache is elsewhere")
 def test_an_install_that_cannot_be_written_uses_the_users_cache_or_none():
-    kernel, blocked = write("kernel.py", KERNEL), write("__pycache__", "a file stops even root")
+    kernel = write("kernel.py", KERNEL)
+    blocked = write("__pycache__", "a file stops even root")
     cache = str(Path("cache").absolute())
     assert [python(kernel, XDG_CACHE_HOME=cache) for _ in range(2)] == ["42 0", "42 1"]
     assert python(kernel, XDG_CACHE_HOME=str(Path(blocked).absolute())) == "42 0"
+
+
+@pytest.fixture
+def kernels():
+    Path("kernels").mkdir()
+    write("kernels/__init__.py", "")
+    write("kernels/caller.py", CALLER)
+    write("kernels/part.py", PART)
+    write("kernels/constants.py", "FACTOR = 2")
+
+
+def test_a_kernel_is_compiled_again_when_a_file_that_goes_into_it_changes(kernels):
+    assert python("-B", "-c", CALL) == "42 0"
+    write("kernels/unrelated.py", "FACTOR = 5")
+    assert python("-B", "-c", CALL) == "42 1"
+    write("kernels/part.py", PART.replace("FACTOR * x", "FACTOR + x"))
+    assert python("-B", "-c", CALL) == "23 0"
+    write("kernels/constants.py", "FACTOR = 3")
+    assert python("-B", "-c", CALL) == "24 0"
+    assert sorted(file.suffix for file in Path("kernels/__pycache__").iterdir()) == [".nbc", ".nbi"]
+
+
+def test_a_process_that_outlives_an_upgrade_does_not_cache_old_code_as_new(kernels):
+    write("upgrade.py", "FACTOR = 3")
+    upgrade = "import kernels.part, shutil; shutil.copy('upgrade.py', 'kernels/constants.py')"
+    assert python("-B", "-c", f"{upgrade}; {CALL}") == "42 0"
+    assert python("-B", "-c", CALL) == "63 0"
