@@ -9,10 +9,10 @@ from random import Random
 import pytest
 
 from profiles.errors import InputError, Place
+from profiles.grammar.vocabulary import PHRASES, SMALL_WORDS
 from profiles.parsing.quantities import Kind
 from profiles.schedule.blocks import Template
 from profiles.schedule.expressions import value_of
-from profiles.schedule.grammar.vocabulary import PHRASES, SMALL_WORDS
 from profiles.schedule.steps import Action, Signal
 from profiles.schedule.wording.meaning import meaning_of
 from profiles.schedule.wording.slips import cut_off_problems

@@ -4,9 +4,9 @@ import math
 from dataclasses import replace
 
 from profiles.errors import quoted
+from profiles.grammar.clauses import TWO_STEPS, Amount, Role, Sentence
+from profiles.grammar.vocabulary import CURRENTS, DRIVES
 from profiles.parsing.quantities import Kind, Quantity, parse_quantity
-from profiles.schedule.grammar.clauses import TWO_STEPS, Amount, Role, Sentence
-from profiles.schedule.grammar.vocabulary import CURRENTS, DRIVES
 from profiles.schedule.steps import Action, Step
 
 _ACTIONS = {

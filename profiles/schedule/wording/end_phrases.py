@@ -5,9 +5,9 @@ from dataclasses import replace
 from typing import Literal
 
 from profiles.errors import quoted
+from profiles.grammar.clauses import Amount, Role
+from profiles.grammar.vocabulary import CURRENTS
 from profiles.parsing.quantities import Kind, Quantity
-from profiles.schedule.grammar.clauses import Amount, Role
-from profiles.schedule.grammar.vocabulary import CURRENTS
 from profiles.schedule.steps import Action, End, Signal, Step
 
 Side = Literal["<", ">"]

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from profiles.errors import InputError, Place, quoted
+from profiles.grammar.clauses import TWO_STEPS, Amount, Role, Sentence
 from profiles.parsing.quantities import Kind, Quantity, parse_quantity, tidy
-from profiles.schedule.grammar.clauses import TWO_STEPS, Amount, Role, Sentence
 from profiles.schedule.load_profile import LoadProfile, pulse_train
 from profiles.schedule.steps import Action, Signal, Step
 from profiles.schedule.wording.drive_phrases import with_drive
@@ -51,7 +51,7 @@ def parse_step(
 
 
 def _parse(step: Step, read_profile: ProfileReader) -> Step:
-    from profiles.schedule.grammar.parser import (
+    from profiles.grammar.parser import (
         read_sentence,  # only a command that reads steps needs lark
     )
 

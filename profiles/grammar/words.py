@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from functools import cache
 
 from profiles.errors import quoted, suggest
+from profiles.grammar.vocabulary import ADVICE, COUNTS, KINDS, PHRASES, SMALL_WORDS
 from profiles.parsing.quantities import NUMBER, Kind, parse_quantity, unit_names
-from profiles.schedule.grammar.vocabulary import ADVICE, COUNTS, KINDS, PHRASES, SMALL_WORDS
 
 FIRST_WORDS = (
     "Charge",

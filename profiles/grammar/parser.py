@@ -9,10 +9,10 @@ from lark import Lark, Token, UnexpectedToken
 from lark.lexer import Lexer
 
 from profiles.errors import quoted
+from profiles.grammar.clauses import TWO_STEPS, Amount, Keyword, Role, Sentence
+from profiles.grammar.vocabulary import KINDS, WITHOUT_A_UNIT
+from profiles.grammar.words import Word, words_of
 from profiles.parsing.quantities import Kind, Quantity, parse_quantity
-from profiles.schedule.grammar.clauses import TWO_STEPS, Amount, Keyword, Role, Sentence
-from profiles.schedule.grammar.vocabulary import KINDS, WITHOUT_A_UNIT
-from profiles.schedule.grammar.words import Word, words_of
 
 _RELAXED = "1 mV/min"
 _ROLES = {  # the first that is there decides
