@@ -45,9 +45,12 @@ class Calibration(Section):
         if abs(parse_quantity(self.offset, kind, bare=True).value) > LARGEST_OFFSETS[kind]:
             largest = f"{LARGEST_OFFSETS[kind]:g} {kind.value.split()[-1]}"
             raise ValueError(f"the offset is over {largest}. Check its unit, or the meter.")
+
+    def require_no_hidden_overcharge(self) -> None:
+        """Raises ValueError if it would move the reading of a full cell's voltage too far."""
         gain, offset = self.line
         shift = round(abs(gain - 1) * _FULL_CELL + abs(offset), 9)
-        if kind is Kind.VOLTAGE and shift > _LARGEST_SHIFT:
+        if shift > _LARGEST_SHIFT:
             raise ValueError(
                 f"gain and offset come to {1000 * shift:.0f} mV at {_FULL_CELL} V, and over"
                 f" {1000 * _LARGEST_SHIFT:.0f} mV could hide an overcharge. Check both."

@@ -2,16 +2,20 @@
 
 import re
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple, Self
+from typing import Annotated, Any, Self
 
-from pydantic import Field, PlainSerializer, PlainValidator, model_validator
+from pydantic import Field, model_validator
 
 from profiles.bench.calibration import Calibration
 from profiles.bench.command_map import CommandMap, parse_command_map
+from profiles.bench.daq_input import DaqInput as DaqInput
+from profiles.bench.daq_input import Input
 from profiles.bench.faults import FAULT_KINDS, Fault, Site
+from profiles.bench.inputs import NamedInput, measurement_of, require_usable_names
 from profiles.bench.loosening import Loosening
 from profiles.bench.notifying import Alerts, Mqtt
 from profiles.errors import InputError, quoted, suggest
+from profiles.measurements import Measurement
 from profiles.parsing.document import Document, plain_key
 from profiles.parsing.quantities import Kind
 from profiles.parsing.sections import (
@@ -34,24 +38,6 @@ SIMULATED_ADDRESS = "sim"
 GENERIC_DRIVER = "generic"
 POWER_ROLES = ("source", "load", "supply")
 _ATTACHED_MAP = re.compile(r"^#> command map (.+)\n((?:#\|.*\n)*)", re.MULTILINE)
-
-
-class DaqInput(NamedTuple):
-    daq: str
-    number: int
-
-    def __str__(self) -> str:
-        return f"{self.daq}/{self.number}"
-
-
-def _daq_input(value: Any) -> DaqInput:
-    match = re.fullmatch(r"(.+?) ?/ ?(\d{1,4})", str(value).strip())
-    if not match:
-        raise ValueError(f"{quoted(str(value))} is not a DAQ input. Write one such as daq/101.")
-    return DaqInput(match[1], int(match[2]))
-
-
-Input = Annotated[DaqInput, PlainValidator(_daq_input), PlainSerializer(str)]
 
 
 class InstrumentEntry(Section):
@@ -87,6 +73,7 @@ class Wiring(Section):
     cell_voltages: Annotated[tuple[Input, ...], OneOrMore] = ()
     temperatures: Annotated[tuple[Input, ...], OneOrMore] = ()
     ambient: Input | None = None
+    inputs: dict[str, NamedInput] = Field(default_factory=dict)
     max_lead_resistance: Ohms | None = None
     voltage_agreement: Annotated[Volts, Positive] = 0.04
     calibration: dict[str, Calibration] = Field(default_factory=dict)
@@ -99,9 +86,15 @@ class Wiring(Section):
         return self
 
     @model_validator(mode="after")
+    def _inputs_have_usable_names(self) -> Self:
+        require_usable_names(self.inputs)
+        return self
+
+    @model_validator(mode="after")
     def _calibrates_its_own_meters(self) -> Self:
         meters = {str(each): Kind.TEMPERATURE_STEP for each in self.daq_inputs}
-        meters |= {str(each): Kind.VOLTAGE for each in self.cell_voltages}
+        meters |= {str(each): Kind.VOLTAGE for each in self.voltage_inputs}
+        named_meters = {str(named.input) for named in self.inputs.values()}
         for name in filter(None, (self.source, self.load, self.supply)):
             meters |= {f"{name}/current": Kind.CURRENT, f"{name}/voltage": Kind.VOLTAGE}
         for meter, calibration in self.calibration.items():
@@ -110,6 +103,8 @@ class Wiring(Section):
                 raise KeyProblem(problem, "calibration", meter)
             try:
                 calibration.require_fit_for(meters[meter])
+                if meters[meter] is Kind.VOLTAGE and meter not in named_meters:
+                    calibration.require_no_hidden_overcharge()
             except ValueError as error:
                 raise KeyProblem(str(error), "calibration", meter, "offset") from None
         return self
@@ -130,7 +125,27 @@ class Wiring(Section):
 
     @property
     def daq_inputs(self) -> tuple[DaqInput, ...]:
-        return (*self.cell_voltages, *self.temperatures, *([self.ambient] if self.ambient else []))
+        """Every DAQ input: the cells' voltages, the probes, the air, and then the named ones."""
+        return (*self.standard_inputs, *(named.input for named in self.inputs.values()))
+
+    @property
+    def standard_inputs(self) -> tuple[DaqInput, ...]:
+        """The DAQ inputs that have no name: the cells' voltages, the probes and the air."""
+        inputs = [*self.cell_voltages, *self.temperatures]
+        if self.ambient:
+            inputs.append(self.ambient)
+        return tuple(inputs)
+
+    @property
+    def voltage_inputs(self) -> tuple[DaqInput, ...]:
+        """Every DAQ input that is read as a voltage: the cells', and then the named ones."""
+        named = [each.input for each in self.inputs.values() if each.sensor == "voltage"]
+        return (*self.cell_voltages, *named)
+
+    @property
+    def measurements(self) -> tuple[Measurement, ...]:
+        """What the channel logs under the user's names, in the order of the file."""
+        return tuple(measurement_of(name, named) for name, named in self.inputs.items())
 
 
 class Simulation(Section):
@@ -169,12 +184,35 @@ class Bench(Section):
                     problem = f"{quoted(name)} is wired twice. One output drives one cell."
                     raise KeyProblem(problem, "channels", channel, role)
                 taken.add(name)
-            for daq_input in wiring.daq_inputs:
+            for daq_input in wiring.standard_inputs:
                 self._require_instrument(daq_input.daq, "channels", channel)
                 if daq_input in taken and daq_input != wiring.ambient:
                     problem = f"{daq_input} is wired twice. Give each signal its own input."
                     raise KeyProblem(problem, "channels", channel)
                 taken.add(daq_input)
+        return self
+
+    @model_validator(mode="after")
+    def _named_inputs_wired_soundly(self) -> Self:
+        """Channels may share a named input, such as a room's humidity, if they define it alike."""
+        standard = {each for wiring in self.channels.values() for each in wiring.standard_inputs}
+        definitions: dict[DaqInput, NamedInput] = {}
+        for channel, wiring in self.channels.items():
+            taken = set(standard)
+            for name, named in wiring.inputs.items():
+                path = ("channels", channel, "inputs", name)
+                self._require_instrument(named.input.daq, *path)
+                if named.input in taken:
+                    problem = f"{named.input} is wired twice. Give each signal its own input."
+                    raise KeyProblem(problem, *path)
+                taken.add(named.input)
+                first = definitions.setdefault(named.input, named)
+                if first.model_dump() != named.model_dump():
+                    problem = (
+                        f"{named.input} is wired twice, and another channel defines it differently."
+                        " Give both the same keys and values, or give each its own input."
+                    )
+                    raise KeyProblem(problem, *path)
         return self
 
     @model_validator(mode="after")
@@ -194,7 +232,7 @@ class Bench(Section):
         name, _, part = where.rpartition("/")
         wirings = self.channels.values()
         outputs = {wiring.roles.get(role) for wiring in wirings for role in POWER_ROLES}
-        voltages = {str(each) for wiring in wirings for each in wiring.cell_voltages}
+        voltages = {str(each) for wiring in wirings for each in wiring.voltage_inputs}
         inputs = {str(each) for wiring in wirings for each in wiring.daq_inputs}
         return {
             Site.INSTRUMENT: where in self.instruments,

@@ -33,6 +33,8 @@ class Amount:
     side: str  # `<` or `>`, if one was given
     per_cell: bool
     is_terse: bool  # no word names or compares it, as in PyBaMM
+    name: str = ""  # of a measurement
+    unit: str = ""  # of a measurement's level
 
     @property
     def kind(self) -> Kind:

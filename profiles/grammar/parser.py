@@ -10,8 +10,10 @@ from lark.lexer import Lexer
 
 from profiles.errors import quoted
 from profiles.grammar.clauses import TWO_STEPS, Amount, Keyword, Role, Sentence
+from profiles.grammar.measurement_phrases import MeasurementPhrase, measurement_phrases
 from profiles.grammar.vocabulary import KINDS, WITHOUT_A_UNIT
-from profiles.grammar.words import Word, words_of
+from profiles.grammar.words import Word, profile_word, words_of
+from profiles.parsing.conversion import split_unit
 from profiles.parsing.quantities import Kind, Quantity, parse_quantity
 
 _RELAXED = "1 mV/min"
@@ -31,7 +33,20 @@ _Outline = tuple[tuple[str, tuple[int, ...]], ...]  # each clause's rule and wor
 @lru_cache(1024)
 def read_sentence(text: str) -> Sentence:
     """Raises ValueError, with a message for the user. The result is shared: leave it as it is."""
-    words = words_of(text)
+    try:
+        return _read(text, [])
+    except ValueError:
+        # Only words that the grammar cannot read by itself may be a measurement's name.
+        profile = profile_word(text)
+        phrases = measurement_phrases(text, profile.end if profile else 0)
+        if not phrases:
+            raise
+    return _read(text, phrases)
+
+
+def _read(text: str, phrases: list[MeasurementPhrase]) -> Sentence:
+    by_start = {phrase.start: phrase for phrase in phrases}
+    words = words_of(text, [Word("MEASUREMENT", "", each.start, each.end) for each in phrases])
     if not words:
         raise ValueError("the step is empty. Write one such as 'Rest for 1 hour'.")
     try:
@@ -47,6 +62,9 @@ def read_sentence(text: str) -> Sentence:
             continue
         if rule == "amount":
             sentence.amounts.append(_amount(text, clause, joint, sentence.amounts))
+        elif rule == "measurement":
+            phrase = by_start[clause[-1].start]
+            sentence.amounts.append(_measurement(text, clause[:-1], phrase, joint))
         elif rule == "action":
             word = clause[-1]
             position = len(sentence.amounts)
@@ -131,6 +149,25 @@ def _amount(text: str, words: list[Word], joint: str, earlier: list[Amount]) -> 
         side=sides.pop() if sides else "",
         per_cell="per cell" in names,
         is_terse=not (subjects or is_worded),
+    )
+
+
+def _measurement(text: str, leads: list[Word], phrase: MeasurementPhrase, joint: str) -> Amount:
+    """Makes the amount of an end on a named measurement."""
+    number, _ = split_unit(phrase.number)
+    is_a_cut_off = any(word.part == "CUTOFF" for word in leads)
+    return Amount(
+        quantity=Quantity(number, Kind.MEASUREMENT),
+        text=text[phrase.start : phrase.end],
+        role=Role.CUTOFF if is_a_cut_off else Role.UNTIL,
+        lead=" ".join(_span(text, [word]).lower() for word in leads),
+        joint=joint,
+        subject="",
+        side=phrase.side,
+        per_cell=False,
+        is_terse=False,
+        name=phrase.name,
+        unit=phrase.unit,
     )
 
 

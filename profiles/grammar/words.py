@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -71,18 +71,36 @@ class Word:
         return f"{self.part}_AFTER" if self.part in ("PERIOD", "PEAK") else "TRAILER"
 
 
-def words_of(text: str) -> list[Word]:
-    """Raises ValueError for a word that is not in the vocabulary."""
+def words_of(text: str, found: Sequence[Word] = ()) -> list[Word]:
+    """Gives the words of a step. Raises ValueError for one that is not in the vocabulary.
+
+    Args:
+        text: The step, tidied.
+        found: Parts of the text that have been read already, in their order.
+    """
     words = []
     start = 0
-    if match := _PROFILE.match(text):
-        name = next(group for group in match.groups() if group)
-        words.append(Word("PROFILE", name, 0, match.end()))
-        start = match.end()
+    profile = profile_word(text)
+    if profile:
+        words.append(profile)
+        start = profile.end
+    for word in found:
+        words += _phrases(text, list(_pieces(text[: word.start], start)))
+        words.append(word)
+        start = word.end
     words += _phrases(text, list(_pieces(text, start)))
     _settle_double_roles(text, words)
     _mark_trailers(words)
     return [word for word in words if word.part != "BREAK"]
+
+
+def profile_word(text: str) -> Word | None:
+    """Gives `Run` and the name of the load profile as one word, if the step begins so."""
+    match = _PROFILE.match(text)
+    if not match:
+        return None
+    name = next(group for group in match.groups() if group)
+    return Word("PROFILE", name, 0, match.end())
 
 
 def _pieces(text: str, at: int) -> Iterator[Word]:
@@ -176,13 +194,15 @@ def _phrases(text: str, pieces: list[Word]) -> Iterator[Word]:
                 word = Word(*entry, first.start, pieces[index].end)
                 after = index + 1
         if word is None:
-            raise ValueError(_unknown(text[first.start : first.end], first.start == 0))
+            raise ValueError(_unknown(text[first.start : first.end], text[: first.start]))
         if word.part != "FILLER":
             yield word
         at = after
 
 
-def _unknown(word: str, is_first: bool) -> str:
+def _unknown(word: str, before: str) -> str:
+    """Words the refusal of a word that follows the text `before`."""
+    is_first = not before
     if is_first and word.capitalize() in ("Prompt", "Keep", "Check"):
         return "write 'Prompt TEXT', 'Keep VALUE as NAME' or 'Check CONDITION'."
     if word.lower() == "run" and is_first:
@@ -198,7 +218,10 @@ def _unknown(word: str, is_first: bool) -> str:
     if nearest and nearest[0] != word.lower():
         return f"{quoted(word)} is not understood here. Did you mean '{nearest[0]}'?"
     example = "'Discharge at 1C for 1 h or until 3 V'"
-    return f"{quoted(word)} is not understood here. Write a step such as {example}."
+    problem = f"{quoted(word)} is not understood here. Write a step such as {example}."
+    if "until" in before.lower():
+        return f"{problem} An end on a named input needs a side, as in 'until pressure > 600 kPa'."
+    return problem
 
 
 def _settle_double_roles(text: str, words: list[Word]) -> None:

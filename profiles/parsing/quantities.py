@@ -31,6 +31,7 @@ class Kind(Enum):
     HEAT_CAPACITY = "45 J/K"
     THERMAL_RESISTANCE = "5 K/W"
     MOLAR_ENERGY = "30 kJ/mol"
+    MEASUREMENT = "600 kPa"  # a named measurement's level, left in the unit that was typed
 
 
 class Quantity(NamedTuple):
@@ -142,7 +143,7 @@ def _parse(text: str, kinds: tuple[Kind, ...], bare: bool) -> Quantity | None:
     if Kind.TIME in kinds and ":" in text:
         return _clock_time(text)
     if match := _NUMBER_AND_UNIT.fullmatch(text):
-        number, unit = _number(match[1]), match[2]
+        number, unit = parse_number(match[1]), match[2]
         if not unit:
             return Quantity(number, kinds[0]) if bare else None
         if unit in ("MOhm", "MΩ"):
@@ -171,11 +172,11 @@ def _clock_time(text: str) -> Quantity | None:
 
 
 def _ratio(above: str, below: str) -> float:
-    divisor = _number(below)
-    return _number(above) / divisor if divisor else math.inf
+    divisor = parse_number(below)
+    return parse_number(above) / divisor if divisor else math.inf
 
 
-def _number(text: str) -> float:
+def parse_number(text: str) -> float:
     if _THOUSANDS.fullmatch(text):
         decimal, whole = text.replace(",", "."), text.replace(",", "")
         raise ValueError(f"'{text}' may mean {decimal} or {whole}. Write the one you mean.")

@@ -36,6 +36,7 @@ class Signal(Enum):
     SOC = "SOC"
     SOE = "SOE"
     SOH = "SOH"
+    MEASUREMENT = "measurement"  # one that the bench file names, such as a pressure
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,8 @@ class End:
     level: Quantity
     text: str
     group: int = 0  # all ends of a group must be met at once
+    name: str = ""  # of a measurement, as typed
+    unit: str = ""  # of a measurement's level, as typed; empty for a bare number
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from itertools import pairwise
 from typing import Literal
 
 from profiles.errors import quoted
@@ -25,6 +26,7 @@ _LIKELY_CELSIUS = 10.0  # no step ends on so high a C-rate
 
 def with_ends(step: Step, amounts: list[Amount], at_the_first: bool) -> Step:
     """`and` binds more tightly than `or`. `at_the_first` is for `whichever comes first`."""
+    _require_own_subjects(amounts)
     groups: list[list[Amount]] = []
     for amount in amounts:
         _require_an_end(step, amount)
@@ -49,6 +51,18 @@ def with_ends(step: Step, amounts: list[Amount], at_the_first: bool) -> Step:
                     f"'until {amount.text}' has no direction and is ignored. Put < or > before it."
                 )
     return replace(step, ends=tuple(ends), warnings=tuple(warnings))
+
+
+def _require_own_subjects(amounts: list[Amount]) -> None:
+    """Refuses `anode > 0.1 V and < 0.2 V`, whose second half would be about the cell."""
+    for before, amount in pairwise(amounts):
+        if before.kind is not Kind.MEASUREMENT or amount.kind is Kind.MEASUREMENT:
+            continue
+        if amount.side and not (amount.subject or amount.per_cell):
+            raise ValueError(
+                f"{quoted(amount.text)} may be about {quoted(before.name)} or about the cell."
+                " Put the name of what it compares before it."
+            )
 
 
 def _require_an_end(step: Step, amount: Amount) -> None:
@@ -79,6 +93,9 @@ def _end(step: Step, amount: Amount) -> End | None:
     """None if it has no direction."""
     level = amount.quantity
     side = _SIDES.get(amount.side)
+    if amount.kind is Kind.MEASUREMENT:
+        end = End(Signal.MEASUREMENT, _SIDES[amount.side], level, amount.text)
+        return replace(end, name=amount.name, unit=amount.unit)
     if amount.kind in CURRENTS:
         return _current_end(step, amount)
     if amount.kind is Kind.VOLTAGE_STEP:

@@ -123,6 +123,10 @@ def _ending(step: Step, capacity: float) -> str:
 def _end(end: End, capacity: float) -> str:
     level = end.level
     rises = end.side == ">"
+    if end.signal is Signal.MEASUREMENT:
+        # The level is not rounded, since its unit and so its usual size are not known.
+        number = f"{Decimal(str(level.value)).normalize():f}"
+        return f"{end.name} {'rises' if rises else 'falls'} to {number} {end.unit}".rstrip()
     if end.signal in _COUNTS:
         bound = "" if rises else "less than "
         return f"the step has {_COUNTS[end.signal]} {bound}{_amount(level, capacity)}"

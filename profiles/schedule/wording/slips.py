@@ -42,6 +42,8 @@ def cut_off_problems(step: Step, capacity: float | None) -> Iterator[str]:
 
 def _problems(step: Step, end: End, is_alone: bool) -> Iterator[str]:
     text = quoted(end.text)
+    if end.signal is Signal.MEASUREMENT:
+        return  # nothing says which way a step moves it
     if end.signal in _ON_CURRENT:
         yield from _current_problems(step, end, is_alone)
     elif end.signal in _ON_A_FALL:
