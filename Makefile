@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 
-.PHONY: demo test lint benchmarks campaign
+.PHONY: demo test lint benchmarks accuracy evidence campaign
 
 demo: $(VENV)/.installed
 	$(VENV)/bin/cellbench demo
@@ -11,6 +11,12 @@ test: $(VENV)/.installed-test
 
 benchmarks: $(VENV)/.installed-test
 	$(VENV)/bin/python -m tests.benchmarks $(PARTS)
+
+accuracy: $(VENV)/.installed-test
+	$(VENV)/bin/python -m tests.evidence.accuracy
+
+evidence: $(VENV)/.installed-test
+	$(VENV)/bin/python -m tests.evidence
 
 campaign: $(VENV)/.installed-test
 	$(VENV)/bin/python -m tests.campaign 17000

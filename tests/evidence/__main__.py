@@ -1,16 +1,12 @@
-"""Rewrites the tables of docs/explanation/evidence.md: python -m tests.evidence"""
+"""Rewrites the tables of docs/explanation/evidence.md: make evidence"""
 
 import re
 
 import numpy as np
 
 from tests.evidence import endurance, hua, klintberg, measured, paschero, shrivastava, taborelli
+from tests.evidence.bench import table
 from tests.support import REPOSITORY, measured_data
-
-
-def table(header, rows):
-    lines = [header, ["---"] * len(header), *rows]
-    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
 def claims(rows, whose):

@@ -66,3 +66,9 @@ def part(samples, rows):
 
 def rms(errors):
     return float(np.sqrt(np.mean(np.square(errors))))
+
+
+def table(header, rows):
+    """The rows as a Markdown table."""
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
