@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 
-.PHONY: demo test lint benchmarks accuracy evidence campaign
+.PHONY: demo test lint docs benchmarks accuracy evidence campaign
 
 demo: $(VENV)/.installed
 	$(VENV)/bin/cellbench demo
@@ -20,6 +20,9 @@ evidence: $(VENV)/.installed-test
 
 campaign: $(VENV)/.installed-test
 	$(VENV)/bin/python -m tests.campaign 17000
+
+docs: $(VENV)/.installed-docs
+	$(VENV)/bin/mkdocs build --strict
 
 lint: $(VENV)/.installed-lint
 	$(VENV)/bin/ruff check .
