@@ -34,9 +34,11 @@ plugins:
             members_order: [__all__, source]
             merge_init_into_class: true
             separate_signature: true
+            show_attribute_values: false
             show_bases: false
             show_if_no_docstring: true
             show_root_heading: true
+            show_root_members_full_path: true
             show_signature_annotations: true
             show_source: false
 
