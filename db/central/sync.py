@@ -12,9 +12,9 @@ from sqlalchemy.exc import DBAPIError
 from db.central import versions
 from db.central.address import Address
 from db.central.connection import Connection, connect, explained, is_outage
-from db.central.lineage import Branch, branches_for
-from db.central.shipment import Shipment
+from db.central.matching import Branch, branches_for
 from db.central.source import Mark, SourceLog
+from db.central.update_writer import Shipment
 from db.log.records import this_computer
 from db.log.store import Log
 from profiles.errors import InputError

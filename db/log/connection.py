@@ -14,8 +14,8 @@ from db.log import read_only
 from db.log.cycle_rows import add_missing_cycles
 from db.log.damage import cause_of, damaged, error_code
 from db.log.file_names import MOVED, beside
-from db.log.keeping.keeper import Keeper
 from db.log.location import Location, LogConnection, LogGone
+from db.log.protection.protector import Keeper
 from db.log.schema import REVISION
 from profiles.errors import InputError, Place
 from profiles.parsing.text import legible

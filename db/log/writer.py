@@ -9,7 +9,7 @@ from sqlalchemy.exc import DBAPIError
 
 from db.log.connection import keep_safe
 from db.log.damage import cause_of
-from db.log.keeping.keeper import Keeper, WriteLost
+from db.log.protection.protector import Keeper, WriteLost
 from db.log.records import Batch
 from db.log.store import Log
 

@@ -17,8 +17,8 @@ from bench.job.definition import Options, load_job
 from bench.runtime.launch import launch_test, prepare, reopen
 from bench.state.outcome import Outcome
 from db.log.connection import keep_safe
-from db.log.keeping import rescue, wal
-from db.log.keeping.spare import Spare
+from db.log.protection import rescue, wal
+from db.log.protection.spare_copy import Spare
 from db.log.reading import sample_frames
 from db.log.records import Batch, Event, Run, SampleRow, Status
 from db.log.requests import make_request
@@ -248,7 +248,7 @@ def test_a_copy_too_recent_to_do_harm_leaves_the_run_whole_where_it_is():
 
 def test_a_log_that_is_left_alone_is_never_taken_for_lost(monkeypatch):
     """Not with a second controller's checkpoints, a reader, or a backup program's touch."""
-    monkeypatch.setattr("db.log.keeping.keeper.USUAL_BYTES", 0)
+    monkeypatch.setattr("db.log.protection.protector.USUAL_BYTES", 0)
     with Log(LOG) as one, Log(LOG) as other, closing(sqlite3.connect(LOG)) as reader:
         writers = [new_writer(one), new_writer(other)]
         for first in range(0, 3000, 100):
@@ -269,7 +269,7 @@ def test_what_cannot_be_saved_is_held_until_it_can_and_is_never_called_saved(mon
     def no_room(*_):
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr("db.log.keeping.keeper._RETRY_SECONDS", 0)
+    monkeypatch.setattr("db.log.protection.protector._RETRY_SECONDS", 0)
     with Log(LOG) as log:
         controller = controller_for(log)
         outcome = launch_test(controller)

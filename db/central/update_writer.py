@@ -5,7 +5,7 @@ from collections import defaultdict
 from typing import Any
 
 from db.central.connection import Connection
-from db.central.lineage import Branch
+from db.central.matching import Branch
 from db.central.source import COLUMNS, Parcel, Row, storable
 
 _RUN = ["local_id" if name == "id" else name for name in COLUMNS["runs"]]

@@ -11,7 +11,7 @@ from pathlib import Path
 from filelock import FileLock
 
 from db.log.file_names import LOCKS, WAL, beside, file_uri
-from db.log.keeping.run_rows import RunCopier
+from db.log.protection.run_rows import RunCopier
 
 _SECONDS_FOR_ANOTHER = 120.0
 

@@ -14,12 +14,12 @@ from db.log import forwarding
 from db.log.damage import is_damage
 from db.log.file_names import SHM, WAL, beside, file_uri
 from db.log.folders import folder_warning
-from db.log.keeping import rescue
-from db.log.keeping.notices import LogNotices
-from db.log.keeping.spare import Spare
-from db.log.keeping.wal import USUAL_BYTES, WriteAheadLog
-from db.log.keeping.watch import Loss, Watch
 from db.log.location import BUSY_SECONDS, Location, LogGone
+from db.log.protection import rescue
+from db.log.protection.loss_detector import Loss, Watch
+from db.log.protection.notices import LogNotices
+from db.log.protection.spare_copy import Spare
+from db.log.protection.wal import USUAL_BYTES, WriteAheadLog
 from db.log.records import Level, Status
 from profiles.errors import InputError
 

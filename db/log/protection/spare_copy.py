@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping, Set
 from dataclasses import dataclass, field, replace
 
 from db.log import schema
-from db.log.keeping.run_rows import OF_A_RUN, RunCopier
+from db.log.protection.run_rows import OF_A_RUN, RunCopier
 from db.log.records import Status
 
 MOST_BYTES = 1_000_000_000  # beyond which the runs that have ended are let go
