@@ -16,24 +16,46 @@ _GAP_RATIO = 10.0
 
 @dataclass(frozen=True)
 class Recording:
-    """Time never falls. NaN is a missing reading; a column that was not logged is None or empty."""
+    """Measured data from a cycler's file or a stored run, as `read_recording` gives it.
+
+    Each array has a value for each row, and `len()` gives the number of rows. NaN is a missing
+    reading. What was not logged at all is None or empty.
+
+    Attributes:
+        name: The file's name, or the run's number as in `run 3`.
+        time: Test time in seconds. It never falls.
+        current: In amperes. Positive current charges the cell.
+        voltage: In volts, across all the cells in series.
+        after_gap: True where nobody knows what flowed since the row before.
+        cell_voltages: In volts, with a column for each cell in series.
+        temperatures: Each probe's readings in degC by its label, the surface first.
+        ambient: The air's temperature in degC.
+        unix_time: Seconds since 1970, in UTC.
+        net_charge: The source's own running count of charge, in Ah.
+        true_soc: The state of charge of a simulated cell, from 0 to 1.
+        step: The step that each row belongs to, counted from 1.
+        cycle: The cycle that each row belongs to, or 1 throughout if the source does not say.
+        notes: A sentence for each thing that is wrong with the data.
+        account: A sentence for each thing that was recognised or assumed in a file.
+        measurements: A run's named measurements by label, such as `Pressure / kPa`.
+    """
 
     name: str
     time: Array
     current: Array
     voltage: Array
-    after_gap: NDArray[np.bool_]  # nobody knows what flowed since the row before
-    cell_voltages: Array  # [row, cell]
-    temperatures: dict[str, Array]  # by label, the surface first
+    after_gap: NDArray[np.bool_]
+    cell_voltages: Array
+    temperatures: dict[str, Array]
     ambient: Array | None
     unix_time: Array | None
     net_charge: Array | None
-    true_soc: Array | None  # of a simulated cell
+    true_soc: Array | None
     step: NDArray[np.int32]
     cycle: NDArray[np.int32]
-    notes: list[str] = field(default_factory=list)  # what is wrong with it
-    account: list[str] = field(default_factory=list)  # what was recognised and assumed
-    measurements: dict[str, Array] = field(default_factory=dict)  # named ones, by label
+    notes: list[str] = field(default_factory=list)
+    account: list[str] = field(default_factory=list)
+    measurements: dict[str, Array] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.time)
