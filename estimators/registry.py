@@ -1,5 +1,6 @@
-"""Estimators by name: ours, those of installed packages, and `module:Class`."""
+"""Finds and builds estimators by name: ours, those of installed packages, and `module:Class`."""
 
+import logging
 from dataclasses import replace
 from importlib.metadata import EntryPoint, entry_points
 
@@ -29,6 +30,8 @@ BUILT_IN = {
     "weakest-cell": "estimators.methods.hua:WeakestCell",
 }
 
+_logger = logging.getLogger(__name__)
+
 
 def is_built_in(name: str) -> bool:
     return name.lower() in BUILT_IN
@@ -37,7 +40,17 @@ def is_built_in(name: str) -> bool:
 def create_estimator(
     name: str, cell: Cell, start: Start, kind: type[Estimator] | None = None
 ) -> Estimator:
-    """The cell file's tuning applies wherever `start` has none. `kind` saves looking up `name`."""
+    """Builds an estimator. For a cell with no model, `auto` is `coulomb`.
+
+    Args:
+        name: A built-in or installed name, or `module:Class`.
+        cell: The cell or pack. Its tuning applies wherever `start` has none.
+        start: The first guesses and the tuning.
+        kind: The class, if it is at hand, which saves looking up `name`.
+
+    Raises:
+        InputError: The estimator cannot be found or built.
+    """
     key = name.lower()
     if cell.model is None and key in BUILT_IN:
         if key not in ("auto", "coulomb"):
@@ -45,30 +58,41 @@ def create_estimator(
                 f"the estimator '{key}' needs a model, and the cell {quoted(cell.name)} has none."
                 " Fit one with 'cellbench identify', or use 'coulomb'."
             )
-        key, start = "coulomb", replace(start, tuning={})
-    kind = kind or load_class(name, BUILT_IN.get(key))
+        _logger.debug("The cell %s has no model, so %s only counts charge", cell.name, name)
+        key = "coulomb"
+        start = replace(start, tuning={})
+    if kind is None:
+        kind = load_class(name, BUILT_IN.get(key))
+    tuning = {**cell.tuning.get(key, {}), **start.tuning}
     try:
-        estimator = kind(cell, replace(start, tuning={**cell.tuning.get(key, {}), **start.tuning}))
+        estimator = kind(cell, replace(start, tuning=tuning))
     except InputError as error:
         raise InputError(f"the estimator {quoted(name)}: {error}") from None
     except Exception as error:
         raise InputError(
-            f"the estimator {quoted(name)} cannot start ({error!r}). Mend it."
+            f"the estimator {quoted(name)} cannot start ({error!r}). Fix it."
         ) from None
-    if tuple(getattr(estimator, "columns", ()))[:1] != ("SOC / 1",):
+    columns = tuple(getattr(estimator, "columns", ()))
+    if columns[:1] != ("SOC / 1",):
         raise InputError(f"the estimator {quoted(name)} needs 'columns' that start with 'SOC / 1'.")
     return estimator
 
 
 def load_class(name: str, target: str | None = None) -> type[Estimator]:
-    if target is None and ":" not in name:
-        installed = {each.name: each.value for each in entry_points(group=ENTRY_POINT_GROUP)}
-        if name not in installed:
-            fix = suggest(name, [*BUILT_IN, *installed])
-            raise InputError(f"there is no estimator {quoted(name)}. {fix}")
-        target = installed[name]
+    """Imports an estimator's class.
+
+    Args:
+        name: An installed name, or `module:Class`.
+        target: The `module:Class` that `name` stands for, if that is known.
+
+    Raises:
+        InputError: There is no such class, or it is not an estimator.
+    """
+    if target is None:
+        target = name if ":" in name else _installed_target(name)
+    _logger.debug("Importing the estimator %s from %s", name, target)
     try:
-        kind = EntryPoint(name, target or name, ENTRY_POINT_GROUP).load()
+        kind = EntryPoint(name, target, ENTRY_POINT_GROUP).load()
     except Exception as error:
         problem = f"cannot be imported ({error!r}). Install its package, or set PYTHONPATH."
         raise InputError(f"the estimator {quoted(name)} {problem}") from None
@@ -77,3 +101,12 @@ def load_class(name: str, target: str | None = None) -> type[Estimator]:
             f"{quoted(name)} is not an estimator. Derive it from estimators.Estimator."
         )
     return kind
+
+
+def _installed_target(name: str) -> str:
+    """The `module:Class` that an installed package offers under this name."""
+    installed = {each.name: each.value for each in entry_points(group=ENTRY_POINT_GROUP)}
+    if name not in installed:
+        fix = suggest(name, [*BUILT_IN, *installed])
+        raise InputError(f"there is no estimator {quoted(name)}. {fix}")
+    return installed[name]
