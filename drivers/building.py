@@ -1,4 +1,4 @@
-"""From names and addresses to drivers."""
+"""Builds drivers from the names and addresses in a bench file."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -13,6 +13,7 @@ from drivers.transports.tracing import Trace, TracedTransport
 
 
 def model_for(entry: Mapping[str, Any]) -> type[Instrument]:
+    """The driver class for an instrument's entry in a bench file."""
     if commands := entry.get("commands"):
         return model_from(commands, entry["output"])
     return MODELS[entry["driver"].lower()]
@@ -23,23 +24,29 @@ def build_drivers(
     transports: Callable[[str], Transport] | None = None,
     trace: Trace | None = None,
 ) -> dict[str, Instrument]:
-    """`entries` are as in a bench file. The outputs of one instrument share its link.
+    """A driver for each entry, not yet connected. The outputs of one instrument share its link.
 
-    `transports` replaces the addresses, for simulators in this program or a trace.
+    Args:
+        entries: The instruments by name, as in a bench file.
+        transports: Gives the transport for a name, in place of its address. This is for
+            simulators in this program, and for playing a trace back.
+        trace: Records all that passes over the wires.
     """
     links: dict[str, Link] = {}
     drivers: dict[str, Instrument] = {}
     for name, entry in entries.items():
-        model, address = model_for(entry), entry["address"]
-        key = f"sim {name}" if address.lower() == "sim" else address
-        if key not in links:
-            transport = (
-                transports(name)
-                if transports
-                else transport_for(address, entry["baud"], entry["pyvisa"])
-            )
-            transport = TracedTransport(transport, trace, name) if trace else transport
-            links[key] = model.link_type(name, transport, model.dialect)
-        drivers[name] = model.from_entry(links[key], entry)
-        drivers[name].name = name
+        model = model_for(entry)
+        address = entry["address"]
+        link_key = f"sim {name}" if address.lower() == "sim" else address
+        if link_key not in links:
+            if transports:
+                transport = transports(name)
+            else:
+                transport = transport_for(address, entry["baud"], entry["pyvisa"])
+            if trace:
+                transport = TracedTransport(transport, trace, name)
+            links[link_key] = model.link_type(name, transport, model.dialect)
+        driver = model.from_entry(links[link_key], entry)
+        driver.name = name  # a shared link has the name of its first output
+        drivers[name] = driver
     return drivers

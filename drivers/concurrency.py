@@ -11,10 +11,14 @@ B = TypeVar("B")
 async def side_by_side(
     first: Coroutine[Any, Any, A], second: Coroutine[Any, Any, B]
 ) -> tuple[A, B]:
-    """Like a task group, at the cost of one task: nothing is left running when it ends."""
+    """Runs two coroutines at once, and gives both results.
+
+    As with a task group, nothing is left running when it ends, but it costs only one task.
+    """
     task = asyncio.ensure_future(second)
     try:
         return await first, await task
     finally:
-        if not task.cancel() and not task.cancelled():
+        was_running = task.cancel()
+        if not was_running and not task.cancelled():
             task.exception()  # seen, so that asyncio does not print it later

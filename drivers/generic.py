@@ -32,10 +32,13 @@ ABOUT = About(
     evidence="Your own",
 )
 _UNITS = {"current": "A", "ocp": "A", "voltage": "V", "ovp": "V", "temperature": "C"}
+_TERMINATORS = {"lf": "\n", "crlf": "\r\n"}
 _LOST_SETTINGS = "has lost its settings; it may have been power-cycled"
 
 
 class _Mapped(Instrument):
+    """What all drivers made from a command map share. `model_from` fills in `commands`."""
+
     about = ABOUT
     commands: ClassVar[Mapping[str, Any]]
     output = 1
@@ -58,15 +61,19 @@ class _Mapped(Instrument):
             raise LinkLost(self.name, _LOST_SETTINGS)
 
     async def _setting_not_kept(self) -> str:
+        """The query of the first of the map's `settings` that has the wrong reply, if any."""
         for each in self.commands["settings"]:
             query: str = each["query"].format(n=self.output)
-            # A reply that is not the expected one may be line noise, so it is asked twice.
-            for _ in range(2):
-                if _is_the_same(await self.link.query(query, str), each["reply"]):
-                    break
-            else:
+            if not await self._answers_as_expected(query, each["reply"]):
                 return query
         return ""
+
+    async def _answers_as_expected(self, query: str, expected: str) -> bool:
+        for _ in range(2):  # one wrong reply may be line noise
+            reply = await self.link.query(query, str)
+            if _is_the_same(reply, expected):
+                return True
+        return False
 
     async def _measure(self, quantity: str, number: int) -> float:
         query = self.commands["measure"][quantity].format(n=number)
@@ -74,20 +81,22 @@ class _Mapped(Instrument):
 
 
 class _MappedPower(_Mapped, ScpiPowerInstrument):
+    """What a load and a supply from a command map share."""
+
     outputs = math.inf  # `model_from` has checked that its commands name the output
 
     def __init__(self, link: Link, output: int = 1) -> None:
         super().__init__(link, output)
         rated = self.commands["ratings"]
         self.ratings = Ratings(rated["voltage"], rated["current"], rated["power"])
-        self._levels = {
-            name: Setting(
-                level["set"], level["query"], _UNITS.get(name, ""), f".{self.commands['decimals']}f"
-            )
-            for name in ("output", "current", "voltage", "ovp", "ocp")
-            if (level := self.commands[name])
-        }
-        self.OUTPUT, self.CURRENTS = self._levels["output"], (self._levels["current"],)
+        form = f".{self.commands['decimals']}f"
+        self._levels: dict[str, Setting] = {}
+        for name in ("output", "current", "voltage", "ovp", "ocp"):
+            if level := self.commands[name]:
+                unit = _UNITS.get(name, "")
+                self._levels[name] = Setting(level["set"], level["query"], unit, form)
+        self.OUTPUT = self._levels["output"]
+        self.CURRENTS = (self._levels["current"],)
         self.OFF_AND_ON = (self.commands["output"]["off"], self.commands["output"]["on"])
         self.voltage_step = max(10.0 ** -self.commands["decimals"], self.voltage_step)
         self._sign = -1 if self.role == "load" else 1
@@ -95,9 +104,9 @@ class _MappedPower(_Mapped, ScpiPowerInstrument):
     async def arm(self, protection: Protection) -> None:
         if self.commands["remote"] or self.commands["settings"]:
             # One of them may clear a trip, and that can switch the output back on.
-            (key,) = self.CURRENTS
-            self._known.clear()
-            await self._write(key.command.format(self._spelled(key, 0.0), n=self.output))
+            key = self._levels["current"]
+            self._confirmed.clear()
+            await self._write(key.command.format(self._format_value(key, 0.0), n=self.output))
             await self._set_up()
             await self._set(self.OUTPUT, False)
         current = protection.discharge_current if self._sign < 0 else protection.charge_current
@@ -111,7 +120,8 @@ class _MappedPower(_Mapped, ScpiPowerInstrument):
                 await self._set(self._levels[name], float(value))
 
     async def set_levels(self, setpoint: Setpoint) -> None:
-        (current,), amperes = self.CURRENTS, abs(setpoint.current)
+        current = self._levels["current"]
+        amperes = abs(setpoint.current)
         if bound := self._levels.get("voltage"):
             await self._set_current_and_bound(current, amperes, bound, setpoint.voltage)
         else:
@@ -126,14 +136,20 @@ class _MappedPower(_Mapped, ScpiPowerInstrument):
         await super().switch_off()
 
     async def _set(self, key: Setting, value: float | bool | str) -> None:
-        """A voltage between two settings takes the one that stops the current sooner."""
         if isinstance(value, float):
-            scale = 10 ** self.commands["decimals"]
-            steps = round(value * scale, 6)
-            is_floor = self._sign < 0 and key == self._levels.get("voltage")
-            safer = math.ceil(steps) if is_floor else math.floor(steps)
-            value = (safer if key.unit == "V" else round(steps)) / scale
+            value = self._rounded(key, value)
         await super()._set(key, value)
+
+    def _rounded(self, key: Setting, value: float) -> float:
+        """The value to the map's decimals. A voltage goes to the side that stops sooner."""
+        scale: int = 10 ** self.commands["decimals"]
+        steps = round(value * scale, 6)
+        if key.unit != "V":
+            return round(steps) / scale
+        is_cut_off = self._sign < 0 and key == self._levels.get("voltage")
+        if is_cut_off:
+            return math.ceil(steps) / scale
+        return math.floor(steps) / scale
 
     async def _verify_armed(self) -> None:
         await self._require_set_up()
@@ -143,15 +159,17 @@ class _MappedPower(_Mapped, ScpiPowerInstrument):
 
 
 class _MappedLoad(_MappedPower, Load):
-    pass
+    """A load from a command map."""
 
 
 class _MappedSupply(_MappedPower, Supply):
-    pass
+    """A supply from a command map."""
 
 
 class _MappedChamber(_Mapped, Chamber):
-    _orders: tuple[float, float, float] | None = None  # the target, and the low and high alarms
+    """A chamber from a command map."""
+
+    _target_and_alarms: tuple[float, float, float] | None = None
 
     async def connect(self) -> None:
         await super().connect()
@@ -159,36 +177,40 @@ class _MappedChamber(_Mapped, Chamber):
         self.temperature_range = (rated["min_temperature"], rated["max_temperature"])
 
     async def run_at(self, target: float, low_alarm: float, high_alarm: float) -> None:
-        """A map arms no alarms, so `read` stands in for these two."""
+        """Starts the chamber. A map arms no alarms, so `read` checks these two."""
         target = round(float(target), self.commands["decimals"])
         await self._set_up()
         await self._set("target", target)
         await self._set("output", True)
-        self._orders = (target, low_alarm, high_alarm)
+        self._target_and_alarms = (target, low_alarm, high_alarm)
 
     async def read(self) -> Climate:
-        """It counts as running only while it has the target that it was given."""
+        """Reads the chamber. It counts as running only while it has the target it was given."""
         temperature = await self._measure("temperature", self.output)
         running = await self._ask("output", replies.switch)
-        if not self._orders:
+        if not self._target_and_alarms:
             return Climate(temperature, running, 0)
-        target, low, high = self._orders
+        target, low, high = self._target_and_alarms
         if await self._setting_not_kept():
-            self._orders = None  # so that it can be read, and set up again
+            self._target_and_alarms = None  # so that it can be read, and set up again
             raise LinkLost(self.name, _LOST_SETTINGS)
-        running &= await self._ask("target", replies.equals(target))
-        return Climate(temperature, running, alarms=int(not low <= temperature <= high))
+        has_target = await self._ask("target", replies.equals(target))
+        alarms = 0 if low <= temperature <= high else 1
+        return Climate(temperature, running and has_target, alarms)
 
     async def switch_off(self) -> None:
-        self._orders = None
+        self._target_and_alarms = None
         await self._send(self.commands["remote"])
         await self._set("output", False)
 
     async def _set(self, name: str, value: float | bool) -> None:
         level = self.commands[name]
-        spelled = f"{value:.{self.commands['decimals']}f}"
-        spelled = level["on" if value else "off"] if isinstance(value, bool) else spelled
-        await self.link.write(command := level["set"].format(spelled, n=self.output))
+        if isinstance(value, bool):
+            text = level["on"] if value else level["off"]
+        else:
+            text = f"{value:.{self.commands['decimals']}f}"
+        command = level["set"].format(text, n=self.output)
+        await self.link.write(command)
         if not await self._ask(name, replies.equals(value)):
             raise Refused(self.name, f"did not accept '{command}'. Check its front panel.")
 
@@ -197,6 +219,8 @@ class _MappedChamber(_Mapped, Chamber):
 
 
 class _MappedMeter(_Mapped, Daq):
+    """A meter from a command map, which stands where a DAQ does."""
+
     async def configure(
         self,
         voltages: Sequence[int],
@@ -207,8 +231,7 @@ class _MappedMeter(_Mapped, Daq):
         time_allowed: float,
     ) -> None:
         for quantity, inputs in (("voltage", voltages), ("temperature", temperatures)):
-            query = self.commands["measure"][quantity] or ""
-            if len(inputs) > (math.inf if "{n}" in query else bool(query)):
+            if len(inputs) > self._most_inputs(quantity):
                 problem = f"its command map cannot measure {len(inputs)} {quantity} inputs"
                 raise Refused(self.name, f"{problem}. Give it a query with {{n}}.")
         self._inputs = dict.fromkeys(voltages, "voltage")
@@ -221,6 +244,12 @@ class _MappedMeter(_Mapped, Daq):
         await self._require_set_up()  # or the numbers may be of another quantity or unit
         return scan
 
+    def _most_inputs(self, quantity: str) -> float:
+        query = self.commands["measure"][quantity]
+        if not query:
+            return 0
+        return math.inf if "{n}" in query else 1
+
 
 _BY_ROLE = {
     "load": _MappedLoad,
@@ -231,13 +260,19 @@ _BY_ROLE = {
 
 
 def model_from(commands: Mapping[str, Any], output: int) -> type[Instrument]:
-    """Raises ValueError if the map cannot reach that output."""
+    """A driver class for one output of the instrument that a command map describes.
+
+    Raises:
+        ValueError: The map cannot reach that output.
+    """
     if output != 1 and commands["output"]:
         _require_output_named(commands, output)
-    timing, terminator = commands["timing"], {"lf": "\n", "crlf": "\r\n"}[commands["terminator"]]
-    sync = Marker("*OPC?", r"^\+?1$")
+    timing = commands["timing"]
+    terminator = _TERMINATORS[commands["terminator"]]
     if commands["output"]:
         sync = Marker(commands["output"]["query"].format(n=output), r"(?i)^([01]|ON|OFF)$")
+    else:
+        sync = Marker("*OPC?", r"^\+?1$")
     dialect = Dialect(
         identity=Marker("*IDN?", f"(?i){re.escape(commands['identity'])}[ -~]*$"),
         sync=sync,
@@ -256,15 +291,19 @@ def model_from(commands: Mapping[str, Any], output: int) -> type[Instrument]:
 
 
 def _require_output_named(commands: Mapping[str, Any], output: int) -> None:
-    """A command that names no output would switch, or vouch for, another channel's."""
-    levels = [commands[name] for name in ("output", "current", "voltage", "ovp", "ocp", "target")]
-    lines = [level[key] for level in levels if level for key in ("set", "query")]
-    for line in filter(None, [*lines, *commands["measure"].values()]):
-        if "{n}" not in line and str(output) not in line:
+    """Refuses a command that names no output: it would switch, or read, another channel's."""
+    lines = []
+    for name in ("output", "current", "voltage", "ovp", "ocp", "target"):
+        if level := commands[name]:
+            lines += [level["set"], level["query"]]
+    lines += commands["measure"].values()
+    for line in lines:
+        if line and "{n}" not in line and str(output) not in line:
             raise ValueError(f"'{line}' does not name output {output}. Put {{n}} in it.")
 
 
 def _is_the_same(reply: str, expected: str) -> bool:
+    """Compares two replies as numbers, or else as words without their quotes and case."""
     try:
         return math.isclose(float(reply), float(expected))
     except ValueError:

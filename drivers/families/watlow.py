@@ -9,7 +9,7 @@ from drivers.errors import Refused
 from drivers.links.link import Link
 from drivers.roles import Chamber, Climate
 
-ROOM_TEMPERATURE = 25.0
+ROOM_TEMPERATURE = 25.0  # degC; the target that a chamber is left at
 _ATTEMPTS = 3
 
 
@@ -19,22 +19,31 @@ class TemperatureScale(NamedTuple):
     fahrenheit: bool
     decimals: int
 
+    @property
+    def step(self) -> float:
+        """The degrees that its last digit stands for."""
+        return 10.0**-self.decimals
+
     def to_celsius(self, shown: float) -> float:
         return round((shown - 32) / 1.8, 3) if self.fahrenheit else shown
 
     def from_celsius(self, celsius: float) -> float:
-        return round(celsius * 1.8 + 32 if self.fahrenheit else celsius, self.decimals)
+        degrees = celsius * 1.8 + 32 if self.fahrenheit else celsius
+        return round(degrees, self.decimals)
 
 
 class Watlow(Chamber):
-    """`run_output` is the event output that the chamber's builder wired to start it, if any."""
+    """A chamber with a Watlow controller. A subclass supplies the protocol.
 
-    _held: float | None  # the target that it was given
+    `run_output` is the event output that the chamber's builder wired to start it, if any.
+    """
+
+    _given_target: float | None  # degC
 
     def __init__(self, link: Link, run_output: int | None = None) -> None:
         super().__init__(link)
         self._run_output = run_output
-        self._forget_orders()
+        self._forget_target()
 
     @classmethod
     def from_entry(cls, link: Link, entry: Mapping[str, Any]) -> Self:
@@ -45,46 +54,50 @@ class Watlow(Chamber):
         self.temperature_range = await self._range()
 
     async def run_at(self, target: float, low_alarm: float, high_alarm: float) -> None:
-        """Its own alarms are its builder's, so `read` stands in for these two."""
-        self._held = await self._set_target(target)
+        """Starts the chamber. Its own alarms are its builder's, so `read` checks these two."""
+        self._given_target = await self._set_target(target)
         self._alarm_band = (low_alarm, high_alarm)
         await self._switch(on=True)
 
     async def read(self) -> Climate:
-        """It counts as running only while it has the target that it was given."""
+        """Reads the chamber. It counts as running only while it has the target it was given."""
         scale, (actual, target) = await self._on_one_scale(self._actual, self._target)
         temperature = math.nan if await self._sensor_has_failed() else scale.to_celsius(actual)
-        running = not self._run_output or await self._is_on(self._run_output)
-        if self._held is not None:  # a change of unit may round it by one digit
-            running &= abs(scale.to_celsius(target) - self._held) < 1.01 * 10.0**-scale.decimals
+        running = True
+        if self._run_output:
+            running = await self._is_on(self._run_output)
+        if running and self._given_target is not None:
+            difference = abs(scale.to_celsius(target) - self._given_target)
+            running = difference < 1.01 * scale.step  # a change of unit may round it by one digit
         low, high = self._alarm_band
-        return Climate(temperature, running, alarms=int(not low <= temperature <= high))
+        alarms = 0 if low <= temperature <= high else 1
+        return Climate(temperature, running, alarms)
 
     async def switch_off(self) -> None:
-        """Also sets room temperature: all that can be done without a `run_output` that works."""
-        self._forget_orders()
+        """Stops the chamber, and sets room temperature in case `run_output` does not stop it."""
+        self._forget_target()
         try:
             await self._switch(on=False)
         except Refused:
-            await self._park()
+            await self._set_room_temperature()
             raise
-        await self._park()
+        await self._set_room_temperature()
 
-    def _forget_orders(self) -> None:
-        self._held = None
+    def _forget_target(self) -> None:
+        self._given_target = None
         self._alarm_band = (-math.inf, math.inf)
 
-    async def _park(self) -> None:
+    async def _set_room_temperature(self) -> None:
         lowest, highest = await self._range()
         await self._set_target(min(max(ROOM_TEMPERATURE, lowest), highest))
 
     async def _set_target(self, celsius: float) -> float:
-        """Gives the target as stored. If the unit changes under the write, it writes again."""
+        """Sets the target, and gives it as stored. It writes again if the unit has changed."""
         scale = await self._scale()
         for _ in range(_ATTEMPTS):
             await self._write_target(scale.from_celsius(celsius), scale)
             scale, (stored,) = await self._on_one_scale(self._target)
-            if abs(stored - scale.from_celsius(celsius)) < 0.51 * 10.0**-scale.decimals:
+            if abs(stored - scale.from_celsius(celsius)) < 0.51 * scale.step:
                 return scale.to_celsius(stored)
         problem = f"keeps a target of {scale.to_celsius(stored):.1f} degC instead of {celsius:g}"
         raise Refused(self.name, f"{problem}. Check its range, and that no profile is running.")
@@ -102,34 +115,43 @@ class Watlow(Chamber):
     async def _on_one_scale(
         self, *reads: Callable[[TemperatureScale], Awaitable[float]]
     ) -> tuple[TemperatureScale, list[float]]:
-        """Values are trusted only if the scale is the same before and after them."""
+        """Makes the reads, until the scale is the same before and after them."""
         after = await self._scale()
         for _ in range(_ATTEMPTS):
-            before, values = after, [await read(after) for read in reads]
-            if (after := await self._scale()) == before:
+            before = after
+            values = [await read(before) for read in reads]
+            after = await self._scale()
+            if after == before:
                 return after, values
         raise Refused(self.name, "its temperature unit keeps changing. Check its front panel.")
 
     async def _range(self) -> tuple[float, float]:
+        """The lowest and highest target in degC."""
         return -math.inf, math.inf
 
     async def _sensor_has_failed(self) -> bool:
         return False
 
     @abstractmethod
-    async def _scale(self) -> TemperatureScale: ...
+    async def _scale(self) -> TemperatureScale:
+        """Reads the unit and the decimals that the controller uses just now."""
 
     @abstractmethod
-    async def _actual(self, scale: TemperatureScale) -> float: ...
+    async def _actual(self, scale: TemperatureScale) -> float:
+        """Reads the air's temperature, in the controller's unit."""
 
     @abstractmethod
-    async def _target(self, scale: TemperatureScale) -> float: ...
+    async def _target(self, scale: TemperatureScale) -> float:
+        """Reads the target, in the controller's unit."""
 
     @abstractmethod
-    async def _write_target(self, shown: float, scale: TemperatureScale) -> None: ...
+    async def _write_target(self, shown: float, scale: TemperatureScale) -> None:
+        """Writes the target, in the controller's unit."""
 
     @abstractmethod
-    async def _is_on(self, output: int) -> bool: ...
+    async def _is_on(self, output: int) -> bool:
+        """Reads an event output."""
 
     @abstractmethod
-    async def _write_output(self, output: int, on: bool) -> None: ...
+    async def _write_output(self, output: int, on: bool) -> None:
+        """Switches an event output."""

@@ -15,23 +15,27 @@ from drivers.errors import Refused
 from drivers.links.link import Dialect, Link
 from drivers.transports.base import Transport
 
-_LONGEST_FRAME = 256
-_WORD = 0x10000
+_LONGEST_FRAME = 256  # bytes
+_SHORTEST_FRAME = 5  # an exception: address, function, code and two bytes of CRC
+_WORD = 0x10000  # how many values a register can hold
+_FUNCTIONS = (3, 6)  # read holding registers, and write a single register
+_FUNCTION_BITS = 0x7F  # the top bit marks an exception
 
 
 class ModbusLink(Link):
-    """An RTU reply does not say which register it holds, so a late one passes for the next.
+    """A link that reads and writes Modbus registers.
 
-    Frames are therefore put into words, and kept in step by markers as any other reply is.
+    An RTU reply does not say which register it holds, so a late one passes for the next. Frames
+    are therefore turned into text, and kept in step by markers as any other reply is.
     `read 0 x3` is answered by such as `1,2,3`, and `write 300 250` by `300=250`.
     """
 
     def __init__(self, name: str, transport: Transport, dialect: Dialect) -> None:
-        self.frames = _Frames(transport)
+        self.frames = _RtuTransport(transport)
         super().__init__(name, self.frames, dialect)
 
     async def read_register(self, register: int) -> int:
-        """As a signed number."""
+        """Reads a register as a signed number."""
         word = int(await self._ask(f"read {register} x1", r"\d+"))
         return word - _WORD if word >= _WORD // 2 else word
 
@@ -46,19 +50,21 @@ class ModbusLink(Link):
                 raise ValueError(f"{reply[:40]!r} answers another request")
             return reply
 
-        if (reply := await self.query(request, check)).startswith("exception"):
+        reply = await self.query(request, check)
+        if reply.startswith("exception"):
             problem = f"refused '{request}' (Modbus {reply}). Check its range and front panel."
             raise Refused(self.name, problem)
         return reply
 
 
-class _Frames(Transport):
-    """Lines on this side, and frames on the wire."""
+class _RtuTransport(Transport):
+    """Turns the link's lines of text into frames on the wire, and frames back into lines."""
 
     def __init__(self, wire: Transport) -> None:
         self.address = 1
         self.is_serial = wire.is_serial
-        self._wire, self._received = wire, b""
+        self._wire = wire
+        self._received = b""
         self._decoder = DecodePDU(is_server=False)
         self._framer = FramerRTU(self._decoder)
 
@@ -71,48 +77,64 @@ class _Frames(Transport):
 
     async def write(self, data: bytes) -> None:
         verb, register, number = data.decode().split()
-        request: ModbusPDU = (
-            ReadHoldingRegistersRequest(address=int(register), count=int(number[1:]))
-            if verb == "read"
-            else WriteSingleRegisterRequest(address=int(register), registers=[int(number)])
-        )
+        request: ModbusPDU
+        if verb == "read":
+            count = int(number.removeprefix("x"))
+            request = ReadHoldingRegistersRequest(address=int(register), count=count)
+        else:
+            request = WriteSingleRegisterRequest(address=int(register), registers=[int(number)])
         request.dev_id = self.address
         await self._wire.write(self._framer.buildFrame(request))
 
     async def read(self, timeout: float) -> bytes:
         clock = asyncio.get_running_loop().time
         deadline = clock() + timeout
-        while not (lines := self._lines(await self._wire.read(deadline - clock()))):
+        while True:
+            data = await self._wire.read(deadline - clock())
+            lines = self._take_in(data)
+            if lines:
+                return lines
             if clock() >= deadline:
                 raise TimeoutError
-        return lines
 
     def take_waiting(self) -> bytes:
-        return self._lines(self._wire.take_waiting())
+        return self._take_in(self._wire.take_waiting())
 
-    def _lines(self, data: bytes) -> bytes:
-        """Tries each byte as the start of a frame, so that a broken one hides none behind it."""
+    def _take_in(self, data: bytes) -> bytes:
+        """Adds received bytes, and gives a line for each frame that they complete.
+
+        Each byte is tried as the start of a frame, so that a broken one hides none behind it.
+        """
         self._received = self._received[-_LONGEST_FRAME:] + data
-        lines, start = "", 0
-        while (start := self._received.find(self.address, start)) >= 0:
-            if frame := self._frame_at(start):
-                lines += f"{_in_words(self._decoder.decode(frame[1:-2]))}\n"
-                self._received, start = self._received[start + len(frame) :], 0
+        lines = ""
+        start = self._received.find(self.address)
+        while start >= 0:
+            frame = self._frame_at(start)
+            if frame:
+                reply = self._decoder.decode(_without_address_and_crc(frame))
+                lines += f"{_as_text(reply)}\n"
+                self._received = self._received[start + len(frame) :]
+                start = self._received.find(self.address)
             else:
-                start += 1
+                start = self._received.find(self.address, start + 1)
         return lines.encode()
 
     def _frame_at(self, start: int) -> bytes:
+        """The whole frame with a good CRC that starts there, or no bytes."""
         rest = self._received[start:]
-        if len(rest) < 5 or rest[1] & 0x7F not in (3, 6):
+        if len(rest) < _SHORTEST_FRAME or rest[1] & _FUNCTION_BITS not in _FUNCTIONS:
             return b""
         kind = self._decoder.lookupPduClass(rest)
         frame = rest[: kind.calculateRtuFrameSize(rest)] if kind else b""
         *_, payload = self._framer.decode(frame)
-        return frame if payload == frame[1:-2] else b""
+        return frame if payload == _without_address_and_crc(frame) else b""
 
 
-def _in_words(reply: ModbusPDU | None) -> str:
+def _without_address_and_crc(frame: bytes) -> bytes:
+    return frame[1:-2]
+
+
+def _as_text(reply: ModbusPDU | None) -> str:
     if isinstance(reply, ExceptionResponse):
         return f"exception {reply.exception_code}"
     if isinstance(reply, WriteSingleRegisterResponse):

@@ -11,6 +11,7 @@ _BARE_NUMBERS = re.compile(f" *{_DIGITS}(?: *, *{_DIGITS})* *", re.ASCII)
 _DECIMALS = re.compile(r"\.(\d+)(?:[eE]([+-]?\d+))?")
 _KEYWORD = re.compile(r'"?([A-Za-z][A-Za-z:]*)(\d*)"?')
 _OVERLOAD = 9e37  # SCPI reports overload as 9.9E37 and not-a-number as 9.91E37
+_LEAST_TOLERANCE = 0.002  # of a read-back, in its own unit
 _SWITCH = {"1": True, "ON": True, "YES": True, "0": False, "OFF": False, "NO": False}
 
 
@@ -18,40 +19,53 @@ def number(reply: str, unit: str = "") -> float:
     """A number, or NaN for an overload. It may be followed by `unit` and by no other."""
     match = _NUMBER.fullmatch(reply)
     if not match or (match[2] and match[2] != unit):
-        raise ValueError(f"{reply[:40]!r} is not a number{f' of {unit}' if unit else ''}")
+        expected = f"a number of {unit}" if unit else "a number"
+        raise ValueError(f"{reply[:40]!r} is not {expected}")
     value = float(match[1])
     return value if -_OVERLOAD < value < _OVERLOAD else math.nan
 
 
 def bare_numbers(reply: str) -> list[float]:
-    """Any count of them, between commas."""
+    """Any count of numbers without units, between commas. An overload is NaN."""
     if not _BARE_NUMBERS.fullmatch(reply):
         raise ValueError(f"{reply[:40]!r} is not a list of numbers")
-    return [x if -_OVERLOAD < x < _OVERLOAD else math.nan for x in map(float, reply.split(","))]
+    values = map(float, reply.split(","))
+    return [value if -_OVERLOAD < value < _OVERLOAD else math.nan for value in values]
 
 
 def numbers(reply: str, units: tuple[str, ...]) -> list[float]:
-    if not (match := _list_in(units).fullmatch(reply)):
+    """One number for each of `units`, between commas. An overload is NaN."""
+    match = _list_pattern(units).fullmatch(reply)
+    if not match:
         raise ValueError(f"{reply[:40]!r} is not {len(units)} numbers of {', '.join(units)}")
-    return [x if -_OVERLOAD < x < _OVERLOAD else math.nan for x in map(float, match.groups())]
+    values = map(float, match.groups())
+    return [value if -_OVERLOAD < value < _OVERLOAD else math.nan for value in values]
 
 
 @cache
-def _list_in(units: tuple[str, ...]) -> re.Pattern[str]:
+def _list_pattern(units: tuple[str, ...]) -> re.Pattern[str]:
     return re.compile(",".join(rf"\s*({_DIGITS})(?: ?{unit})?\s*" for unit in units), re.ASCII)
 
 
 def switch(reply: str) -> bool:
+    """True for on, and False for off."""
     if reply.upper() not in _SWITCH:
         raise ValueError(f"{reply[:40]!r} is neither on nor off")
     return _SWITCH[reply.upper()]
 
 
 def _is_keyword(reply: str, short_form: str) -> bool:
-    """The reply may be the long form, or quoted. One that ends in a number has to match it all."""
-    if not (match := _KEYWORD.fullmatch(reply.upper())):
+    """Whether the reply is that keyword, perhaps quoted or in its long form.
+
+    A keyword that ends in a number has to match in full.
+    """
+    match = _KEYWORD.fullmatch(reply.upper())
+    if not match:
         raise ValueError(f"{reply[:40]!r} is not a keyword")
-    return match[1] + match[2] == short_form if match[2] else match[1].startswith(short_form)
+    letters, digits = match.groups()
+    if digits:
+        return bool(letters + digits == short_form)
+    return letters.startswith(short_form)
 
 
 def error_entry(reply: str) -> str:
@@ -63,18 +77,21 @@ def error_entry(reply: str) -> str:
 
 
 def equals(wanted: float | bool | str, unit: str = "") -> Callable[[str], bool]:
-    """Whether a read-back shows `wanted`, as far as the reply's digits can tell."""
+    """A parser that says whether a read-back shows `wanted`, as far as its digits can tell."""
     if isinstance(wanted, bool):
         return lambda reply: switch(reply) is wanted
     if isinstance(wanted, str):
         return lambda reply: _is_keyword(reply, wanted)
 
     def close_enough(reply: str) -> bool:
-        value, digits = number(reply, unit), _DECIMALS.search(reply)
+        value = number(reply, unit)
+        digits = _DECIMALS.search(reply)
         if digits:  # cut off or rounded, it is less than one digit out
-            tolerance = 0.999 * 10.0 ** (min(int(digits[2] or 0), 30) - len(digits[1]))
+            decimals = len(digits[1])
+            exponent = min(int(digits[2] or 0), 30)  # a wild one must not overflow
+            tolerance = 0.999 * 10.0 ** (exponent - decimals)
         else:  # some drop their zeros, so a whole number need not be a coarse one
             tolerance = min(0.5, 0.02 * abs(wanted))
-        return abs(value - wanted) <= max(tolerance, 0.002)
+        return abs(value - wanted) <= max(tolerance, _LEAST_TOLERANCE)
 
     return close_enough

@@ -2,6 +2,7 @@
 
 import importlib
 import inspect
+import logging
 import pkgutil
 from collections.abc import Iterator, Mapping
 from functools import cached_property
@@ -9,12 +10,17 @@ from typing import Any, TypeGuard
 
 from drivers.roles import Instrument
 
-ENTRY_POINTS = "cellbench.drivers"
+_logger = logging.getLogger(__name__)
+
+ENTRY_POINTS = "cellbench.drivers"  # the group under which other packages register drivers
 BUILT_IN = sorted(each.name.replace("_", "-") for each in pkgutil.iter_modules(__path__))
 
 
-class _Models(Mapping[str, type[Instrument]]):
-    """Loads a driver when it is asked for. Raises ValueError for one that is not fit for use."""
+class _DriverRegistry(Mapping[str, type[Instrument]]):
+    """The driver classes by name, built in or from other packages.
+
+    Each is loaded when it is asked for. One that is not fit for use raises ValueError.
+    """
 
     def __getitem__(self, name: str) -> type[Instrument]:
         if name not in BUILT_IN:
@@ -44,7 +50,9 @@ def _is_instrument(thing: object) -> TypeGuard[type[Instrument]]:
 
 
 def _from_another_package(entry_point: Any) -> type[Instrument]:
+    """Loads a plug-in's driver, and checks that it has all that its role needs."""
     who = f"the driver '{entry_point.name}' ({entry_point.value})"
+    _logger.debug("Loading %s", who)
     try:
         model: type[Instrument] = entry_point.load()
     except Exception as error:  # it is somebody else's code
@@ -58,4 +66,4 @@ def _from_another_package(entry_point: Any) -> type[Instrument]:
     return model
 
 
-MODELS = _Models()
+MODELS = _DriverRegistry()

@@ -12,7 +12,8 @@ VON_LATCH = setting("VOLT:LATC")
 OCP = setting("CURR:PROT:STAT")
 OCP_LEVEL = setting("CURR:PROT:LEV")
 OCP_DELAY = setting("CURR:PROT:DEL")
-_8600, _8601 = Ratings(120, 30, 150), Ratings(120, 60, 250)
+_RATINGS_8600 = Ratings(120, 30, 150)
+_RATINGS_8601 = Ratings(120, 60, 250)
 _ALARM_BITS = {
     1 << 1: "OCP",
     1 << 3: "OPP",
@@ -25,7 +26,7 @@ _OTHER_MODES = ("VOLT", "RES", "POW", "CV", "CR", "CP", "CW")
 
 
 class Bk8600(ScpiPowerInstrument, Load):
-    """Always in constant current: Von has no effect in constant voltage."""
+    """Drives a B&K 8600 load, always in constant current: Von does nothing in constant voltage."""
 
     about = About(
         models="8600, 8601",
@@ -39,26 +40,28 @@ class Bk8600(ScpiPowerInstrument, Load):
         sync=Marker("INP?", r"^[01]$"),
     )
     timing = Timing(read=0.04, write=0.04)
-    ratings = _8600
+    ratings = _RATINGS_8600
     OUTPUT = setting("INP")
     CURRENTS = (CURRENT,)
 
     async def connect(self) -> None:
         await super().connect()
-        self.ratings = _8601 if "8601" in self.link.identity.split(",")[1] else _8600
+        model = self.link.identity.split(",")[1]
+        self.ratings = _RATINGS_8601 if "8601" in model else _RATINGS_8600
 
     async def arm(self, protection: Protection) -> None:
-        most = min(protection.discharge_current, self.ratings.current)
+        max_current = min(protection.discharge_current, self.ratings.current)
         await self._set(SEQUENCE, "FIX")
         await self._write("FUNC CURR")
         await self._require_constant_current()
         await self._set(CURRENT, 0.0)
-        if await self._tripped(_ALARM_BITS):
+        if await self._tripped_protection(_ALARM_BITS):
             await self._clear_trip("PROT:CLE")
-        await self._write(f"CURR:RANG {most:.4f}")  # too low a range shows in a level's read-back
+        # Too low a range shows in a level's read-back.
+        await self._write(f"CURR:RANG {max_current:.4f}")
         await self._set(VON, protection.min_voltage)
         await self._set(VON_LATCH, False)
-        await self._set(OCP_LEVEL, most)
+        await self._set(OCP_LEVEL, max_current)
         await self._set(OCP_DELAY, 0.0)
         await self._set(OCP, True)
 
@@ -76,8 +79,8 @@ class Bk8600(ScpiPowerInstrument, Load):
         await self._write("SYST:LOC")
 
     async def require_untripped(self) -> None:
-        if protection := await self._tripped(_ALARM_BITS):
-            raise self._trip(protection)
+        if protection := await self._tripped_protection(_ALARM_BITS):
+            raise self._trip_error(protection)
 
     async def _verify_armed(self) -> None:
         for key in (VON_LATCH, VON, OCP):
@@ -86,5 +89,6 @@ class Bk8600(ScpiPowerInstrument, Load):
         await self.require_untripped()
 
     async def _require_constant_current(self) -> None:
-        if (mode := await self.link.query("FUNC?", str.upper)).startswith(_OTHER_MODES):
+        mode = await self.link.query("FUNC?", str.upper)
+        if mode.startswith(_OTHER_MODES):
             raise Refused(self.name, f"is in the mode {mode}. Check its front panel.")

@@ -27,7 +27,10 @@ _ALARM_BITS = {1: "OVP", 2: "OCP", 4: "OPP"}
 
 
 class EaPsb10000(ScpiPowerInstrument, Bidirectional):
-    """It has no modes: voltage, current and power are ceilings that all apply at once."""
+    """Drives an EA PSB 10000.
+
+    It has no modes: voltage, current and power are ceilings that all apply at once.
+    """
 
     about = About(
         models="PSB 10000",
@@ -72,37 +75,37 @@ class EaPsb10000(ScpiPowerInstrument, Bidirectional):
         await self._set(WATCHDOG, True)
 
     async def set_levels(self, setpoint: Setpoint) -> None:
-        used, unused = self.CURRENTS if setpoint.current > 0 else reversed(self.CURRENTS)
-        # One voltage serves both directions, so the other direction is shut before it moves.
-        await self._set(unused, 0.0)
-        await self._set_current_and_bound(used, abs(setpoint.current), VOLTAGE, setpoint.voltage)
+        await self._set_either_way(abs(setpoint.current), VOLTAGE, setpoint)
 
     async def measure(self) -> Reading:
         return await self.link.query("MEAS:ARR?", _reading)
 
     async def switch_off(self) -> None:
-        if self._is_on and await self._switch_off_at_once():
-            return await self._confirm_no_current()
+        if self._is_on:
+            is_off = await self._switch_off_at_once()
+            if is_off:
+                await self._confirm_no_current()
+                return
         await self.link.write("SYST:LOCK ON")  # outside remote it ignores the off command
-        return await super().switch_off()
+        await super().switch_off()
 
     async def release(self) -> None:
         await self.link.write("SYST:LOCK OFF")
 
     async def _switch_off_at_once(self) -> bool:
-        """We should still hold the lock, and asking for it again would take 15 ms."""
-        del self._known[self.OUTPUT]
+        """Switches off without asking for the lock again, which takes 15 ms. Says if it worked."""
+        del self._confirmed[self.OUTPUT]
         await self._write("OUTP OFF")
         self.note_change(stopped=True)
-        if is_off := await self._reads(self.OUTPUT, False):
-            self._known[self.OUTPUT] = False
+        is_off = await self._reads_back(self.OUTPUT, False)
+        if is_off:
+            self._confirmed[self.OUTPUT] = False
         return is_off
 
     async def _read_ratings(self) -> None:
-        voltage, current, power = [
-            await self.link.query(f"SYST:NOM:{name}?", partial(replies.number, unit=unit))
-            for name, unit in (("VOLT", "V"), ("CURR", "A"), ("POW", "W"))
-        ]
+        voltage = await self.link.query("SYST:NOM:VOLT?", partial(replies.number, unit="V"))
+        current = await self.link.query("SYST:NOM:CURR?", partial(replies.number, unit="A"))
+        power = await self.link.query("SYST:NOM:POW?", partial(replies.number, unit="W"))
         self.ratings = Ratings(voltage, current, power)
 
     async def _confirm_no_current(self) -> None:
@@ -115,12 +118,12 @@ class EaPsb10000(ScpiPowerInstrument, Bidirectional):
         await self._require_kept(WATCHDOG)
 
     async def require_untripped(self) -> None:
-        if protection := await self._tripped(_ALARM_BITS):
-            raise self._trip(protection)
+        if protection := await self._tripped_protection(_ALARM_BITS):
+            raise self._trip_error(protection)
 
     async def _explain_refusal(self) -> None:
         await self.require_untripped()
-        if REMOTE in self._known and not await self._reads(REMOTE, "REMOTE"):
+        if REMOTE in self._confirmed and not await self._reads_back(REMOTE, "REMOTE"):
             raise LinkLost(self.name, "has left remote control, by its watchdog or a restart")
 
 

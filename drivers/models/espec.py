@@ -8,10 +8,13 @@ from drivers.links import replies
 from drivers.links.link import Dialect, Marker
 from drivers.roles import About, Chamber, Climate, Timing
 
-_MODES = ("OFF", "STANDBY", "CONSTANT", "RUN")
+_RUNNING_MODES = ("CONSTANT", "RUN")
+_MODES = ("OFF", "STANDBY", *_RUNNING_MODES)
 
 
 class Espec(Chamber):
+    """Drives an ESPEC chamber at a constant temperature, with its own alarms set."""
+
     about = About(
         models="SH, SU, P-300, SCP-220",
         ratings="Read from the instrument",
@@ -36,13 +39,15 @@ class Espec(Chamber):
         self.temperature_range = (-math.inf, float(self.link.identity.split(",")[-1]))
 
     async def run_at(self, target: float, low_alarm: float, high_alarm: float) -> None:
-        target, high_alarm = round(target, 1), round(min(high_alarm, self.temperature_range[1]), 1)
+        target = round(target, 1)
+        high_alarm = round(min(high_alarm, self.temperature_range[1]), 1)
         _, _, old_high, old_low = await self._temperatures()
         # It keeps the target between its alarms: widen them, move it, then narrow them.
         # The low alarm only ever widens to the target, since the chamber's floor is unknown.
         if high_alarm > old_high:
             await self._command(f"TEMP,H{high_alarm:.1f}")
-        if (widest := round(max(low_alarm, target - 5), 1)) < old_low:
+        widest = round(max(low_alarm, target - 5), 1)
+        if widest < old_low:
             await self._command(f"TEMP,L{widest:.1f}")
         await self._command(f"TEMP,S{target:.1f}")
         if high_alarm < old_high:
@@ -50,10 +55,8 @@ class Espec(Chamber):
         if low_alarm > old_low:
             await self._command(f"TEMP,L{low_alarm:.1f}")
         _, new_target, new_high, new_low = await self._temperatures()
-        if (new_target, new_high) != (
-            target,
-            high_alarm,
-        ) or not low_alarm - 0.1 <= new_low <= widest:
+        kept_low_alarm = low_alarm - 0.1 <= new_low <= widest
+        if new_target != target or new_high != high_alarm or not kept_low_alarm:
             raise Refused(self.name, f"did not keep the target {target} degC and its alarms")
         await self._command("MODE,CONSTANT")
 
@@ -66,13 +69,18 @@ class Espec(Chamber):
             raise Refused(self.name, "is still running")
 
     async def _temperatures(self) -> list[float]:
+        """Reads the air's temperature, the target, the high alarm and the low alarm."""
         return await self.link.query("TEMP?", lambda reply: replies.numbers(reply, ("",) * 4))
 
     async def _command(self, command: str) -> None:
+        """Sends a setting, and waits until the chamber can take the next."""
+
         def refusal(reply: str) -> str:
-            if reply.replace(" ", "") != f"OK:{command}" and not reply.startswith("NA:"):
+            if reply.startswith("NA:"):
+                return reply.removeprefix("NA:")
+            if reply.replace(" ", "") != f"OK:{command}":
                 raise ValueError(f"{reply[:40]!r} is neither OK nor NA")
-            return reply[3:] if reply.startswith("NA:") else ""
+            return ""
 
         reason = await self.link.query(command, refusal)
         await asyncio.sleep(self.timing.write)
@@ -85,4 +93,4 @@ def _climate(reply: str) -> Climate:
     temperature, *_humidity, mode, alarms = (field.strip() for field in reply.split(","))
     if not mode.startswith(_MODES):
         raise ValueError(f"{mode[:40]!r} is not a mode")
-    return Climate(replies.number(temperature), mode.startswith(_MODES[2:]), int(alarms))
+    return Climate(replies.number(temperature), mode.startswith(_RUNNING_MODES), int(alarms))

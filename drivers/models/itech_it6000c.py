@@ -16,12 +16,15 @@ SINK_POWER = setting("POW:LIM:NEG")
 WATCHDOG = setting("OUTP:PROT:WDOG:STAT")
 WATCHDOG_TIME = setting("OUTP:PROT:WDOG:DEL")
 WATCHDOG_SECONDS = 5.0  # longer than a sample period plus another instrument's ride-through
-_PROTECTION_DELAY = 0.1
+_PROTECTION_DELAY = 0.1  # s
 _MODEL = r"IT6(\d{3})C-(\d+)-(\d+(?:\.\d+)?)"  # kilowatts, volts and amperes
 
 
 class ItechIt6000C(ScpiPowerInstrument, Bidirectional):
-    """Always in voltage priority, where each direction has a current limit of its own."""
+    """Drives an ITECH IT6000C.
+
+    It is always in voltage priority, where each direction has a current limit of its own.
+    """
 
     about = About(
         models="IT6000C series",
@@ -44,7 +47,7 @@ class ItechIt6000C(ScpiPowerInstrument, Bidirectional):
 
     async def connect(self) -> None:
         await super().connect()
-        self._take_ratings()
+        self._set_ratings_from_identity()
 
     async def arm(self, protection: Protection) -> None:
         ratings = self.ratings
@@ -66,9 +69,7 @@ class ItechIt6000C(ScpiPowerInstrument, Bidirectional):
         await self._set(WATCHDOG, True)
 
     async def set_levels(self, setpoint: Setpoint) -> None:
-        used, unused = self.CURRENTS if setpoint.current > 0 else reversed(self.CURRENTS)
-        await self._set(unused, 0.0)  # before the one voltage moves across the cell's
-        await self._set_current_and_bound(used, setpoint.current, VOLTAGE, setpoint.voltage)
+        await self._set_either_way(setpoint.current, VOLTAGE, setpoint)
 
     async def measure(self) -> Reading:
         return await self._read_meters("MEAS:CURR?", "MEAS:VOLT?")
@@ -81,12 +82,12 @@ class ItechIt6000C(ScpiPowerInstrument, Bidirectional):
         await self._set(WATCHDOG, False)  # or it would trip whoever uses the front panel next
         await self._write("SYST:LOC")
 
-    def _take_ratings(self) -> None:
+    def _set_ratings_from_identity(self) -> None:
         kilowatts, volts, amperes = map(float, re.findall(_MODEL, self.link.identity)[0])
         self.ratings = Ratings(volts, amperes, 1000 * kilowatts)
 
     async def _confirm_no_current(self) -> None:
-        self._take_ratings()
+        self._set_ratings_from_identity()
         await super()._confirm_no_current()
 
     async def _verify_armed(self) -> None:

@@ -20,14 +20,16 @@ READ_BACK = setting("SOUR:VOLT:READ:BACK")
 METER = Setting('SENS:FUNC "{}"', "SENS:FUNC?")
 AUTORANGE = setting("SENS:CURR:RANG:AUTO")
 SPEED = setting("SENS:CURR:NPLC")
-_2450, _2460 = Ratings(210, 1.05, 20), Ratings(100, 7, 100)
-_OVP_STEPS = (2, 5, 10, 20)  # of the 2450
-_PAST_THE_BOUND = 0.005
+_RATINGS_2450 = Ratings(210, 1.05, 20)
+_RATINGS_2460 = Ratings(100, 7, 100)
+_OVP_STEPS = (2, 5, 10, 20)  # V, on the 2450
+_PAST_THE_BOUND = 0.005  # V beyond the voltage setting at which the current would reverse
 
 
 class Keithley2450(ScpiPowerInstrument, Bidirectional):
-    """Always a voltage source: as a current source its voltage limit is no cut-off.
+    """Drives a Keithley 2450 or 2460.
 
+    It is always a voltage source, since as a current source its voltage limit is no cut-off.
     Its one current limit serves both directions, so a cell that is past the bound would be driven
     backwards. The limit therefore stays at a trickle until the trickle flows the right way.
     """
@@ -44,7 +46,7 @@ class Keithley2450(ScpiPowerInstrument, Bidirectional):
         sync=Marker("*LANG?", r"^(SCPI|TSP|SCPI2400)$"),
     )
     timing = Timing(read=0.05, write=0.02)
-    ratings = _2450
+    ratings = _RATINGS_2450
     reads_voltage_when_off = False
     least_current = 0.0001
     HAS_ERROR_QUEUE = True
@@ -54,33 +56,33 @@ class Keithley2450(ScpiPowerInstrument, Bidirectional):
     _last_voltage = math.nan
 
     async def connect(self) -> None:
-        """Changes one thing, which cannot wait: off becomes high impedance."""
+        """Connects, and changes one thing that cannot wait: off becomes high impedance."""
         await super().connect()
-        if (language := await self.link.query("*LANG?", str)) != "SCPI":
+        language = await self.link.query("*LANG?", str)
+        if language != "SCPI":
             fix = "Disconnect the cell, choose SCPI on its front panel, and restart it."
             raise Refused(self.name, f"is set to the command set {language}. {fix}")
         await self._isolate_when_off()
-        self.ratings = _2460 if "MODEL 2460" in self.link.identity else _2450
+        self.ratings = _RATINGS_2460 if "MODEL 2460" in self.link.identity else _RATINGS_2450
 
     async def arm(self, protection: Protection) -> None:
         highest = min(protection.max_voltage, self.ratings.voltage)
-        steps = _OVP_STEPS if self.ratings is _2450 else ()
         await self.take_errors()
         await self._set(SOURCE, "VOLT")
         await self._set(METER, "CURR")
         await self._set(AUTORANGE, True)
         await self._set(CURRENT, self.least_current)
-        # An OVP below the cell's voltage would draw a large current from it.
-        await self._set(OVP, next((f"PROT{each}" for each in steps if each > highest), "NONE"))
+        await self._set(OVP, self._ovp_above(highest))
         await self._write(f"SOUR:VOLT:RANG {highest:.3f}")  # it answers with the range it chose
         await self._set(VOLTAGE, protection.min_voltage)
         await self._set(READ_BACK, True)  # or it would report the setting as the voltage
         await self._set(SPEED, 1.0)
 
     async def set_levels(self, setpoint: Setpoint) -> None:
-        turning, self._wanted = setpoint.current * self._wanted.current <= 0, setpoint
-        past = self._side * (self._last_voltage - setpoint.voltage) > _PAST_THE_BOUND
-        if self._is_on and not (turning or past or self._is_trickling):
+        is_turning = setpoint.current * self._wanted.current <= 0
+        self._wanted = setpoint
+        is_past = self._direction * (self._last_voltage - setpoint.voltage) > _PAST_THE_BOUND
+        if self._is_on and not (is_turning or is_past or self._is_trickling):
             await self._set_current_and_bound(CURRENT, self._limit, VOLTAGE, setpoint.voltage)
             return
         await self._set(CURRENT, self.least_current)
@@ -97,11 +99,13 @@ class Keithley2450(ScpiPowerInstrument, Bidirectional):
         await super().switch_off()
 
     async def measure(self) -> Reading:
+        """Reads the meters, and sets the current limit by which way the current flows."""
         if not self._is_on:  # the open relay hides the cell, and shows that nothing flows
             await self.verify(on=False)
             return Reading(0.0, math.nan)
         reading = await self.link.query('READ? "defbuffer1", SOUR, READ', _reading)
-        self._last_voltage, forward = reading.voltage, self._side * reading.current
+        self._last_voltage = reading.voltage
+        forward = self._direction * reading.current
         if forward < -self.least_current:
             await self._set(CURRENT, self.least_current)
         elif forward > 0 and self._is_trickling and reading.voltage > 0:  # not on swapped leads
@@ -110,7 +114,7 @@ class Keithley2450(ScpiPowerInstrument, Bidirectional):
         return reading
 
     @property
-    def _side(self) -> int:
+    def _direction(self) -> int:
         return 1 if self._wanted.current > 0 else -1
 
     @property
@@ -119,11 +123,19 @@ class Keithley2450(ScpiPowerInstrument, Bidirectional):
 
     @property
     def _is_trickling(self) -> bool:
-        return self._known.get(CURRENT) == self.least_current
+        return self._confirmed.get(CURRENT) == self.least_current
+
+    def _ovp_above(self, volts: float) -> str:
+        """The lowest OVP setting above `volts`. A lower one would draw a large current."""
+        if self.ratings is _RATINGS_2450:
+            for step in _OVP_STEPS:
+                if step > volts:
+                    return f"PROT{step}"
+        return "NONE"
 
     async def _isolate_when_off(self) -> None:
         for key in OFF_STATES:
-            self._known.pop(key, None)
+            self._confirmed.pop(key, None)
             await self._set(key, "HIMP")
 
     async def _confirm_no_current(self) -> None:
@@ -131,7 +143,9 @@ class Keithley2450(ScpiPowerInstrument, Bidirectional):
 
     async def _verify_armed(self) -> None:
         await self._require_kept(OFF_STATES[0])
-        if VOLTAGE in self._known:  # switching off mends the off state, and would hide a restart
+        if (
+            VOLTAGE in self._confirmed
+        ):  # switching off fixes the off state, and would hide a restart
             await self._require_kept(VOLTAGE)
 
 

@@ -3,12 +3,14 @@
 from collections.abc import Sequence
 
 from drivers.errors import Refused
-from drivers.families.scanning import ScpiScanner, listed
+from drivers.families.scanning import ScpiScanner, channel_list, voltage_range
 from drivers.links.link import Dialect, Marker
 from drivers.roles import About, Timing
 
 
 class Keysight34970A(ScpiScanner):
+    """Drives a Keysight 34970A or one of its successors."""
+
     about = About(
         models="34970A, 34972A, DAQ970A",
         ratings="60 inputs",
@@ -37,13 +39,13 @@ class Keysight34970A(ScpiScanner):
         cycles = self._plan(voltages, temperatures, time_allowed)
         await self._check_cards(stacked=len(voltages) > 1)
         commands = ["ABOR"]
-        if volts := listed(voltages):
+        if volts := channel_list(voltages):
             commands += [
-                f"CONF:VOLT:DC {10 if max_voltage <= 10 else 100},{volts}",
+                f"CONF:VOLT:DC {voltage_range(max_voltage)},{volts}",
                 f"VOLT:DC:NPLC {cycles:g},{volts}",
                 f"INP:IMP:AUTO ON,{volts}",
             ]
-        if probes := listed(temperatures):
+        if probes := channel_list(temperatures):
             commands += [
                 f"CONF:TEMP TC,{thermocouple},{probes}",
                 f"UNIT:TEMP C,{probes}",
@@ -51,13 +53,14 @@ class Keysight34970A(ScpiScanner):
                 f"SENS:TEMP:TRAN:TC:CHEC ON,{probes}",
             ]
         # Each CONF replaces the scan list and resets the format, so these come last.
-        commands += [f"ROUT:SCAN {listed(self._inputs)}", "TRIG:SOUR IMM", "TRIG:COUN 1"]
+        commands += [f"ROUT:SCAN {channel_list(self._inputs)}", "TRIG:SOUR IMM", "TRIG:COUN 1"]
         await self._set_up([*commands, "FORM:READ:CHAN ON"])
 
     async def scan(self) -> dict[int, float]:
-        return await self.link.query("READ?", self._readings, busy_for=2 * self.scan_time)
+        return await self.link.query("READ?", self._parse_scan, busy_for=2 * self.scan_time)
 
     async def _check_cards(self, stacked: bool) -> None:
+        """Refuses an empty slot, and a card with one common low if the voltages may be stacked."""
         for slot in sorted({number // 100 * 100 for number in self._inputs}):
             if slot not in (100, 200, 300):
                 raise Refused(self.name, "its inputs are numbered from 101, 201 and 301")

@@ -13,10 +13,16 @@ CURRENT = Setting("CURR {},(@{n})", "CURR? (@{n})")
 OVP_LEVEL = setting(f"{_SELECT}VOLT:PROT")
 OCP = setting(f"{_SELECT}CURR:PROT:STAT")
 # The ratings, and the lowest current setting.
-_OUTPUTS = {1: (Ratings(6, 5, 30), 0.002), **dict.fromkeys((2, 3), (Ratings(25, 1, 25), 0.001))}
+_OUTPUTS = {
+    1: (Ratings(6, 5, 30), 0.002),
+    2: (Ratings(25, 1, 25), 0.001),
+    3: (Ratings(25, 1, 25), 0.001),
+}
 
 
 class KeysightE36300(ScpiPowerInstrument, Supply):
+    """Drives one output of a Keysight E36312A."""
+
     about = About(
         models="E36312A",
         ratings="6 V and 5 A (outputs 2 and 3: 25 V and 1 A), from 2 mA (1 mA)",
@@ -67,7 +73,7 @@ class KeysightE36300(ScpiPowerInstrument, Supply):
         for quantity, protection in (("VOLT", "OVP"), ("CURR", "OCP")):
             query = f"{_SELECT}{quantity}:PROT:TRIP?".format(n=self.output)
             if await self.link.query(query, replies.switch):
-                raise self._trip(protection, ", then clear it on the front panel")
+                raise self._trip_error(protection, ", then clear it on the front panel")
 
     async def _verify_armed(self) -> None:
         await self._require_kept(OVP_LEVEL)

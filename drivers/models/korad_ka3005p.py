@@ -10,15 +10,18 @@ from drivers.roles import About, Protection, Ratings, Reading, Setpoint, Supply,
 
 VOLTAGE = Setting("VSET1:{}", "VSET1?", form="05.2f")  # other forms are silently ignored
 CURRENT = Setting("ISET1:{}", "ISET1?", form="05.3f")
-_STATUS, _OUTPUT_BIT = "STATUS?", 1 << 6
+_STATUS = "STATUS?"
+_OUTPUT_BIT = 1 << 6
 _NAMES = "KORAD ?KA3005P|TENMA ?72-2540|RND ?320-KA3005P|VELLEMAN ?PS3005D"
-_NUMBER_LENGTH = 5
-_GAP, _ENDING_SILENCE = 0.08, 0.03
-_SLOW_FIRMWARE, _SLOW_FIRMWARE_PAUSE = re.compile("PS3005D ?V1.3"), 0.45
+_NUMBER_LENGTH = 5  # bytes, as in 04.20
+_GAP = 0.08  # s between commands, or it takes two for one
+_ENDING_SILENCE = 0.03  # s that end a reply
+_SLOW_FIRMWARE = re.compile("PS3005D ?V1.3")
+_SLOW_FIRMWARE_PAUSE = 0.45  # s more after each setting
 
 
 class _UnterminatedLink(Link):
-    """A reply ends in silence, and only its length shows that it is whole."""
+    """A link whose replies end in silence, so that only its length shows one to be whole."""
 
     _asked = ""
 
@@ -33,8 +36,10 @@ class _UnterminatedLink(Link):
         self._quiet_until = asyncio.get_running_loop().time() + _GAP  # even if we are cancelled
 
     async def _read_line(self, deadline: float) -> bytes:
-        loop, reply, self._buffer = asyncio.get_running_loop(), self._buffer, b""
-        while len(reply) < (1 if self._asked == _STATUS else _NUMBER_LENGTH):
+        loop = asyncio.get_running_loop()
+        reply = self._buffer
+        self._buffer = b""
+        while len(reply) < self._least_length:
             if loop.time() >= deadline:
                 raise TimeoutError
             reply += await self._transport.read(deadline - loop.time())
@@ -43,19 +48,24 @@ class _UnterminatedLink(Link):
                 reply += await self._transport.read(_ENDING_SILENCE)
         return self._as_text(reply)
 
+    @property
+    def _least_length(self) -> int:
+        return 1 if self._asked == _STATUS else _NUMBER_LENGTH
+
     def _as_text(self, reply: bytes) -> bytes:
+        """The reply as a SCPI instrument would give it. Raises ValueError if it is not whole."""
         if self._asked == _STATUS and len(reply) == 1:
             return b"1" if reply[0] & _OUTPUT_BIT else b"0"
         if self._asked == CURRENT.query and len(reply) == _NUMBER_LENGTH + 1:
             return reply[:-1]  # some firmware adds a stray byte
-        is_marker = self._asked == self._marker.query and self._markers_sent
+        is_marker = self._asked == self._marker.query and self._markers_sent > 0
         if not (is_marker or re.fullmatch(rb"\d\d\.\d\d|\d\.\d\d\d", reply)):
             raise ValueError(f"{reply[:40]!r} is not one reply")
         return reply
 
 
 class KoradKa3005P(ScpiPowerInstrument, Supply):
-    """It speaks no SCPI and reports no errors, but its settings can be read back."""
+    """Drives a Korad KA3005P. It speaks no SCPI and reports no errors, but can be read back."""
 
     about = About(
         models="KA3005P, Tenma 72-2540, RND 320-KA3005P, Velleman PS3005D",
@@ -89,7 +99,8 @@ class KoradKa3005P(ScpiPowerInstrument, Supply):
             await self._write(command)
 
     async def set_levels(self, setpoint: Setpoint) -> None:
-        amperes, volts = round(setpoint.current, 3), round(setpoint.voltage, 2)
+        amperes = round(setpoint.current, 3)
+        volts = round(setpoint.voltage, 2)
         await self._set_current_and_bound(CURRENT, amperes, VOLTAGE, volts)
 
     async def measure(self) -> Reading:
@@ -99,9 +110,9 @@ class KoradKa3005P(ScpiPowerInstrument, Supply):
         for key in (VOLTAGE, CURRENT):
             await self._require_kept(key)
 
-    async def _reads(self, key: Setting, value: float | bool | str) -> bool:
-        """Any byte is a valid status, so noise shows only when two answers differ."""
-        agrees = await super()._reads(key, value)
-        if key == self.OUTPUT and agrees != await super()._reads(key, value):
-            return await super()._reads(key, value)
+    async def _reads_back(self, key: Setting, value: float | bool | str) -> bool:
+        """Reads a setting back, and the output twice: any byte is a valid status, even noise."""
+        agrees = await super()._reads_back(key, value)
+        if key == self.OUTPUT and agrees != await super()._reads_back(key, value):
+            return await super()._reads_back(key, value)
         return agrees

@@ -11,6 +11,8 @@ from drivers.transports import socket_address
 
 
 class LineDaq(Daq):
+    """Reads a home-made board, by listening to the lines that it prints."""
+
     about = About(
         models="Any serial board that prints a line of readings for each sample",
         ratings="One input for each field",
@@ -32,7 +34,8 @@ class LineDaq(Daq):
     @classmethod
     def from_entry(cls, link: Link, entry: Mapping[str, Any]) -> Self:
         address = entry["address"]
-        return cls(link, entry["pyvisa"] if socket_address(address) else "::" in address)
+        through_visa = entry["pyvisa"] if socket_address(address) else "::" in address
+        return cls(link, through_visa)
 
     async def connect(self) -> None:
         if self._through_visa:

@@ -10,12 +10,13 @@ CURRENT = setting(":SOUR:CURR:LEV:IMM")
 CURRENT_RANGE = setting(":SOUR:CURR:RANG")
 CURRENT_LIMIT = setting(":SOUR:CURR:ILIM")
 VON = setting(":SOUR:CURR:VON")
-_DL3021, _DL3031 = Ratings(150, 40, 200), Ratings(150, 60, 350)
+_DL3021 = Ratings(150, 40, 200)
+_DL3031 = Ratings(150, 60, 350)
 _ALARM_BITS = {1 << 1: "OCP", 1 << 3: "OPP", 1 << 12: "OVP", 1 << 13: "protection"}
 
 
 class RigolDl3000(ScpiPowerInstrument, Load):
-    """Always in constant current, the only mode that has a Von."""
+    """Drives a Rigol DL3000 load, always in constant current: no other mode has a Von."""
 
     about = About(
         models="DL3021, DL3031, and their A models",
@@ -41,15 +42,16 @@ class RigolDl3000(ScpiPowerInstrument, Load):
         self.ratings = _DL3031 if ",DL3031" in self.link.identity else _DL3021
 
     async def arm(self, protection: Protection) -> None:
-        high = float(self.ratings.current)
-        most = min(protection.discharge_current, high)
+        high_range = float(self.ratings.current)
+        low_range = high_range / 10
+        max_current = min(protection.discharge_current, high_range)
         await self.require_untripped()
         await self.take_errors()
         await self._set(SEQUENCE, "FIX")
         await self._set(MODE, "CC")
         await self._set(CURRENT, 0.0)
-        await self._set(CURRENT_RANGE, high / 10 if most <= high / 10 else high)
-        await self._set(CURRENT_LIMIT, most)
+        await self._set(CURRENT_RANGE, low_range if max_current <= low_range else high_range)
+        await self._set(CURRENT_LIMIT, max_current)
         await self._set(VON, protection.min_voltage)
 
     async def set_levels(self, setpoint: Setpoint) -> None:
@@ -59,8 +61,8 @@ class RigolDl3000(ScpiPowerInstrument, Load):
         return await self._read_meters(":MEAS:CURR?", ":MEAS:VOLT?", sign=-1)
 
     async def require_untripped(self) -> None:
-        if protection := await self._tripped(_ALARM_BITS):
-            raise self._trip(protection, ", then clear it on the front panel")
+        if protection := await self._tripped_protection(_ALARM_BITS):
+            raise self._trip_error(protection, ", then clear it on the front panel")
 
     async def _verify_armed(self) -> None:
         for key in (VON, CURRENT_LIMIT, MODE):

@@ -16,6 +16,8 @@ _OUTPUTS = {1: Ratings(30, 3, 90), 2: Ratings(30, 3, 90), 3: Ratings(5, 3, 15)}
 
 
 class RigolDp800(ScpiPowerInstrument, Supply):
+    """Drives one output of a Rigol DP832."""
+
     about = About(
         models="DP832, DP832A",
         ratings="30 V (output 3: 5 V), 3 A",
@@ -69,7 +71,7 @@ class RigolDp800(ScpiPowerInstrument, Supply):
     async def require_untripped(self) -> None:
         for kind in ("OVP", "OCP"):
             if await self.link.query(f":OUTP:{kind}:QUES? CH{self.output}", replies.switch):
-                raise self._trip(kind)
+                raise self._trip_error(kind)
 
 
 def _reading(reply: str) -> Reading:

@@ -17,7 +17,10 @@ OCP_DELAY = setting(":CURR:PROT:DEL")
 
 
 class SiglentSdl1000X(ScpiPowerInstrument, Load):
-    """Always in constant current: its CV mode has no current limit, and can oscillate."""
+    """Drives a Siglent SDL1000X load.
+
+    It is always in constant current: its CV mode has no current limit, and can oscillate.
+    """
 
     about = About(
         models="SDL1020X, SDL1030X",

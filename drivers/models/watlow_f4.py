@@ -10,10 +10,18 @@ from drivers.links.link import Dialect, Link, Marker
 from drivers.links.modbus import ModbusLink
 from drivers.roles import About, Timing
 
-_ACTUAL, _TARGET, _LOWEST, _HIGHEST, _DECIMALS, _UNIT = 100, 300, 602, 603, 606, 901
+# Its registers.
+_ACTUAL = 100
+_TARGET = 300
+_LOWEST = 602  # the lowest target that it takes
+_HIGHEST = 603
+_DECIMALS = 606
+_UNIT = 901  # 0 for Fahrenheit
 
 
 class WatlowF4(Watlow):
+    """Drives a chamber through input 1 of its Watlow F4."""
+
     about = About(
         models="F4, on input 1",
         ratings="Read from the instrument",
@@ -33,7 +41,8 @@ class WatlowF4(Watlow):
 
     def __init__(self, link: Link, run_output: int | None = None, address: int = 1) -> None:
         super().__init__(link, run_output)
-        self._address = self.link.frames.address = address
+        self._address = address
+        self.link.frames.address = address
 
     @classmethod
     def from_entry(cls, link: Link, entry: Mapping[str, Any]) -> Self:
@@ -45,7 +54,8 @@ class WatlowF4(Watlow):
         await super().connect()
 
     async def _scale(self) -> TemperatureScale:
-        unit, decimals = [await self.link.read_register(each) for each in (_UNIT, _DECIMALS)]
+        unit = await self.link.read_register(_UNIT)
+        decimals = await self.link.read_register(_DECIMALS)
         if not 0 <= decimals <= 3:
             raise Refused(self.name, f"input 1 has {decimals} decimals. Check its set-up.")
         return TemperatureScale(fahrenheit=unit == 0, decimals=decimals)
@@ -66,14 +76,14 @@ class WatlowF4(Watlow):
         await self.link.write_register(_TARGET, round(shown * 10.0**scale.decimals))
 
     async def _is_on(self, output: int) -> bool:
-        return bool(await self.link.read_register(_event(output)))
+        return bool(await self.link.read_register(_event_register(output)))
 
     async def _write_output(self, output: int, on: bool) -> None:
-        await self.link.write_register(_event(output), int(on))
+        await self.link.write_register(_event_register(output), int(on))
 
     async def _degrees(self, register: int, scale: TemperatureScale) -> float:
         return await self.link.read_register(register) / 10.0**scale.decimals
 
 
-def _event(output: int) -> int:
+def _event_register(output: int) -> int:
     return 2000 + 10 * (output - 1)

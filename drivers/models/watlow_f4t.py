@@ -12,6 +12,8 @@ _UNIT = ":UNIT:TEMPERATURE?"  # of this interface, whatever the display shows
 
 
 class WatlowF4T(Watlow):
+    """Drives a chamber through control loop 1 of its Watlow F4T."""
+
     about = About(
         models="F4T, on control loop 1",
         ratings="A target out of range is refused when set",
@@ -29,7 +31,8 @@ class WatlowF4T(Watlow):
     timing = Timing(read=1.2, write=1.4)
 
     async def _scale(self) -> TemperatureScale:
-        return TemperatureScale(await self.link.query(_UNIT, partial(_is, "F", "C")), decimals=1)
+        fahrenheit = await self.link.query(_UNIT, partial(_is_first_of, "F", "C"))
+        return TemperatureScale(fahrenheit, decimals=1)
 
     async def _actual(self, scale: TemperatureScale) -> float:
         return await self.link.query(f"{_LOOP}:PVALUE?", replies.number)
@@ -42,7 +45,7 @@ class WatlowF4T(Watlow):
         await self.link.write(f"{_LOOP}:SPOINT {shown:.1f}")
 
     async def _sensor_has_failed(self) -> bool:
-        return await self.link.query(f"{_LOOP}:ERROR?", partial(_is, "ERROR", "NONE"))
+        return await self.link.query(f"{_LOOP}:ERROR?", partial(_is_first_of, "ERROR", "NONE"))
 
     async def _is_on(self, output: int) -> bool:
         return await self.link.query(f":OUTPUT{output}:STATE?", replies.switch)
@@ -51,7 +54,8 @@ class WatlowF4T(Watlow):
         await self.link.write(f":OUTPUT{output}:STATE {'ON' if on else 'OFF'}")
 
 
-def _is(this: str, other: str, reply: str) -> bool:
-    if reply not in (this, other):
-        raise ValueError(f"{reply[:40]!r} is neither {this} nor {other}")
-    return reply == this
+def _is_first_of(yes: str, no: str, reply: str) -> bool:
+    """Parses a reply that must be one of two words."""
+    if reply not in (yes, no):
+        raise ValueError(f"{reply[:40]!r} is neither {yes} nor {no}")
+    return reply == yes

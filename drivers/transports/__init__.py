@@ -4,13 +4,18 @@ import re
 
 from drivers.transports.base import Transport
 
+# A VISA socket resource, or host:port.
 _SOCKET = re.compile(r"TCPIP\d*::(.+)::(\d{1,5})::SOCKET|([\w.-]+):(\d{1,5})", re.IGNORECASE)
 _SERIAL_PORT = re.compile(r"/.+|(\\\\\.\\)?COM\d+", re.IGNORECASE)
 
 
 def socket_address(address: str) -> tuple[str, int] | None:
+    """The host and the port, or None if the address is not that of a socket."""
     match = _SOCKET.fullmatch(address)
-    return (match[1] or match[3], int(match[2] or match[4])) if match else None
+    if not match:
+        return None
+    host, port = (group for group in match.groups() if group is not None)
+    return host, int(port)
 
 
 def transport_for(address: str, baud: int = 9600, pyvisa: bool = False) -> Transport:

@@ -1,4 +1,4 @@
-"""The transport interface, and the two ways of meeting it."""
+"""The transport interface, and base classes for event-driven and for blocking transports."""
 
 import asyncio
 from abc import ABC, abstractmethod
@@ -10,30 +10,55 @@ T = TypeVar("T")
 
 
 class Transport(ABC):
-    """A byte stream. Failures are OSError, of which TimeoutError means only silence."""
+    """The byte stream under a `Link`: a socket, a serial port or a VISA resource.
+
+    cellbench picks one from the instrument's address. Write your own to test a driver without
+    its instrument. Every failure is an OSError, of which TimeoutError means only silence.
+
+    Attributes:
+        is_serial: Whether the link should end commands with its dialect's `serial_terminator`.
+    """
 
     is_serial = False
 
     @abstractmethod
-    async def open(self, timeout: float) -> None: ...
+    async def open(self, timeout: float) -> None:
+        """Opens the stream, also after `close`.
+
+        Args:
+            timeout: The most seconds to wait.
+        """
 
     @abstractmethod
-    async def close(self) -> None: ...
+    async def close(self) -> None:
+        """Closes the stream, if it is open."""
 
     @abstractmethod
-    async def write(self, data: bytes) -> None: ...
+    async def write(self, data: bytes) -> None:
+        """Sends bytes.
+
+        Args:
+            data: A whole command, with its terminator.
+        """
 
     @abstractmethod
     async def read(self, timeout: float) -> bytes:
-        """Some bytes, as soon as there are any."""
+        """Gives some bytes, as soon as there are any.
+
+        Args:
+            timeout: The most seconds to wait.
+
+        Raises:
+            TimeoutError: Nothing came in that time.
+        """
 
     def take_waiting(self) -> bytes:
-        """Bytes that arrived unasked, where the transport can tell without waiting."""
+        """Takes the bytes that arrived unasked, where the transport can tell without waiting."""
         return b""
 
 
 class PushedTransport(Transport):
-    """For peers that call us when bytes arrive."""
+    """A transport whose far end calls it when bytes arrive."""
 
     def __init__(self) -> None:
         self._received = b""
@@ -41,15 +66,18 @@ class PushedTransport(Transport):
         self._waiter: asyncio.Future[None] | None = None
 
     def deliver(self, data: bytes) -> None:
+        """Takes in bytes from the far end."""
         self._received += data
         self._wake()
 
     def hang_up(self) -> None:
+        """Notes that the connection has ended."""
         self._connected = False
         self._wake()
 
     def take_waiting(self) -> bytes:
-        data, self._received = self._received, b""
+        data = self._received
+        self._received = b""
         return data
 
     async def read(self, timeout: float) -> bytes:
@@ -76,7 +104,7 @@ class PushedTransport(Transport):
 
 
 class BlockingTransport(Transport):
-    """For libraries that block and are not thread-safe: one worker thread makes every call."""
+    """A transport over a library that blocks and is not thread-safe. One thread makes all calls."""
 
     def __init__(self) -> None:
         self._worker = ThreadPoolExecutor(1, thread_name_prefix="instrument")

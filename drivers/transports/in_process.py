@@ -7,6 +7,8 @@ from drivers.transports.base import PushedTransport
 
 
 class Peer(Protocol):
+    """The far end of an in-process connection."""
+
     def receive(self, data: bytes) -> None: ...
 
     def close(self) -> None: ...
@@ -17,6 +19,8 @@ Connect = Callable[[Callable[[bytes], None], Callable[[], None]], Peer | None]
 
 
 class InProcessTransport(PushedTransport):
+    """A transport that hands bytes straight to a simulator."""
+
     def __init__(self, connect: Connect) -> None:
         super().__init__()
         self._connect = connect

@@ -14,6 +14,8 @@ _READ_SLICE = 0.02
 
 
 class SerialTransport(BlockingTransport):
+    """A transport over a serial port, such as /dev/ttyUSB0 or COM3."""
+
     is_serial = True
 
     def __init__(self, port: str, baud: int) -> None:
@@ -34,16 +36,23 @@ class SerialTransport(BlockingTransport):
     async def read(self, timeout: float) -> bytes:
         loop = asyncio.get_running_loop()
         deadline = loop.time() + timeout
-        while not (data := await self._call(lambda: self._port.read(self._port.in_waiting or 1))):
+        while True:
+            data = await self._call(self._read_slice)
+            if data:
+                return data
             if loop.time() >= deadline:
                 raise TimeoutError
-        return data
 
     def take_waiting(self) -> bytes:
         waiting = self._port.in_waiting if self._port.is_open else 0
         return self._port.read(waiting) if waiting else b""
 
+    def _read_slice(self) -> bytes:
+        """Reads all that is waiting, or else waits briefly for one byte."""
+        return self._port.read(max(self._port.in_waiting, 1))
+
     async def _call(self, call: Callable[[], T]) -> T:
+        """Makes a call in the worker thread, and turns any failure into an OSError."""
         try:
             return await self._in_worker(call)
         except OSError:

@@ -6,6 +6,8 @@ from drivers.transports.base import PushedTransport
 
 
 class _Receiver(asyncio.Protocol):
+    """Passes one connection's events on to the transport that owns it."""
+
     def __init__(self, owner: PushedTransport) -> None:
         self.owner: PushedTransport | None = owner
 
@@ -19,9 +21,12 @@ class _Receiver(asyncio.Protocol):
 
 
 class TcpTransport(PushedTransport):
+    """A transport over a TCP socket."""
+
     def __init__(self, host: str, port: int) -> None:
         super().__init__()
-        self._host, self._port = host, port
+        self._host = host
+        self._port = port
         self._connection: tuple[asyncio.Transport, _Receiver] | None = None
 
     async def open(self, timeout: float) -> None:
@@ -39,7 +44,8 @@ class TcpTransport(PushedTransport):
     async def close(self) -> None:
         self.hang_up()
         if self._connection:
-            (stream, receiver), self._connection = self._connection, None
+            stream, receiver = self._connection
+            self._connection = None
             receiver.owner = None  # so that its last call cannot hit the next connection
             stream.abort()
             await asyncio.sleep(0)  # the loop closes the socket on its next pass
@@ -47,4 +53,5 @@ class TcpTransport(PushedTransport):
     async def write(self, data: bytes) -> None:
         self._require_connection()
         if self._connection:
-            self._connection[0].write(data)
+            stream, _ = self._connection
+            stream.write(data)

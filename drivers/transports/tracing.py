@@ -2,50 +2,61 @@
 
 import asyncio
 import json
+import math
 import queue
 import threading
 import time
 from collections.abc import Iterable
-from typing import IO, NamedTuple
+from typing import IO, Any, NamedTuple
 
 from drivers.errors import Refused
 from drivers.transports.base import PushedTransport, Transport
 
-FORMAT = 1
-_MOST_WAITING = 100_000
+FORMAT = 1  # the version of the trace file
+_MOST_WAITING = 100_000  # entries held for a slow disk, before new ones are dropped
 _KINDS = ("opened", "not opened", "sent", "received", "failed", "closed", "lost")
-_LOOK_AHEAD = 200
+_LOOK_AHEAD = 200  # entries that playback may pass over to find a command
+_TIMER_SPACING = 2e-6  # s; timers that are due together may run in any order
 
 
-class Entry(NamedTuple):
+class TraceEntry(NamedTuple):
+    """One thing that happened on a wire, `time` seconds into the trace."""
+
     time: float
     kind: str
     data: bytes
 
 
 class Trace:
-    """Writes from its own thread. If the disk cannot keep up, it says how much is lost."""
+    """Writes a trace file, one JSON object a line.
+
+    It writes from its own thread. If the disk cannot keep up, it says how much is lost.
+    """
 
     def __init__(self, file: IO[str]) -> None:
         self.problem = ""
-        self._file, self._began, self._lost = file, float("nan"), 0
-        self._waiting: queue.SimpleQueue[tuple[str, Entry] | None] = queue.SimpleQueue()
+        self._file = file
+        self._began = math.nan
+        self._lost = 0
+        self._waiting: queue.SimpleQueue[tuple[str, TraceEntry] | None] = queue.SimpleQueue()
         file.write(json.dumps({"cellbench trace": FORMAT, "unix time": time.time()}) + "\n")
         self._thread = threading.Thread(target=self._write, name="trace", daemon=True)
         self._thread.start()
 
-    def note(self, instrument: str, kind: str, data: bytes = b"") -> None:
+    def record(self, instrument: str, kind: str, data: bytes = b"") -> None:
+        """Queues an entry for the file. It never waits for the disk."""
         loop = asyncio.get_running_loop()
-        self._began = min(loop.time(), self._began)
+        if math.isnan(self._began):
+            self._began = loop.time()
         if self._waiting.qsize() > _MOST_WAITING:
             self._lost += 1
             self.problem = "the disk did not keep up"
             return
         now = round(loop.time() - self._began, 6)
         if self._lost:
-            self._waiting.put((instrument, Entry(now, "lost", b"%d entries" % self._lost)))
+            self._waiting.put((instrument, TraceEntry(now, "lost", b"%d entries" % self._lost)))
             self._lost = 0
-        self._waiting.put((instrument, Entry(now, kind, data)))
+        self._waiting.put((instrument, TraceEntry(now, kind, data)))
 
     def close(self) -> None:
         self._waiting.put(None)
@@ -53,8 +64,9 @@ class Trace:
 
     def _write(self) -> None:
         while item := self._waiting.get():
-            name, (seconds, kind, data) = item
-            line = json.dumps({"time": seconds, "instrument": name, kind: data.decode("latin-1")})
+            name, entry = item
+            text = entry.data.decode("latin-1")
+            line = json.dumps({"time": entry.time, "instrument": name, entry.kind: text})
             try:
                 self._file.write(line + "\n")
                 if self._waiting.empty():
@@ -64,28 +76,32 @@ class Trace:
 
 
 class TracedTransport(Transport):
+    """Wraps a transport, and records all that passes through it."""
+
     def __init__(self, inner: Transport, trace: Trace, name: str) -> None:
-        self._inner, self._trace, self._name = inner, trace, name
+        self._inner = inner
+        self._trace = trace
+        self._name = name
         self.is_serial = inner.is_serial
 
     async def open(self, timeout: float) -> None:
         try:
             await self._inner.open(timeout)
         except OSError as error:
-            self._note("not opened", str(error).encode())
+            self._record("not opened", str(error).encode())
             raise
-        self._note("opened", b"serial" * self.is_serial)
+        self._record("opened", b"serial" if self.is_serial else b"")
 
     async def close(self) -> None:
-        self._note("closed")
+        self._record("closed")
         await self._inner.close()
 
     async def write(self, data: bytes) -> None:
-        self._note("sent", data)
+        self._record("sent", data)
         try:
             await self._inner.write(data)
         except OSError as error:
-            self._note("failed", str(error).encode())
+            self._record("failed", str(error).encode())
             raise
 
     async def read(self, timeout: float) -> bytes:
@@ -93,62 +109,85 @@ class TracedTransport(Transport):
             data = await self._inner.read(timeout)
         except OSError as error:
             if not isinstance(error, TimeoutError):
-                self._note("failed", str(error).encode())
+                self._record("failed", str(error).encode())
             raise
-        self._note("received", data)
+        self._record("received", data)
         return data
 
     def take_waiting(self) -> bytes:
         if data := self._inner.take_waiting():
-            self._note("received", data)
+            self._record("received", data)
         return data
 
-    def _note(self, kind: str, data: bytes = b"") -> None:
-        self._trace.note(self._name, kind, data)
+    def _record(self, kind: str, data: bytes = b"") -> None:
+        self._trace.record(self._name, kind, data)
 
 
-def read_trace(lines: Iterable[str]) -> dict[str, list[Entry]]:
-    """By instrument. Raises ValueError with a problem and the number of its line."""
-    entries: dict[str, list[Entry]] = {}
+class _NewerFormat(Exception):
+    """The trace was written in a format that this version does not know."""
+
+
+def read_trace(lines: Iterable[str]) -> dict[str, list[TraceEntry]]:
+    """The entries of a trace file, by instrument.
+
+    Raises:
+        ValueError: With two arguments, the problem and the number of its line.
+    """
+    entries: dict[str, list[TraceEntry]] = {}
     for number, line in enumerate(lines, start=1):
         try:
-            row = json.loads(line) if line.strip() else None
-            if number == 1 and (row or {})["cellbench trace"] > FORMAT:
-                raise ValueError("is from a newer cellbench. Upgrade to play it.", number)
-            if row and number > 1:
-                (kind,) = (key for key in _KINDS if key in row)
-                entry = Entry(float(row["time"]), kind, row[kind].encode("latin-1"))
-                entries.setdefault(row["instrument"], []).append(entry)
-        except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
-            if error.args[-1:] == (number,):
-                raise
+            if number == 1:
+                _check_header(line)
+            elif line.strip():
+                _add_entry(entries, json.loads(line))
+        except _NewerFormat:
+            raise ValueError("is from a newer cellbench. Upgrade to play it.", number) from None
+        except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
             if number == 1 or line.endswith("\n"):  # a killed program may leave half a line
                 raise ValueError("is not a line of a trace. Record it again.", number) from None
     return entries
 
 
+def _check_header(line: str) -> None:
+    if json.loads(line)["cellbench trace"] > FORMAT:
+        raise _NewerFormat
+
+
+def _add_entry(entries: dict[str, list[TraceEntry]], row: Any) -> None:
+    if not row:
+        return
+    (kind,) = (key for key in _KINDS if key in row)
+    entry = TraceEntry(float(row["time"]), kind, row[kind].encode("latin-1"))
+    entries.setdefault(row["instrument"], []).append(entry)
+
+
 class PlaybackTransport(PushedTransport):
-    """Answers each command as the instrument did, and as late.
+    """Plays a trace back: it answers each command as the instrument did, and as late.
 
     No two runs poll at quite the same moments, so queries that the driver does not repeat are
     passed over, and an extra one gets its last answer again. Any other difference is an error.
     """
 
-    def __init__(self, name: str, entries: list[Entry]) -> None:
+    def __init__(self, name: str, entries: list[TraceEntry]) -> None:
         super().__init__()
-        self._name, self._entries, self._next = name, entries, 0
+        self._name = name
+        self._entries = entries
+        self._next = 0
         self._last_asked: dict[bytes, int] = {}
         self._timers: list[asyncio.TimerHandle] = []
-        self.is_serial = any((kind, data) == ("opened", b"serial") for _, kind, data in entries)
+        self.is_serial = any(each.kind == "opened" and each.data == b"serial" for each in entries)
 
     async def open(self, timeout: float) -> None:
         self.take_waiting()
         index = self._find(("opened", "not opened"))
-        if index is None or self._entries[index].kind == "not opened":
-            self._next = self._next if index is None else index + 1
-            reason = b"the trace ends" if index is None else self._entries[index].data
-            raise OSError(reason.decode(errors="replace"))
-        self._connected, self._next = True, self._answer(index)
+        if index is None:
+            raise OSError("the trace ends")
+        entry = self._entries[index]
+        if entry.kind == "not opened":
+            self._next = index + 1
+            raise OSError(entry.data.decode(errors="replace"))
+        self._connected = True
+        self._next = self._play_replies_after(index)
 
     async def close(self) -> None:
         for timer in self._timers:
@@ -157,18 +196,22 @@ class PlaybackTransport(PushedTransport):
 
     async def write(self, data: bytes) -> None:
         self._require_connection()
-        if (index := self._find(("sent",), data)) is not None:
-            self._next = self._answer(index)
+        index = self._find(("sent",), data)
+        if index is not None:
+            self._next = self._play_replies_after(index)
             if self._is_query(index):
                 self._last_asked[data] = index
-        elif data in self._last_asked and self._find(("sent",)) is not None:
-            self._answer(self._last_asked[data])
-        else:
-            index = self._find(("sent",))
-            had = "ends" if index is None else f"has {self._entries[index].data!r}"
-            raise Refused(self._name, f"was sent {data!r} where the trace {had}")
+            return
+        next_sent = self._find(("sent",))
+        if next_sent is None:
+            raise Refused(self._name, f"was sent {data!r} where the trace ends")
+        if data not in self._last_asked:
+            expected = self._entries[next_sent].data
+            raise Refused(self._name, f"was sent {data!r} where the trace has {expected!r}")
+        self._play_replies_after(self._last_asked[data])
 
     def _find(self, kinds: tuple[str, ...], data: bytes | None = None) -> int | None:
+        """The index of the next such entry. A search for `data` passes over no other setting."""
         for index in range(self._next, min(self._next + _LOOK_AHEAD, len(self._entries))):
             entry = self._entries[index]
             if entry.kind in kinds and data in (None, entry.data):
@@ -178,18 +221,21 @@ class PlaybackTransport(PushedTransport):
         return None
 
     def _is_query(self, index: int) -> bool:
-        return any(each.kind == "received" for each in self._entries[index + 1 : index + 2])
+        following = index + 1
+        return following < len(self._entries) and self._entries[following].kind == "received"
 
-    def _answer(self, index: int) -> int:
-        """Sets off what followed that entry, and gives the place after it."""
-        loop, began = asyncio.get_running_loop(), self._entries[index].time
+    def _play_replies_after(self, index: int) -> int:
+        """Schedules the replies that followed that entry, and gives the index after them."""
+        loop = asyncio.get_running_loop()
+        began = self._entries[index].time
         self._timers = [timer for timer in self._timers if timer.when() > loop.time()]
         for after in range(index + 1, len(self._entries)):
-            seconds, kind, data = self._entries[after]
-            if kind not in ("received", "failed"):
+            entry = self._entries[after]
+            delay = entry.time - began + _TIMER_SPACING * (after - index)
+            if entry.kind == "received":
+                self._timers.append(loop.call_later(delay, self.deliver, entry.data))
+            elif entry.kind == "failed":
+                self._timers.append(loop.call_later(delay, self.hang_up))
+            else:
                 return after
-            # Timers that are due together may run in any order.
-            delay = seconds - began + 2e-6 * (after - index)
-            call = (self.deliver, data) if kind == "received" else (self.hang_up,)
-            self._timers.append(loop.call_later(delay, *call))
         return len(self._entries)

@@ -13,9 +13,12 @@ T = TypeVar("T")
 
 
 class VisaTransport(BlockingTransport):
+    """A transport over a VISA resource, such as GPIB0::9::INSTR."""
+
     def __init__(self, resource_name: str, baud: int) -> None:
         super().__init__()
-        self._name, self._baud = resource_name, baud
+        self._name = resource_name
+        self._baud = baud
         self._resource: Any = None
         self.is_serial = resource_name.upper().startswith("ASRL")
 
@@ -44,7 +47,8 @@ class VisaTransport(BlockingTransport):
             raw_socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
     def _close(self) -> None:
-        resource, self._resource = self._resource, None
+        resource = self._resource
+        self._resource = None
         if resource is not None:
             resource.close()
 
@@ -53,6 +57,7 @@ class VisaTransport(BlockingTransport):
         return bytes(self._resource.read_raw())
 
     async def _call(self, call: Callable[[], T]) -> T:
+        """Makes a call in the worker thread, and turns any failure into an OSError."""
         try:
             return await self._in_worker(call)
         except OSError:
