@@ -18,12 +18,21 @@ from simulators.plant.world import Plant
 from simulators.protocols.wire import Device
 
 DEFAULT_SOC = 0.5
-_JUST_BUILT = 10.0
-_LEAD_DROP_AT_1C = 0.02
+_JUST_BUILT = 10.0  # s of plant time, within which no channel has run yet
+_LEAD_DROP_AT_1C = 0.02  # V, which sets the leads' resistance unless the bench file does
+_MOST_LEAD_RESISTANCE = 0.02  # Ohm, for that default
 
 
 class Laboratory:
-    """Every channel holds its own copy of `cell`, unless `terminals` stands in for it."""
+    """Builds the plant and the simulated instruments for a bench file, and wires them together.
+
+    Args:
+        bench: The instruments, their wiring, and the settings of the simulation.
+        cell: Every channel holds its own copy of it.
+        soc: Where the cells start.
+        seed: Of the noise. The same seed gives the same readings.
+        terminals: A recording that stands in for the cells.
+    """
 
     def __init__(
         self,
@@ -33,19 +42,22 @@ class Laboratory:
         seed: int = 0,
         terminals: Terminals | None = None,
     ) -> None:
-        self._bench, self._cell = bench, cell
+        self._bench = bench
+        self._cell = cell
         self._holders: dict[str, CellHolder] = {}
-        world = bench.simulation
-        self.plant = Plant(seed, world.noise, world.latency)
+        simulation = bench.simulation
+        self.plant = Plant(seed, simulation.noise, simulation.latency)
         self._airs: dict[str | None, Air] = {}
         soc = DEFAULT_SOC if soc is None else soc
-        leads = world.lead_resistance
+        leads = simulation.lead_resistance
         if leads is None:
-            leads = min(_LEAD_DROP_AT_1C / cell.pack_capacity, 0.02)
+            leads = min(_LEAD_DROP_AT_1C / cell.pack_capacity, _MOST_LEAD_RESISTANCE)
         for channel, wiring in bench.channels.items():
-            self.plant.circuits[channel] = terminals or PowerCircuit(
-                CellString(cell, soc, world.room_temperature), self._air(wiring.chamber), leads
-            )
+            if terminals:
+                self.plant.circuits[channel] = terminals
+            else:
+                cells = CellString(cell, soc, simulation.room_temperature)
+                self.plant.circuits[channel] = PowerCircuit(cells, self._air(wiring.chamber), leads)
         self._inputs = self._wired_inputs()
         if not terminals:
             self._holders = {name: CellHolder(self.circuit(name), cell) for name in bench.channels}
@@ -56,7 +68,7 @@ class Laboratory:
                 names = self._outputs_of_one_instrument(name)
                 self.devices |= dict.fromkeys(names, self._build(name, names))
         self._faults = FaultInjector(
-            world.faults,
+            simulation.faults,
             self.plant,
             self.devices,
             {str(daq_input): signal for daq_input, signal in self._inputs.items()},
@@ -88,44 +100,51 @@ class Laboratory:
         return {"time": self.plant.time, "air": air} | self._holders[channel].save()
 
     def restore(self, channel: str, saved: dict[str, Any], rested: float) -> None:
+        """Puts back what `save` gave, and lets the cell rest for `rested` seconds."""
         circuit = self.circuit(channel)
-        if self.plant.time < _JUST_BUILT:  # or else other channels have moved the world on
-            self.plant.time, circuit.air.temperature = saved["time"] + rested, saved["air"]
+        if self.plant.time < _JUST_BUILT:  # or else other channels have moved the plant on
+            self.plant.time = saved["time"] + rested
+            circuit.air.temperature = saved["air"]
         self._faults.act()
         self._holders[channel].restore(saved, rested)
 
     def _air(self, chamber: str | None) -> Air:
+        """The air in a chamber, or with None in the room. It is made on first use."""
         if chamber not in self._airs:
-            world = self._bench.simulation
-            room = world.room_temperature
-            self._airs[chamber] = Air(room, room, world.chamber_ramp)
+            simulation = self._bench.simulation
+            room = simulation.room_temperature
+            self._airs[chamber] = Air(room, room, simulation.chamber_ramp)
             self.plant.airs.append(self._airs[chamber])
         return self._airs[chamber]
 
     def _outputs_of_one_instrument(self, name: str) -> list[str]:
+        """The names of all entries at this one's address."""
         entries = self._bench.instruments
         if entries[name].in_process:
             return [name]
         return [other for other in entries if entries[other].address == entries[name].address]
 
     def _build(self, name: str, names: list[str]) -> Device:
-        entries, plant, cell = self._bench.instruments, self.plant, self._cell
-        volts = _round_up(1.3 * cell.limits.max_voltage * cell.series + 2)
-        amperes = _round_up(1.2 * max(cell.max_charge_current, cell.max_discharge_current, 0.1))
+        """The simulator of one instrument, whose outputs are the entries `names`."""
+        entries = self._bench.instruments
+        cell = self._cell
+        most_current = max(cell.max_charge_current, cell.max_discharge_current, 0.1)
         place = Placement(
-            plant,
-            entries[name],
-            {entries[each].output: self._driven_by(each) for each in names},
-            self._signals(names),
-            partial(self._air, name),
-            volts,
-            amperes,
+            plant=self.plant,
+            entry=entries[name],
+            outputs={entries[each].output: self._driven_by(each) for each in names},
+            signals=self._signals(names),
+            air=partial(self._air, name),
+            volts=_round_up(1.3 * cell.limits.max_voltage * cell.series + 2),
+            amperes=_round_up(1.2 * most_current),
         )
-        module = entries[name].driver.lower().replace("-", "_")
-        device: Device = importlib.import_module(f"simulators.instruments.{module}").build(place)
+        module_name = entries[name].driver.lower().replace("-", "_")
+        module = importlib.import_module(f"simulators.instruments.{module_name}")
+        device: Device = module.build(place)
         return device
 
     def _driven_by(self, name: str) -> Terminals:
+        """The terminals that an output is wired to, which for crossed outputs are the other's."""
         for fault in self._bench.simulation.faults:
             if fault.fault == "crossed outputs" and name in (fault.where, fault.other):
                 name = str(fault.other) if name == fault.where else fault.where
@@ -138,36 +157,35 @@ class Laboratory:
         return {each.number: signal for each, signal in self._inputs.items() if each.daq in names}
 
     def _wired_inputs(self) -> dict[DaqInput, InputSignal]:
-        return {
-            daq_input: signal
-            for channel, wiring in self._bench.channels.items()
-            for daq_input, signal in zip(
-                wiring.daq_inputs, _wired(wiring, self.plant.circuits[channel]), strict=True
-            )
-        }
+        signals: dict[DaqInput, InputSignal] = {}
+        for channel, wiring in self._bench.channels.items():
+            signals |= _signals_of(wiring, self.plant.circuits[channel])
+        return signals
 
 
 def _compile_the_physics(cell: Cell) -> None:
-    """Now, so that no instrument falls silent for it later."""
+    """Compiles the cells' equations at the start, so that no instrument falls silent for it."""
     spare = CellString(cell, DEFAULT_SOC, 25.0)
     spare.advance(0.0, 1.0, 25.0)
     spare.voltage(0, 0.0)
 
 
-def _wired(wiring: Wiring, terminals: Terminals) -> list[InputSignal]:
-    cells, probes = len(wiring.cell_voltages), len(wiring.temperatures)
+def _signals_of(wiring: Wiring, terminals: Terminals) -> dict[DaqInput, InputSignal]:
+    """What each of a channel's DAQ inputs is wired to."""
+    signals = {}
     air = terminals.air_temperature
-    return [
-        *(InputSignal(False, partial(terminals.cell_voltage, cell)) for cell in range(cells)),
-        *(
-            InputSignal(True, partial(terminals.probe_temperature, k, probes), air)
-            for k in range(probes)
-        ),
-        *([InputSignal(True, air, air)] if wiring.ambient else []),
-    ]
+    for cell, daq_input in enumerate(wiring.cell_voltages):
+        voltage = partial(terminals.cell_voltage, cell)
+        signals[daq_input] = InputSignal(voltage, is_temperature=False)
+    for probe, daq_input in enumerate(wiring.temperatures):
+        temperature = partial(terminals.probe_temperature, probe, len(wiring.temperatures))
+        signals[daq_input] = InputSignal(temperature, is_temperature=True, air=air)
+    if wiring.ambient:
+        signals[wiring.ambient] = InputSignal(air, is_temperature=True, air=air)
+    return signals
 
 
 def _round_up(value: float) -> float:
-    """To the next of 1, 2, 3, 5, 10, 20, and so on."""
+    """Rounds up to the next of 1, 2, 3, 5, 10, 20, and so on."""
     decade = 10.0 ** math.floor(math.log10(value))
     return next(decade * step for step in (1, 2, 3, 5, 10) if decade * step >= value)

@@ -13,9 +13,9 @@ from simulators.plant.world import Plant
 class InputSignal:
     """What is wired to an input. NaN stands for an open circuit."""
 
+    source: Callable[[], float]  # gives V, or degC for a thermocouple
     is_temperature: bool
-    source: Callable[[], float]
-    air: Callable[[], float] | None = None  # round a probe
+    air: Callable[[], float] | None = None  # what a probe reads once it is detached
     is_detached: bool = False
 
     def value(self) -> float:
@@ -24,11 +24,14 @@ class InputSignal:
 
 @dataclass(frozen=True)
 class Placement:
-    """Each module of `instruments` has a `build` that takes what it needs from this."""
+    """Where an instrument stands on the bench.
+
+    Each module of `instruments` has a `build` that takes what it needs from this.
+    """
 
     plant: Plant
     entry: InstrumentEntry
-    outputs: dict[int, Terminals]
+    outputs: dict[int, Terminals]  # by output
     signals: dict[int, InputSignal]  # by input
     air: Callable[[], Air]
     # Ratings that suit the cell, for a family that comes in many sizes.

@@ -1,6 +1,7 @@
 """Simulated instruments on loopback sockets and pseudo-terminals."""
 
 import asyncio
+import logging
 import os
 import sys
 from collections.abc import AsyncIterator
@@ -12,9 +13,11 @@ from simulators.laboratory import Laboratory
 from simulators.protocols.talker import Talker
 from simulators.protocols.wire import Device, Session
 
+_logger = logging.getLogger(__name__)
+
 _LOOPBACK = "127.0.0.1"
-_TICK = 0.1
-_READING_LAG = 0.02  # as long as a real meter takes to integrate
+_TICK = 0.1  # s between moves of the plant, while nobody asks
+_READING_LAG = 0.02  # s; as long as a real meter takes to integrate
 
 
 @asynccontextmanager
@@ -26,18 +29,22 @@ async def serve(laboratory: Laboratory) -> AsyncIterator[dict[str, str]]:
         for device in dict.fromkeys(laboratory.devices.values()):
             serve_one = _on_terminal if device.on_serial_port else _on_socket
             addresses[device] = await serve_one(device, stack)
-        stack.callback(asyncio.create_task(_keep_moving(laboratory)).cancel)
+            _logger.debug("Serving %s at %s", type(device).__name__, addresses[device])
+        moving = asyncio.create_task(_keep_moving(laboratory))
+        stack.callback(moving.cancel)
         yield {name: addresses[device] for name, device in laboratory.devices.items()}
 
 
 async def _keep_moving(laboratory: Laboratory) -> None:
-    """Watchdogs and protections act on time, also while nobody asks."""
+    """Moves the plant on while nobody asks, so that watchdogs and protections act on time."""
     while True:
         laboratory.plant.catch_up()
         await asyncio.sleep(_TICK)
 
 
-class _Client(asyncio.Protocol):
+class _SocketClient(asyncio.Protocol):
+    """Joins one TCP connection to a session on a device."""
+
     def __init__(self, device: Device) -> None:
         self._device = device
         self._session: Session | None = None
@@ -58,7 +65,10 @@ class _Client(asyncio.Protocol):
 
 
 async def _on_socket(device: Device, stack: AsyncExitStack) -> str:
-    server = await asyncio.get_running_loop().create_server(partial(_Client, device), _LOOPBACK, 0)
+    """Serves a device on a free loopback port until `stack` closes, and gives the address."""
+    server = await asyncio.get_running_loop().create_server(
+        partial(_SocketClient, device), _LOOPBACK, 0
+    )
     stack.callback(server.close)
     stack.callback(device.drop_clients)
     return f"TCPIP::{_LOOPBACK}::{server.sockets[0].getsockname()[1]}::SOCKET"
@@ -70,6 +80,7 @@ else:
     import tty
 
     async def _on_terminal(device: Device, stack: AsyncExitStack) -> str:
+        """Serves a device on a pseudo-terminal until `stack` closes, and gives its path."""
         ours, theirs = os.openpty()
         stack.callback(os.close, ours)
         tty.setraw(theirs)
@@ -80,18 +91,20 @@ else:
             with suppress(OSError):  # nobody is reading, and a serial line does not wait
                 os.write(ours, data)
 
-        def session() -> Session | None:
-            return device.sessions[0] if device.sessions else device.connect(send, lambda: None)
+        def ensure_session() -> Session | None:
+            if device.sessions:
+                return device.sessions[0]
+            return device.connect(send, lambda: None)
 
         def receive() -> None:
             data = os.read(ours, 4096)
-            if current := session():
+            if current := ensure_session():
                 current.receive(data)
 
         async def talk_while_open() -> None:
             while True:
                 if _has_client(ours):
-                    session()
+                    ensure_session()
                 else:
                     device.drop_clients()
                 await asyncio.sleep(_TICK / 2)
@@ -99,7 +112,8 @@ else:
         stack.callback(device.drop_clients)
         if isinstance(device, Talker):
             os.close(theirs)  # only then does our end show whether a client has it open
-            stack.callback(asyncio.create_task(talk_while_open()).cancel)
+            talking = asyncio.create_task(talk_while_open())
+            stack.callback(talking.cancel)
         else:
             stack.callback(os.close, theirs)  # holding it open lets clients come and go
             loop = asyncio.get_running_loop()

@@ -8,10 +8,12 @@ from simulators.plant.circuit import Terminals
 from simulators.plant.world import Plant
 from simulators.protocols.scpi import Call, ScpiError
 
-_OVERCURRENT_SHUTDOWN = 1 << 1 | 1 << 13
+_OVERCURRENT_SHUTDOWN = 1 << 1 | 1 << 13  # bits of the questionable condition register
 
 
-class Bk8600(ScpiLoad):
+class SimulatedBk8600(ScpiLoad):
+    """Simulates the 8600, which takes settings only in remote, and has a delayed OCP."""
+
     identity = "B&K PRECISION, 8600, SIMULATED, 1.32-1.37"
     on_serial_port = True
 
@@ -33,16 +35,20 @@ class Bk8600(ScpiLoad):
         self.power_on()
 
     def condition(self) -> int:
-        return super().condition() | (_OVERCURRENT_SHUTDOWN if self.stored["tripped"] else 0)
+        bits = super().condition()
+        if self.stored["tripped"]:
+            bits |= _OVERCURRENT_SHUTDOWN
+        return bits
 
     def change(self, name: str, value: Any) -> None:
-        if not self.stored["remote"] or (name == "input" and value and self.stored["tripped"]):
+        is_blocked_by_trip = name == "input" and value and self.stored["tripped"]
+        if is_blocked_by_trip or not self.stored["remote"]:
             raise ScpiError(-221, "Settings conflict")
         super().change(name, value)
 
     def _clear(self, _: Call) -> None:
-        self.stored["input"] |= self.stored["tripped"]
-        self.stored["tripped"] = False
+        if self.stored["tripped"]:
+            self.stored.update(input=True, tripped=False)
 
     def _supervise(self) -> None:
         stored = self.stored
@@ -54,5 +60,5 @@ class Bk8600(ScpiLoad):
             self.terminals.settle()
 
 
-def build(place: Placement) -> Bk8600:
-    return Bk8600(place.plant, place.terminals)
+def build(place: Placement) -> SimulatedBk8600:
+    return SimulatedBk8600(place.plant, place.terminals)

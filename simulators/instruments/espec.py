@@ -7,12 +7,16 @@ from simulators.plant.climate import Air
 from simulators.plant.world import Plant
 from simulators.protocols.wire import Device
 
-_LOWEST, _HIGHEST = -45.0, 160.0
+# Its range, in degC.
+_LOWEST = -45.0
+_HIGHEST = 160.0
 _BUS_ADDRESS = re.compile(r"^\d+,")
 _TEMPERATURE_SETTING = re.compile(r"TEMP,([SHL])([+-]?\d{1,4}(?:\.\d)?)")
 
 
-class Espec(Device):
+class SimulatedEspec(Device):
+    """Simulates an SH chamber, which keeps its target between its alarms and stops on an alarm."""
+
     terminator = "\r\n"
     on_serial_port = True
 
@@ -23,7 +27,7 @@ class Espec(Device):
         self.power_on()
 
     def power_on(self) -> None:
-        self._settings = {"L": _LOWEST, "S": 25.0, "H": _HIGHEST}
+        self._settings = {"L": _LOWEST, "S": 25.0, "H": _HIGHEST}  # low alarm, target, high alarm
         self._alarms = 0
         self._set_mode("STANDBY")
 
@@ -45,21 +49,28 @@ class Espec(Device):
                 return "NA:CHB NOT READY"
             self._set_mode("CONSTANT")
         elif command in ("MODE,STANDBY", "MODE,OFF"):
-            self._set_mode(command[5:])
+            self._set_mode(command.removeprefix("MODE,"))
+        elif command.startswith(("TEMP,", "MODE,")):
+            return "NA:PARA ERR"
         else:
-            return "NA:PARA ERR" if command.startswith(("TEMP,", "MODE,")) else "NA:CMD ERR"
+            return "NA:CMD ERR"
         return f"OK:{line}"
 
     def _answer(self, query: str) -> str:
-        actual = f"{self.plant.sensed(self._air.temperature, 0.02):.1f}"
-        if query == "MON?":
-            return f"{actual},40,{self._mode},{self._alarms}"
-        return {
-            "TEMP?": ",".join([actual, *(f"{self._settings[key]:.1f}" for key in "SHL")]),
-            "TYPE?": f"T,T,S2,{_HIGHEST}",
-            "MODE?": self._mode,
-            "HUMI?": "40,OFF,100,0",
-        }.get(query, "NA:CMD ERR")
+        actual = f"{self.plant.add_noise(self._air.temperature, 0.02):.1f}"
+        match query:
+            case "MON?":
+                return f"{actual},40,{self._mode},{self._alarms}"
+            case "TEMP?":
+                settings = [f"{self._settings[key]:.1f}" for key in "SHL"]
+                return ",".join([actual, *settings])
+            case "TYPE?":
+                return f"T,T,S2,{_HIGHEST}"
+            case "MODE?":
+                return self._mode
+            case "HUMI?":
+                return "40,OFF,100,0"
+        return "NA:CMD ERR"
 
     def _set_mode(self, mode: str) -> None:
         self._mode = mode
@@ -72,5 +83,5 @@ class Espec(Device):
             self._set_mode("STANDBY")
 
 
-def build(place: Placement) -> Espec:
-    return Espec(place.plant, place.air())
+def build(place: Placement) -> SimulatedEspec:
+    return SimulatedEspec(place.plant, place.air())

@@ -9,10 +9,13 @@ from simulators.plant.world import Plant
 from simulators.protocols.scpi import Call, ScpiDevice, ScpiError
 
 _PROTECTIONS = {"ovp": "VOLTage", "ocp": "CURRent", "uvp": "VOLTage:UNDer"}
+# The limits that can be set in one priority only.
 _PRIORITY_OF = {"most A": "VOLT", "least A": "VOLT", "most V": "CURR", "least V": "CURR"}
 
 
-class ItechIt6000C(ScpiDevice):
+class SimulatedItechIt6000C(ScpiDevice):
+    """Simulates an IT6000C with the given ratings. It takes settings only in remote."""
+
     on_serial_port = True
 
     def __init__(self, plant: Plant, terminals: Terminals, volts: float, amperes: float) -> None:
@@ -20,9 +23,12 @@ class ItechIt6000C(ScpiDevice):
         kilowatts = math.ceil(volts * amperes / 1000)
         model = f"IT6{kilowatts:03}C-{volts:g}-{amperes:g}"
         self.identity = f"ITECH Electronics,{model},SIMULATED,000.006.101,640.R,132.R"
-        self._terminals, self.stage = terminals, terminals.attach()
+        self._terminals = terminals
+        self.stage = terminals.attach()
         self.stages[1] = self.stage
-        most_v, most_a, most_w = 1.01 * volts, 1.01 * amperes, 1020.0 * kilowatts
+        most_v = 1.01 * volts
+        most_a = 1.01 * amperes
+        most_w = 1020.0 * kilowatts
         for name, header, span, default in (
             ("V", "VOLTage[:LEVel]", (0, most_v), 0),
             ("A", "CURRent[:LEVel]", (-most_a, most_a), 0),
@@ -35,8 +41,10 @@ class ItechIt6000C(ScpiDevice):
         ):
             self.level(name, f"[:SOURce]:{header}", span, default)
         for name, quantity in _PROTECTIONS.items():
-            root, highest = f"[:SOURce]:{quantity}:PROTection", most_a if name == "ocp" else most_v
-            self.level(name, f"{root}[:LEVel]", (0, highest), highest * (name != "uvp"))
+            root = f"[:SOURce]:{quantity}:PROTection"
+            highest = most_a if name == "ocp" else most_v
+            default = 0.0 if name == "uvp" else highest
+            self.level(name, f"{root}[:LEVel]", (0, highest), default)
             self.level(f"{name} delay", f"{root}:DELay", (0, 60), 60)
             self.flag(f"{name} armed", f"{root}:STATe")
         self.flag("output", "OUTPut[:STATe]")
@@ -56,7 +64,8 @@ class ItechIt6000C(ScpiDevice):
             lambda _: self.reading("current1", self.stage.current, 2e-5 * amperes, 4),
         )
         self._defaults |= {"remote": False, "tripped": False}
-        self._last_message, self._sound_at = 0.0, dict.fromkeys(_PROTECTIONS, 0.0)
+        self._last_message = 0.0
+        self._within_level_at = dict.fromkeys(_PROTECTIONS, 0.0)
         plant.watchers.append(self._supervise)
         self.power_on()
 
@@ -65,50 +74,62 @@ class ItechIt6000C(ScpiDevice):
         return super().execute(line)
 
     def change(self, name: str, value: Any) -> None:
-        stored, priority = self.stored, self.stored["priority"]
-        latched = name == "output" and value and stored["tripped"]
-        if latched or not stored["remote"] or _PRIORITY_OF.get(name, priority) != priority:
+        stored = self.stored
+        priority = self.stored["priority"]
+        is_blocked_by_trip = name == "output" and value and stored["tripped"]
+        is_for_other_priority = _PRIORITY_OF.get(name, priority) != priority
+        if is_blocked_by_trip or is_for_other_priority or not stored["remote"]:
             raise ScpiError(-221, "Settings conflict")
         if name == "priority" and value != priority:
             if value == "CURR":
                 stored["most V"] = stored["V"]
+            elif stored["A"] >= 0:
+                stored["most A"] = stored["A"]
             else:
-                stored["most A" if stored["A"] >= 0 else "least A"] = stored["A"]
+                stored["least A"] = stored["A"]
         super().change(name, value)
 
     def apply_settings(self) -> None:
-        stage, stored = self.stage, self.stored
+        stage = self.stage
+        stored = self.stored
         stage.on = stored["output"]
-        stage.source_power, stage.sink_power = stored["most W"], -stored["least W"]
+        stage.source_power = stored["most W"]
+        stage.sink_power = -stored["least W"]
         if stored["priority"] == "VOLT":
-            stage.ceiling = stage.floor = stored["V"]
-            stage.source_current, stage.sink_current = stored["most A"], -stored["least A"]
+            stage.ceiling = stored["V"]
+            stage.floor = stored["V"]
+            stage.source_current = stored["most A"]
+            stage.sink_current = -stored["least A"]
         else:
-            stage.ceiling, stage.floor = stored["most V"], stored["least V"]
-            stage.source_current, stage.sink_current = max(stored["A"], 0), max(-stored["A"], 0)
+            stage.ceiling = stored["most V"]
+            stage.floor = stored["least V"]
+            stage.source_current = max(stored["A"], 0)
+            stage.sink_current = max(-stored["A"], 0)
 
     def _clear(self, _: Call) -> None:
-        """No source says whether this switches back on, so here it does."""
-        self.stored["output"] |= self.stored["tripped"]
-        self.stored["tripped"] = False
+        """Clears a trip. No source says whether that switches back on, so here it does."""
+        if self.stored["tripped"]:
+            self.stored.update(output=True, tripped=False)
 
     def _supervise(self) -> None:
-        stored, now, voltage = self.stored, self.plant.time, self._terminals.voltage
+        stored = self.stored
+        now = self.plant.time
+        voltage = self._terminals.voltage
         trips = stored["watchdog"] and now - self._last_message > stored["watchdog time"]
         for name, is_past in (
             ("ovp", voltage > stored["ovp"]),
             ("ocp", abs(self.stage.current) > stored["ocp"]),
             ("uvp", voltage < stored["uvp"]),
         ):
-            if is_past and stored["output"] and stored[f"{name} armed"]:
-                trips |= now - self._sound_at[name] >= stored[f"{name} delay"]
-            else:
-                self._sound_at[name] = now
+            if not (is_past and stored["output"] and stored[f"{name} armed"]):
+                self._within_level_at[name] = now
+            elif now - self._within_level_at[name] >= stored[f"{name} delay"]:
+                trips = True
         if trips and stored["output"]:
             stored.update(output=False, tripped=True)
             self.apply_settings()
             self._terminals.settle()
 
 
-def build(place: Placement) -> ItechIt6000C:
-    return ItechIt6000C(place.plant, place.terminals, place.volts, place.amperes)
+def build(place: Placement) -> SimulatedItechIt6000C:
+    return SimulatedItechIt6000C(place.plant, place.terminals, place.volts, place.amperes)

@@ -7,22 +7,25 @@ from simulators.plant.circuit import Terminals
 from simulators.plant.world import Plant
 from simulators.protocols.scpi import Call, ScpiDevice, ScpiError, short_form
 
-_MODELS = {2450: (210.0, 1.05), 2460: (100.0, 7.0)}
+_MODELS = {2450: (210.0, 1.05), 2460: (100.0, 7.0)}  # volts and amperes
 _FUNCTIONS = ("VOLTage", "CURRent")
 _OFF_STATES = ("NORMal", "HIMPedance", "ZERO", "GUARd")
 _OVP_STEPS = ("NONE", "PROT2", "PROT5", "PROT10", "PROT20")
-_LINE_FREQUENCY = 50
-_RELAY_TIME = 0.015
+_LINE_FREQUENCY = 50  # Hz
+_RELAY_TIME = 0.015  # s
 
 
-class Keithley2450(ScpiDevice):
+class SimulatedKeithley2450(ScpiDevice):
+    """Simulates a 2450 or 2460 in the SCPI command set, with its four kinds of off."""
+
     no_error = '0,"No error;0;0 0"'
     max_clients = 1
 
     def __init__(self, plant: Plant, terminals: Terminals, model: int) -> None:
         super().__init__(plant)
         self.identity = f"KEITHLEY INSTRUMENTS,MODEL {model},SIMULATED,1.7.7b"
-        self._terminals, self.stage = terminals, terminals.attach()
+        self._terminals = terminals
+        self.stage = terminals.attach()
         self.stages[1] = self.stage
         volts, amperes = _MODELS[model]
         self.on("*LANG?", lambda _: "SCPI")
@@ -42,7 +45,9 @@ class Keithley2450(ScpiDevice):
         self.power_on()
 
     def _add_function(self, function: str, highest: float) -> None:
-        name, source, sense = short_form(function), f"SOURce:{function}", f"[:SENSe]:{function}"
+        name = short_form(function)
+        source = f"SOURce:{function}"
+        sense = f"[:SENSe]:{function}"
         self.level(name, f"{source}[:LEVel][:IMMediate]", (-highest, highest), 0, ".6E")
         self.keyword(f"{name} off state", f"OUTPut:{function}:SMODe", *_OFF_STATES)
         self.flag(f"{name} read back", f"{source}:READ:BACK", True)
@@ -64,47 +69,62 @@ class Keithley2450(ScpiDevice):
         super().change(name, value)
 
     def apply_settings(self) -> None:
-        stage, stored = self.stage, self.stored
+        stage = self.stage
+        stored = self.stored
         off_state = None if stored["output"] else stored[f"{stored['source']} off state"]
         stage.on = off_state not in ("HIMP", "GUAR")
         if off_state:
             # Which range it is left on when autoranging is not known, so it is the highest.
-            volts, amperes = 0.0, stored["CURR meter range"] / 10
+            volts = 0.0
+            amperes = stored["CURR meter range"] / 10
         elif stored["source"] == "VOLT":
-            volts, amperes = stored["VOLT"], stored["ILIM"]
+            volts = stored["VOLT"]
+            amperes = stored["ILIM"]
         else:
-            volts, amperes = stored["VLIM"] * (1 if stored["CURR"] > 0 else -1), abs(stored["CURR"])
+            volts = stored["VLIM"] if stored["CURR"] > 0 else -stored["VLIM"]
+            amperes = abs(stored["CURR"])
         if stored["ovp"] != "NONE":
             volts = min(volts, float(stored["ovp"].removeprefix("PROT")))
-        stage.ceiling = stage.floor = volts
-        stage.source_current = stage.sink_current = amperes
+        stage.ceiling = volts
+        stage.floor = volts
+        stage.source_current = amperes
+        stage.sink_current = amperes
 
     def _set_off_states(self, call: Call) -> None:
-        chosen = call.choice(*_OFF_STATES)
-        state = next(short_form(each) for each in _OFF_STATES if each.upper() == chosen)
+        state = call.short_choice(*_OFF_STATES)
         self.stored |= {"VOLT off state": state, "CURR off state": state}
 
     def _is_limiting(self, _: Call) -> str:
         return f"{abs(self.stage.current) >= self.stored['ILIM']:d}"
 
     def _read(self, call: Call) -> str:
-        source, stored, connected = self.stored["source"], self.stored, self.stage.on
+        stored = self.stored
+        source = stored["source"]
+        # With the relay open, its meters see nothing of the cell.
+        voltage = self._terminals.voltage if self.stage.on else 0.0
+        current = self.stage.current if self.stage.on else 0.0
         meters = {
-            "VOLT": self.scientific("voltage1", self._terminals.voltage * connected, 2e-5),
-            "CURR": self.scientific("current1", self.stage.current * connected, 2e-6),
+            "VOLT": self.scientific("voltage1", voltage, 2e-5),
+            "CURR": self.scientific("current1", current, 2e-6),
         }
         sourced = meters[source] if stored[f"{source} read back"] else f"{stored[source]:.6E}"
         elements = {"SOURCE": sourced, "READING": meters[stored["meter"]]}
-        asked = [call.choice("SOURce", "READing", index=k) for k in range(1, len(call.arguments))]
-        return ",".join(elements[each] for each in asked or ["READING"])
+        after_buffer_name = range(1, len(call.arguments))
+        asked = [call.choice("SOURce", "READing", index=index) for index in after_buffer_name]
+        if not asked:
+            asked = ["READING"]
+        return ",".join(elements[each] for each in asked)
 
 
 def _function(call: Call) -> str:
+    """The short form of a quoted function, such as `"CURR:DC"`."""
     quoted = call.argument()
-    if quoted[0] not in "\"'" or quoted[1:5] not in ("VOLT", "CURR"):
+    function = quoted[1:5]
+    if quoted[0] not in "\"'" or function not in ("VOLT", "CURR"):
         raise ScpiError(-224, "Illegal parameter value")
-    return quoted[1:5]
+    return function
 
 
-def build(place: Placement) -> Keithley2450:
-    return Keithley2450(place.plant, place.terminals, 2450 if place.amperes <= 1 else 2460)
+def build(place: Placement) -> SimulatedKeithley2450:
+    model = 2450 if place.amperes <= 1 else 2460
+    return SimulatedKeithley2450(place.plant, place.terminals, model)

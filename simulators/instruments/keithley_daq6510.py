@@ -5,7 +5,7 @@ It answers while it scans, at 23 ms an input, and its buffer keeps old readings 
 
 from collections import deque
 
-from simulators.instruments.families.multiplexer import Multiplexer, Setup
+from simulators.instruments.families.multiplexer import InputSetup, Multiplexer
 from simulators.placement import InputSignal, Placement
 from simulators.plant.world import Plant
 from simulators.protocols.scpi import Call, ScpiError
@@ -14,14 +14,17 @@ _FRONT = 0  # the terminals that it reads with no relay closed
 _BUFFER_SIZE = 100_000
 
 
-class KeithleyDaq6510(Multiplexer):
+class SimulatedKeithleyDaq6510(Multiplexer):
+    """Simulates the DAQ6510, which scans into its buffer in the background."""
+
     identity = "KEITHLEY INSTRUMENTS,MODEL DAQ6510,04591126,1.7.12b"
     no_error = '0,"No error;0;0 0"'
     slots = 2
 
     def __init__(self, plant: Plant, signals: dict[int, InputSignal]) -> None:
         super().__init__(plant, signals)
-        volts, temperature = "[:SENSe]:VOLTage[:DC]", "[:SENSe]:TEMPerature"
+        volts = "[:SENSe]:VOLTage[:DC]"
+        temperature = "[:SENSe]:TEMPerature"
         self.on("[:SENSe]:FUNCtion[:ON]", self._set_function)
         self.on(f"{volts}:RANGe[:UPPer]", self._set_range)
         self.on(f"{volts}:NPLCycles", self._set_line_cycles)
@@ -44,13 +47,13 @@ class KeithleyDaq6510(Multiplexer):
 
     def power_on(self) -> None:
         super().power_on()
-        self._setups[_FRONT] = Setup()
+        self._setups[_FRONT] = InputSetup()
         self._closed = _FRONT
-        self._due: deque[tuple[float, int]] = deque()
+        self._due: deque[tuple[float, int]] = deque()  # the plant time and input of each reading
         self._buffer: deque[dict[str, str]] = deque(maxlen=_BUFFER_SIZE)
 
     def _inputs(self, call: Call) -> list[int]:
-        """Without a list, a setting is for the input that is connected."""
+        """The inputs that a setting is for: those listed, or else the one that is connected."""
         return super()._inputs(call) if call.argument().startswith("(") else [self._closed]
 
     def _set_function(self, call: Call) -> None:
@@ -69,34 +72,44 @@ class KeithleyDaq6510(Multiplexer):
             self._setups[number].fahrenheit = unit == "FAHRENHEIT"
 
     def _close(self, call: Call) -> None:
-        if len(inputs := self._inputs(call)) != 1:
+        inputs = self._inputs(call)
+        if len(inputs) != 1:
             raise ScpiError(-221, "Settings conflict")
         self._closed = inputs[0]
 
     def _open(self, call: Call) -> None:
-        self._closed = _FRONT if self._closed in self._inputs(call) else self._closed
+        if self._closed in self._inputs(call):
+            self._closed = _FRONT
 
     def _initiate(self, _: Call) -> None:
         if self._due:
             raise ScpiError(-213, "Init ignored")
         time = self.plant.time
-        for number in self._scan_list or [self._closed]:
-            time += self._setups[number].seconds * self.plant.latency
+        numbers = self._scan_list if self._scan_list else [self._closed]
+        for number in numbers:
+            if self.plant.latency:
+                time += self._setups[number].seconds
             self._due.append((time, number))
 
     def _take_due_readings(self) -> None:
         while self._due and self._due[0][0] <= self.plant.time + 1e-6:
             _, number = self._due.popleft()
             reading = f"{self._measure(number):.6E}"
-            self._buffer.append({"READING": reading, "CHANNEL": str(number or "Front")})
+            channel = "Front" if number == _FRONT else str(number)
+            self._buffer.append({"READING": reading, "CHANNEL": channel})
 
     def _data(self, call: Call) -> str:
-        first, last = (int(call.number_within(1, len(self._buffer), index)) for index in (0, 1))
-        asked = range(3, len(call.arguments))
-        elements = [call.choice("READing", "CHANnel", index=index) for index in asked]
-        rows = list(self._buffer)[first - 1 : last]
-        return ",".join(row[element] for row in rows for element in elements or ["READING"])
+        first = int(call.number_within(1, len(self._buffer), index=0))
+        last = int(call.number_within(1, len(self._buffer), index=1))
+        after_buffer_name = range(3, len(call.arguments))
+        elements = [call.choice("READing", "CHANnel", index=index) for index in after_buffer_name]
+        if not elements:
+            elements = ["READING"]
+        fields = []
+        for row in list(self._buffer)[first - 1 : last]:
+            fields += [row[element] for element in elements]
+        return ",".join(fields)
 
 
-def build(place: Placement) -> KeithleyDaq6510:
-    return KeithleyDaq6510(place.plant, place.signals)
+def build(place: Placement) -> SimulatedKeithleyDaq6510:
+    return SimulatedKeithleyDaq6510(place.plant, place.signals)

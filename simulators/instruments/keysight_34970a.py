@@ -1,12 +1,14 @@
 """The Keysight 34970A scanner with three 34901A cards."""
 
-from simulators.instruments.families.multiplexer import Multiplexer, Setup
+from simulators.instruments.families.multiplexer import InputSetup, Multiplexer
 from simulators.placement import InputSignal, Placement
 from simulators.plant.world import Plant
 from simulators.protocols.scpi import Call, ScpiError
 
 
-class Keysight34970A(Multiplexer):
+class SimulatedKeysight34970A(Multiplexer):
+    """Simulates the 34970A, which answers nothing else while it scans."""
+
     identity = "HEWLETT-PACKARD,34970A,0,13-2-2"
     no_error = '+0,"No error"'
     terminator = "\r\n"
@@ -42,19 +44,21 @@ class Keysight34970A(Multiplexer):
         return sum(self._setups[number].seconds for number in self._scan_list)
 
     def _configure(self, call: Call, is_temperature: bool, voltage_range: float) -> None:
-        """As on the real one, this replaces the scan list and resets the format."""
-        self._scan_list, self._labelled = self._inputs(call), False
+        """Sets inputs up. As on the real one, this replaces the scan list and resets the format."""
+        self._scan_list = self._inputs(call)
+        self._labelled = False
         for number in self._scan_list:
-            self._setups[number] = Setup(is_temperature, voltage_range)
+            self._setups[number] = InputSetup(is_temperature, voltage_range)
 
     def _configure_voltage(self, call: Call) -> None:
         automatic = len(call.arguments) < 2 or call.argument(0) in ("AUTO", "DEF")
-        self._configure(call, False, 300.0 if automatic else call.number_within(0, 300, 0))
+        voltage_range = 300.0 if automatic else call.number_within(0, 300, 0)
+        self._configure(call, is_temperature=False, voltage_range=voltage_range)
 
     def _configure_temperature(self, call: Call) -> None:
         call.choice("TCouple", index=0)
         call.choice(*"BEJKNRST", index=1)
-        self._configure(call, True, 0.1)
+        self._configure(call, is_temperature=True, voltage_range=0.1)
 
     def _set_unit(self, call: Call) -> None:
         for number in self._inputs(call):
@@ -62,7 +66,8 @@ class Keysight34970A(Multiplexer):
 
     def _get_scan(self, _: Call) -> str:
         listed = f"(@{','.join(map(str, self._scan_list))})"
-        return f"#{len(str(len(listed)))}{len(listed)}{listed}"
+        length = str(len(listed))
+        return f"#{len(length)}{length}{listed}"  # a definite-length block
 
     def _set_labelled(self, call: Call) -> None:
         self._labelled = call.switch()
@@ -83,5 +88,5 @@ class Keysight34970A(Multiplexer):
         return ",".join([f"{self._measure(each):+.8E}" for each in self._scan_list])
 
 
-def build(place: Placement) -> Keysight34970A:
-    return Keysight34970A(place.plant, place.signals)
+def build(place: Placement) -> SimulatedKeysight34970A:
+    return SimulatedKeysight34970A(place.plant, place.signals)

@@ -21,7 +21,9 @@ _SWITCHES = {"on": "OUTPut[:STATe]", "ocp": "[:SOURce]:CURRent:PROTection:STATe"
 
 
 @dataclass
-class _Output:
+class _E36300Output:
+    """The wiring and the settings of one output. `spans` are the ranges of its levels."""
+
     number: int
     terminals: Terminals
     stage: Stage
@@ -30,19 +32,22 @@ class _Output:
     flags: dict[str, bool] = field(default_factory=dict)
 
 
-class KeysightE36300(ScpiDevice):
+class SimulatedKeysightE36300(ScpiDevice):
+    """Simulates the E36312A's three outputs. A tripped one stays off."""
+
     identity = "Keysight Technologies,E36312A,SIMULATED,2.1.0-1.0.4-1.12"
     no_error = '+0,"No error"'
     max_clients = 2
-    query_time = write_time = 0.02
+    query_time = 0.02
+    write_time = 0.02
 
     def __init__(self, plant: Plant, wired: dict[int, Terminals]) -> None:
         super().__init__(plant)
-        self._outputs: dict[int, _Output] = {}
+        self._outputs: dict[int, _E36300Output] = {}
         for number, spans in enumerate((_LOW_VOLTAGE, _HIGH_VOLTAGE, _HIGH_VOLTAGE), 1):
-            terminals = wired.get(number) or Playback()
+            terminals = wired.get(number, Playback())
             self.stages[number] = terminals.attach()
-            self._outputs[number] = _Output(number, terminals, self.stages[number], spans)
+            self._outputs[number] = _E36300Output(number, terminals, self.stages[number], spans)
         self.on("SYSTem:REMote", lambda _: None)
         self.on("SYSTem:LOCal", lambda _: None)
         self.level("selected", "INSTrument:NSELect", (1, 3), 1, ".0f")
@@ -59,20 +64,25 @@ class KeysightE36300(ScpiDevice):
 
     def power_on(self) -> None:
         for output in self._outputs.values():
-            output.levels = {name: high for name, (_, high) in output.spans.items()} | {"volts": 0}
+            output.levels = {name: high for name, (_, high) in output.spans.items()}
+            output.levels["volts"] = 0
             output.flags = dict.fromkeys([*_SWITCHES, "ovp tripped", "ocp tripped"], False)
         super().power_on()
 
     def apply_settings(self) -> None:
         for output in self._outputs.values():
-            stage, flags = output.stage, output.flags
-            flags["on"] &= not (flags["ovp tripped"] or flags["ocp tripped"])
+            stage = output.stage
+            flags = output.flags
+            if flags["ovp tripped"] or flags["ocp tripped"]:
+                flags["on"] = False
             stage.on = flags["on"]
-            stage.ceiling, stage.source_current = output.levels["volts"], output.levels["amperes"]
+            stage.ceiling = output.levels["volts"]
+            stage.source_current = output.levels["amperes"]
 
     def _supervise(self) -> None:
         for output in self._outputs.values():
-            stage, flags = output.stage, output.flags
+            stage = output.stage
+            flags = output.flags
             if stage.on:
                 flags["ovp tripped"] = output.terminals.voltage > output.levels["ovp"]
                 flags["ocp tripped"] = flags["ocp"] and stage.current >= stage.source_current
@@ -80,10 +90,12 @@ class KeysightE36300(ScpiDevice):
                     self.apply_settings()
                     output.terminals.settle()
 
-    def _output(self, call: Call) -> _Output:
+    def _output(self, call: Call) -> _E36300Output:
+        """The output that a command is for: the one that it lists, or else the selected one."""
         if not (call.arguments and call.argument().startswith("(")):
             return self._outputs[int(self.stored["selected"])]
-        if not (match := re.fullmatch(r"\(@([123])\)", call.argument())):
+        match = re.fullmatch(r"\(@([123])\)", call.argument())
+        if not match:
             raise ScpiError(-224, "Illegal parameter value")
         return self._outputs[int(match[1])]
 
@@ -111,5 +123,5 @@ class KeysightE36300(ScpiDevice):
         return self.scientific(f"current{output.number}", output.stage.current, 1e-4)
 
 
-def build(place: Placement) -> KeysightE36300:
-    return KeysightE36300(place.plant, place.outputs)
+def build(place: Placement) -> SimulatedKeysightE36300:
+    return SimulatedKeysightE36300(place.plant, place.outputs)

@@ -9,10 +9,14 @@ from simulators.protocols.wire import Device
 
 _SETTING = re.compile(r"(VSET1):(\d\d?\.\d\d?)|(ISET1):(\d\.\d{1,3})|(OUT|OCP|OVP)([01])")
 _HIGHEST = {"VSET1": 31.0, "ISET1": 5.1}
-_CONSTANT_VOLTAGE, _OUTPUT_ON = 1 << 0, 1 << 6
+# Bits of its status byte.
+_CONSTANT_VOLTAGE = 1 << 0
+_OUTPUT_ON = 1 << 6
 
 
-class KoradKa3005P(Device):
+class SimulatedKoradKa3005P(Device):
+    """Simulates the KA3005P, whose commands and replies end in silence."""
+
     identity = "KORADKA3005PV2.0\xbc"
     terminator = ""
     on_serial_port = True
@@ -20,7 +24,8 @@ class KoradKa3005P(Device):
 
     def __init__(self, plant: Plant, terminals: Terminals) -> None:
         super().__init__(plant)
-        self._terminals, self.stage = terminals, terminals.attach()
+        self._terminals = terminals
+        self.stage = terminals.attach()
         self.stages[1] = self.stage
         plant.watchers.append(self._supervise)
         self.power_on()
@@ -51,25 +56,33 @@ class KoradKa3005P(Device):
             case "ISET1?":
                 return f"{stage.source_current:05.3f}{self.identity[5]}"  # with its stray byte
             case "VOUT1?":
-                volts = self._metered("voltage1", self._terminals.voltage, 1e-3) if stage.on else 0
+                volts = self.metered("voltage1", self._terminals.voltage, 1e-3) if stage.on else 0
                 return f"{volts:05.2f}"
             case "IOUT1?":
-                return f"{self._metered('current1', stage.current, 3e-4):05.3f}"
+                return f"{self.metered('current1', stage.current, 3e-4):05.3f}"
             case "STATUS?":
-                return chr(_OUTPUT_ON * stage.on + _CONSTANT_VOLTAGE * (not self._is_limiting()))
+                return chr(self._status())
         return None
 
-    def _metered(self, meter: str, value: float, deviation: float) -> float:
-        sensor = self.sensors[meter]
-        seen = self.plant.sensed(sensor.sees(value, self.plant.time), deviation)
-        return max(0.0, sensor.shows(seen))
+    def _status(self) -> int:
+        bits = 0
+        if self.stage.on:
+            bits |= _OUTPUT_ON
+        if not self._is_limiting():
+            bits |= _CONSTANT_VOLTAGE
+        return bits
+
+    def metered(self, meter: str, value: float, std: float) -> float:
+        """What a meter shows, which is never below zero."""
+        return max(0.0, super().metered(meter, value, std))
 
     def _is_limiting(self) -> bool:
         return self.stage.on and self.stage.current >= self.stage.source_current
 
     def _apply(self) -> None:
         self.stage.on = bool(self._stored["OUT"])
-        self.stage.ceiling, self.stage.source_current = self._stored["VSET1"], self._stored["ISET1"]
+        self.stage.ceiling = self._stored["VSET1"]
+        self.stage.source_current = self._stored["ISET1"]
 
     def _supervise(self) -> None:
         if self._stored["OCP"] and self._is_limiting():
@@ -78,5 +91,5 @@ class KoradKa3005P(Device):
             self._terminals.settle()
 
 
-def build(place: Placement) -> KoradKa3005P:
-    return KoradKa3005P(place.plant, place.terminals)
+def build(place: Placement) -> SimulatedKoradKa3005P:
+    return SimulatedKoradKa3005P(place.plant, place.terminals)

@@ -4,7 +4,9 @@ from simulators.placement import Placement
 from simulators.protocols.talker import Talker
 
 
-class LineBoard(Talker):
+class SimulatedLineDaq(Talker):
+    """Simulates a board that prints a field for each input, up to the last that is wired."""
+
     terminator = "\r\n"
     banner = "Cell logger 1.0 ready\r\n# volts and degC"
     start_time = 1.0
@@ -12,23 +14,25 @@ class LineBoard(Talker):
 
     def __init__(self, place: Placement) -> None:
         super().__init__(place.plant)
-        self.signals, self.baud = place.signals, place.entry.baud
+        self.signals = place.signals
+        self.baud = place.entry.baud
 
     def power_on(self) -> None:
         """It has no settings."""
 
     def execute(self, line: str) -> str:
-        return ",".join(map(self._field, range(1, max(self.signals, default=1) + 1)))
+        last_input = max(self.signals, default=1)
+        return ",".join(self._field(number) for number in range(1, last_input + 1))
 
     def _field(self, number: int) -> str:
-        if not (signal := self.signals.get(number)):
+        signal = self.signals.get(number)
+        if not signal:
             return "nan"
-        deviation, decimals = (0.03, 2) if signal.is_temperature else (2e-4, 4)
-        sensor = self.sensors[str(number)]
-        seen = sensor.sees(signal.value(), self.plant.time)
-        value = sensor.shows(self.plant.sensed(seen, deviation))
+        std = 0.03 if signal.is_temperature else 2e-4
+        decimals = 2 if signal.is_temperature else 4
+        value = self.metered(str(number), signal.value(), std)
         return f"{value:.{self.plant.digits(decimals)}f}"
 
 
-def build(place: Placement) -> LineBoard:
-    return LineBoard(place)
+def build(place: Placement) -> SimulatedLineDaq:
+    return SimulatedLineDaq(place)

@@ -4,12 +4,14 @@ from simulators.instruments.families.load import MODES, ScpiLoad
 from simulators.placement import Placement
 from simulators.plant.circuit import Terminals
 from simulators.plant.world import Plant
-from simulators.protocols.scpi import Call, short_form
+from simulators.protocols.scpi import Call
 
 _MODE_NAMES = {"CURR": "CC", "VOLT": "CV", "RES": "CR", "POW": "CP"}
 
 
-class RigolDl3000(ScpiLoad):
+class SimulatedRigolDl3000(ScpiLoad):
+    """Simulates the DL3021, which has a current limit for each of CC and CV."""
+
     identity = "RIGOL TECHNOLOGIES,DL3021,SIMULATED,00.01.05.00.01"
 
     def __init__(self, plant: Plant, terminals: Terminals) -> None:
@@ -29,9 +31,8 @@ class RigolDl3000(ScpiLoad):
 
 
 def _mode(call: Call) -> str:
-    chosen = call.choice(*MODES)
-    return next(short_form(mode) for mode in MODES if mode.upper() == chosen)
+    return call.short_choice(*MODES)
 
 
-def build(place: Placement) -> RigolDl3000:
-    return RigolDl3000(place.plant, place.terminals)
+def build(place: Placement) -> SimulatedRigolDl3000:
+    return SimulatedRigolDl3000(place.plant, place.terminals)

@@ -15,7 +15,9 @@ _KINDS = {"VOLTage": "OVP", "CURRent": "OCP"}
 
 
 @dataclass
-class _Output:
+class _Dp800Output:
+    """The wiring and the settings of one output. `highest` holds the top of each level."""
+
     number: int
     terminals: Terminals
     stage: Stage
@@ -26,19 +28,21 @@ class _Output:
     tripped: set[str] = field(default_factory=set)
 
 
-class RigolDp800(ScpiDevice):
+class SimulatedRigolDp800(ScpiDevice):
+    """Simulates the DP832A's three outputs, each with its OVP and OCP."""
+
     identity = "RIGOL TECHNOLOGIES,DP832A,SIMULATED,00.01.19"
     query_time = 0.02
     write_time = 0.02
 
     def __init__(self, plant: Plant, wired: dict[int, Terminals]) -> None:
         super().__init__(plant)
-        self._outputs: dict[int, _Output] = {}
+        self._outputs: dict[int, _Dp800Output] = {}
         for number, volts in _HIGHEST_VOLTAGE.items():
-            terminals = wired.get(number) or Playback()
+            terminals = wired.get(number, Playback())
             highest = {"VOLTage": volts, "CURRent": _HIGHEST_CURRENT}
             highest |= {"OVP": 33.0 if volts > 6 else 5.5, "OCP": 3.3}
-            self._outputs[number] = _Output(number, terminals, terminals.attach(), highest)
+            self._outputs[number] = _Dp800Output(number, terminals, terminals.attach(), highest)
             self.stages[number] = self._outputs[number].stage
         self.on("SYSTem:REMote", lambda _: None)
         self.on("SYSTem:LOCal", lambda _: None)
@@ -58,7 +62,8 @@ class RigolDp800(ScpiDevice):
         self.power_on()
 
     def _add_quantity(self, quantity: str, kind: str) -> None:
-        root, protection = f"[:SOURce#]:{quantity}", f"[:SOURce#]:{quantity}:PROTection"
+        root = f"[:SOURce#]:{quantity}"
+        protection = f"[:SOURce#]:{quantity}:PROTection"
         for header, name in (
             (f"{root}[:LEVel][:IMMediate][:AMPLitude]", quantity),
             (f"{protection}[:LEVel]", kind),
@@ -74,7 +79,8 @@ class RigolDp800(ScpiDevice):
     def power_on(self) -> None:
         self._selected = 1
         for output in self._outputs.values():
-            output.on, output.tripped = False, set()
+            output.on = False
+            output.tripped = set()
             output.levels = output.highest | {"VOLTage": 0.0, "CURRent": 3.0}
             output.armed = dict.fromkeys(_KINDS.values(), False)
         self.apply_settings()
@@ -92,12 +98,19 @@ class RigolDp800(ScpiDevice):
             for kind, value in (("OVP", output.terminals.voltage), ("OCP", output.stage.current)):
                 if output.armed[kind] and value > output.levels[kind]:
                     output.tripped.add(kind)
-                    output.on = output.stage.on = False
+                    output.on = False
+                    output.stage.on = False
                     output.terminals.settle()
 
-    def _output(self, call: Call) -> _Output:
+    def _output(self, call: Call) -> _Dp800Output:
+        """The output that a command names in its arguments or header, or else the selected one."""
         named = call.arguments[0] if call.arguments else ""
-        number = int(named[2]) if named in ("CH1", "CH2", "CH3") else call.suffix or self._selected
+        if named in ("CH1", "CH2", "CH3"):
+            number = int(named.removeprefix("CH"))
+        elif call.suffix:
+            number = call.suffix
+        else:
+            number = self._selected
         if number not in self._outputs or (named.startswith("CH") and named != f"CH{number}"):
             raise ScpiError(-224, "Illegal parameter value")
         return self._outputs[number]
@@ -134,7 +147,8 @@ class RigolDp800(ScpiDevice):
 
     def _clear(self, kind: str, switches_on: bool, call: Call) -> None:
         output = self._output(call)
-        output.on |= switches_on and kind in output.tripped
+        if switches_on and kind in output.tripped:
+            output.on = True
         output.tripped.discard(kind)
 
     def _regulation(self, call: Call) -> str:
@@ -142,11 +156,14 @@ class RigolDp800(ScpiDevice):
         return "CC" if stage.on and stage.current >= stage.source_current else "CV"
 
     def _condition(self, call: Call) -> str:
-        return {"CC": "1", "CV": "2"}[self._regulation(call)] if self._output(call).on else "0"
+        if not self._output(call).on:
+            return "0"
+        return "1" if self._regulation(call) == "CC" else "2"
 
     def _measure(self, fields: slice, call: Call) -> str:
         output = self._output(call)
-        voltage, current = output.terminals.voltage, output.stage.current
+        voltage = output.terminals.voltage
+        current = output.stage.current
         readings = (
             self.reading(f"voltage{output.number}", voltage, 2e-4, 4),
             self.reading(f"current{output.number}", current, 1e-4, 4),
@@ -159,5 +176,5 @@ def _on_off(state: bool) -> str:
     return "ON" if state else "OFF"
 
 
-def build(place: Placement) -> RigolDp800:
-    return RigolDp800(place.plant, place.outputs)
+def build(place: Placement) -> SimulatedRigolDp800:
+    return SimulatedRigolDp800(place.plant, place.outputs)

@@ -22,10 +22,12 @@ _LEVELS = {
 }
 _HIGHEST = {"VOLTAGE": 150, "POWER": 200, "RESISTANCE": 1e4, "von": 150, "ocp level": 30}
 _RANGES = {"IRANGe": (5, 30), "VRANGe": (36, 150)}
-_LEAST_RESISTANCE = 0.03
+_LEAST_RESISTANCE = 0.03  # Ohm, when fully on
 
 
-class SiglentSdl1000X(ScpiDevice):
+class SimulatedSiglentSdl1000X(ScpiDevice):
+    """Simulates the SDL1020X, which is slow to take settings and garbles those that pile up."""
+
     identity = "Siglent Technologies,SDL1020X,SIMULATED,1.1.1.23R4"
     no_error = "+0, No error"
     reply_separator = ""
@@ -35,7 +37,8 @@ class SiglentSdl1000X(ScpiDevice):
 
     def __init__(self, plant: Plant, terminals: Terminals) -> None:
         super().__init__(plant)
-        self._terminals, self.stage = terminals, terminals.attach()
+        self._terminals = terminals
+        self.stage = terminals.attach()
         self.stages[1] = self.stage
         self.on("[:SOURce]:FUNCtion", self._set_mode, lambda _: self._mode)
         for name, header in _SWITCHES.items():
@@ -45,7 +48,8 @@ class SiglentSdl1000X(ScpiDevice):
         for mode in _MODES:
             for kind in _RANGES:
                 key = (mode.upper(), kind)
-                setter, getter = partial(self._set_range, key), partial(self._get_range, key)
+                setter = partial(self._set_range, key)
+                getter = partial(self._get_range, key)
                 self.on(f"[:SOURce]:{mode}:{kind}", setter, getter)
         self.on(
             "MEASure:VOLTage[:DC]?", lambda _: self.reading("voltage1", terminals.voltage, 3e-4, 6)
@@ -65,13 +69,16 @@ class SiglentSdl1000X(ScpiDevice):
         self.apply_settings()
 
     def delay(self, line: str) -> float:
-        return self.query_time if "?" in line else 0.05 if "INP" in line.upper() else 0.2
+        if "?" in line:
+            return self.query_time
+        return 0.05 if "INP" in line.upper() else 0.2
 
     def describe(self, error: ScpiError, header: str) -> str:
         return f"{error.code},{error.text},{header}\n"  # a real error ends in two line feeds
 
     def apply_settings(self) -> None:
-        stage, level = self.stage, self._levels[self._mode]
+        stage = self.stage
+        level = self._levels[self._mode]
         stage.on = self._switches["input"]
         above_von = self._terminals.voltage > self._levels["von"]
         self._latched = stage.on and self._switches["latch"] and (self._latched or above_von)
@@ -104,7 +111,7 @@ class SiglentSdl1000X(ScpiDevice):
         return str(int(self._switches[name]))
 
     def _set_level(self, name: str, call: Call) -> None:
-        """Bad values are clamped or ignored, with no error."""
+        """Sets a level. Bad values are clamped or ignored, with no error."""
         highest = self._current_range(name) if name == "CURRENT" else _HIGHEST.get(name, 60)
         value = call.number(0, highest)
         if name != "RESISTANCE" or value >= _LEAST_RESISTANCE:
@@ -114,12 +121,14 @@ class SiglentSdl1000X(ScpiDevice):
         return f"{self._levels[name]:.3f}"
 
     def _set_range(self, key: tuple[str, str], call: Call) -> None:
-        low, high = _RANGES[key[1]]
+        _mode, kind = key
+        low, high = _RANGES[kind]
         self._ranges[key] = low if call.number(low, high) <= low else high
         self._levels["CURRENT"] = min(self._levels["CURRENT"], self._current_range("CURRENT"))
 
     def _get_range(self, key: tuple[str, str], _: Call) -> str:
-        return str(self._ranges.get(key, _RANGES[key[1]][1]))
+        _mode, kind = key
+        return str(self._ranges.get(key, max(_RANGES[kind])))
 
     def _current_range(self, mode: str) -> float:
         return self._ranges.get((mode, "IRANGe"), 30)
@@ -131,5 +140,5 @@ class SiglentSdl1000X(ScpiDevice):
         return self.reading("power1", -self.stage.current * self._terminals.voltage, 1e-3, 6)
 
 
-def build(place: Placement) -> SiglentSdl1000X:
-    return SiglentSdl1000X(place.plant, place.terminals)
+def build(place: Placement) -> SimulatedSiglentSdl1000X:
+    return SimulatedSiglentSdl1000X(place.plant, place.terminals)

@@ -6,17 +6,20 @@ from simulators.instruments.families.watlow import EVENT_OUTPUTS, ControlLoop
 from simulators.placement import Placement
 from simulators.protocols.scpi import Call, ScpiDevice, ScpiError
 
-_ABSENT = ("*OPC?", "*RST", "*CLS", "SYST")
+_ABSENT = ("*OPC?", "*RST", "*CLS", "SYST")  # common commands that it lacks
 
 
-class WatlowF4T(ScpiDevice):
+class SimulatedWatlowF4T(ScpiDevice):
+    """Simulates the SCPI interface of an F4T: one control loop and its event outputs."""
+
     identity = '"Watlow Electric","F4T1L4EAA1H1AAA",38505,"4.08"'
     query_time = 0.2
     write_time = 0.05
 
     def __init__(self, place: Placement) -> None:
         super().__init__(place.plant)
-        self.loop = loop = ControlLoop(place)
+        loop = ControlLoop(place)
+        self.loop = loop
         self.ramps = True  # as its last user left it: the target then reads as the air does
         source = "SOURce:CLOop#"
         self.on("UNIT:TEMPerature", self._set_unit, lambda _: "F" if loop.fahrenheit else "C")
@@ -30,7 +33,9 @@ class WatlowF4T(ScpiDevice):
         self.loop.events.clear()
 
     def execute(self, line: str) -> str | None:
-        return None if line.upper().lstrip(":").startswith(_ABSENT) else super().execute(line)
+        if line.upper().lstrip(":").startswith(_ABSENT):
+            return None
+        return super().execute(line)
 
     def _degrees(self, celsius: float) -> str:
         return f"{self.loop.shown(celsius):.3f}"
@@ -60,5 +65,5 @@ def _event(call: Call) -> int:
     return call.suffix
 
 
-def build(place: Placement) -> WatlowF4T:
-    return WatlowF4T(place)
+def build(place: Placement) -> SimulatedWatlowF4T:
+    return SimulatedWatlowF4T(place)

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from simulators.plant.cell_string import CellString
 from simulators.plant.climate import Air
 
-_OPEN_CIRCUIT = 1e7
-_MOST_ROUNDS = 12
+_OPEN_CIRCUIT = 1e7  # Ohm, across a holder with no cell
+_MOST_ROUNDS = 12  # of solving for the current, where the resistance depends on it
 
 
 @dataclass(slots=True)
@@ -18,11 +18,11 @@ class Stage:
     on: bool = False
     source_current: float = 0.0
     source_power: float = math.inf
-    ceiling: float = 0.0
+    ceiling: float = 0.0  # the voltage up to which it sources
     sink_current: float = 0.0
     sink_power: float = math.inf
     sink_resistance: float = 0.0
-    floor: float = 0.0
+    floor: float = 0.0  # the voltage down to which it sinks
     current: float = 0.0  # what flows, positive into the cell
     stuck_as: "Stage | None" = None  # the settings that it keeps, whatever it is told
 
@@ -42,8 +42,11 @@ class Stage:
 
 
 def _current_at_power(power: float, voltage: float, resistance: float) -> float:
+    """Solves P = (E + R I) I for I. It is minus infinity if the cell cannot give that much."""
     discriminant = voltage * voltage + 4 * resistance * power
-    return (math.sqrt(discriminant) - voltage) / (2 * resistance) if discriminant > 0 else -math.inf
+    if discriminant > 0:
+        return (math.sqrt(discriminant) - voltage) / (2 * resistance)
+    return -math.inf
 
 
 class Terminals(ABC):
@@ -55,17 +58,22 @@ class Terminals(ABC):
         self.voltage = 0.0  # at the instruments' end of the leads
 
     def attach(self) -> Stage:
-        self.stages.append(Stage())
-        return self.stages[-1]
+        """Wires another power stage to the terminals, and gives it."""
+        stage = Stage()
+        self.stages.append(stage)
+        return stage
 
     @abstractmethod
-    def cell_voltage(self, cell: int) -> float: ...
+    def cell_voltage(self, cell: int) -> float:
+        """The voltage of one series cell, counted from 0."""
 
     @abstractmethod
-    def probe_temperature(self, probe: int, probes: int) -> float: ...
+    def probe_temperature(self, probe: int, probes: int) -> float:
+        """The temperature at one of so many probes on the cells, counted from 0."""
 
     @abstractmethod
-    def air_temperature(self) -> float: ...
+    def air_temperature(self) -> float:
+        """The temperature of the air round the cells."""
 
     def advance(self, seconds: float) -> None:  # noqa: B027 - a recording does not move by itself
         """Moves on in time, by at most a second."""
@@ -75,9 +83,13 @@ class Terminals(ABC):
 
 
 class PowerCircuit(Terminals):
+    """Simulated cells, joined by their leads to the instruments' power stages."""
+
     def __init__(self, cells: CellString, air: Air, lead_resistance: float) -> None:
         super().__init__()
-        self.cells, self.air, self.lead_resistance = cells, air, lead_resistance
+        self.cells = cells
+        self.air = air
+        self.lead_resistance = lead_resistance
         self.mean_current = 0.0  # over the last advance
         self.polarity = 1  # -1 for a reversed cell, and 0 for none
         self.settle()
@@ -86,7 +98,7 @@ class PowerCircuit(Terminals):
         return self.polarity * self.cells.voltage(cell, self.polarity * self.current)
 
     def probe_temperature(self, probe: int, probes: int) -> float:
-        """The probes are spaced evenly along the string."""
+        """The temperature under a probe. The probes are spaced evenly along the string."""
         return self.cells.temperature(probe * len(self.cells) // probes)
 
     def air_temperature(self) -> float:
@@ -102,6 +114,7 @@ class PowerCircuit(Terminals):
         self._solve(ahead=0.0)
 
     def _solve(self, ahead: float) -> None:
+        """Finds the steady current that meets the stages' settings `ahead` seconds from now."""
         for _ in range(_MOST_ROUNDS):
             guess = self.current
             self._solve_near(guess, ahead)
@@ -114,8 +127,9 @@ class PowerCircuit(Terminals):
         resistance += self.lead_resistance if self.polarity else _OPEN_CIRCUIT
         current = 0.0
         for stage in self.stages:
-            others = voltage + resistance * current
-            driving = stage.stuck_as or stage
-            stage.current = driving.solve(others, resistance) if driving.on else 0.0
+            voltage_so_far = voltage + resistance * current
+            settings = stage.stuck_as if stage.stuck_as else stage
+            stage.current = settings.solve(voltage_so_far, resistance) if settings.on else 0.0
             current += stage.current
-        self.current, self.voltage = current, voltage + resistance * current
+        self.current = current
+        self.voltage = voltage + resistance * current

@@ -3,12 +3,15 @@
 import math
 from dataclasses import dataclass
 
+# The time constants in s with which the air nears its target, and drifts to the room's.
 _CONTROL_TIME = 30.0
 _INSULATION_TIME = 3600.0
 
 
 @dataclass
 class Air:
+    """The air in one chamber, or in the room. Temperatures are in degC."""
+
     temperature: float
     room: float
     ramp: float  # K/s
@@ -18,7 +21,9 @@ class Air:
     runs_away_to: float = math.nan
 
     def advance(self, seconds: float) -> None:
-        target = self.runs_away_to if self.failed and self.target is not None else self.target
+        target = self.target
+        if self.failed and target is not None:
+            target = self.runs_away_to
         if target is None or math.isnan(target):
             drift = 1 - math.exp(-seconds / _INSULATION_TIME)
             self.temperature += (self.room - self.temperature) * drift

@@ -12,7 +12,10 @@ from simulators.plant.circuit import PowerCircuit
 
 
 class CellHolder:
-    """A fault belongs to the holder, so it also strikes a cell that is put in while it lasts."""
+    """Puts cells into a channel's circuit, and applies the faults of a cell to them.
+
+    A fault belongs to the holder, so it also strikes a cell that is put in while it lasts.
+    """
 
     def __init__(self, circuit: PowerCircuit, cell: Cell) -> None:
         self.cell = cell
@@ -21,6 +24,7 @@ class CellHolder:
         self._leaks: dict[int, float] = {}  # conductances, by series cell
 
     def insert(self, cell: Cell, soc: float) -> None:
+        """Puts in a fresh cell, or while a `wrong cell` fault lasts the one that it describes."""
         self.cell = cell
         fault = self._wrong_cell
         if fault and fault.other:
@@ -34,11 +38,12 @@ class CellHolder:
         self._apply_leaks()
 
     def swap(self, wrong_cell: Fault | None) -> None:
-        """For a wrong cell at the same SOC, or with None for the right one again."""
+        """Puts in a wrong cell at the same SOC, or with None the right one again."""
         self._wrong_cell = wrong_cell
         self.insert(self.cell, self._circuit.cells.pack_soc)
 
     def short(self, number: int, conductance: float) -> None:
+        """Gives series cell `number`, from 0, an internal short. A conductance of 0 ends it."""
         self._leaks[number] = conductance
         self._apply_leaks()
 
@@ -46,7 +51,7 @@ class CellHolder:
         return {"cells": self._circuit.cells.state.copy(), "wrong_cell": self._what_is_wrong}
 
     def restore(self, saved: dict[str, Any], rested: float) -> None:
-        """A cell that has been swapped in since stays as it is."""
+        """Puts back a saved state and rests it. A cell that was swapped in since stays as it is."""
         if saved.get("wrong_cell", "") == self._what_is_wrong:
             self._circuit.cells.restore(saved["cells"])
             self._circuit.cells.advance(0.0, rested, self._circuit.air.temperature)

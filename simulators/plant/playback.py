@@ -5,11 +5,12 @@ from collections.abc import Sequence
 from simulators.plant.cell_string import CellString
 from simulators.plant.circuit import Terminals
 
-_LONGEST_STEP = 1.0
+_LONGEST_STEP = 1.0  # s
+_MOST_STEPS = 1000  # so that a long gap in a recording costs little
 
 
 class Playback(Terminals):
-    """Shows whatever row it was last given."""
+    """Terminals that show the last row that they were given, whatever the instruments do."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -25,8 +26,12 @@ class Playback(Terminals):
         probes: Sequence[float],
         air: float,
     ) -> None:
-        self.current, self.voltage = current, voltage
-        self._cells, self._probes, self._air = cells, probes, air
+        """Takes a row: its current and voltage, each cell's voltage, and the temperatures."""
+        self.current = current
+        self.voltage = voltage
+        self._cells = cells
+        self._probes = probes
+        self._air = air
         for stage in self.stages:
             stage.current = current
 
@@ -42,6 +47,6 @@ class Playback(Terminals):
 
 def force_current(cells: CellString, current: float, seconds: float, air: float) -> None:
     """Drives the cells with `current`, whatever their voltage does."""
-    steps = min(int(seconds / _LONGEST_STEP) + 1, 1000)
+    steps = min(int(seconds / _LONGEST_STEP) + 1, _MOST_STEPS)
     for _ in range(steps):
         cells.advance(current, seconds / steps, air)

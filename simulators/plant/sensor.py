@@ -3,11 +3,13 @@
 import math
 from dataclasses import dataclass
 
-_FLOATING_TIME = 60.0
+_FLOATING_TIME = 60.0  # s; the time constant with which a loose input leaks away
 
 
 @dataclass(slots=True)
 class Sensor:
+    """The faults of one meter or input. Without any, it passes the true value on."""
+
     gain: float = 1.0
     offset: float = 0.0
     is_open: bool = False
@@ -17,7 +19,10 @@ class Sensor:
     _last_shown: float = math.nan
 
     def sees(self, truth: float, now: float) -> float:
-        """A loose lead leaves a high-impedance input near its last value, which leaks away."""
+        """The value that reaches the meter, before its noise.
+
+        A loose lead leaves a high-impedance input near its last value, which leaks away.
+        """
         if self.is_open:
             return math.nan
         if self.loose_since is not None:
@@ -26,7 +31,7 @@ class Sensor:
         return self._last
 
     def shows(self, reading: float) -> float:
-        """The last stage, after the noise."""
+        """The value that the meter reports, after its noise. A frozen one repeats its last."""
         if not self.frozen or math.isnan(self._last_shown):
             self._last_shown = reading
         return self._last_shown

@@ -10,7 +10,10 @@ from simulators.plant.climate import Air
 
 
 class Plant:
-    """It moves only when looked at, and then catches up with the event loop's clock."""
+    """Holds every channel's circuit and every chamber's air, and moves them on in time.
+
+    It moves only when looked at, and then catches up with the event loop's clock.
+    """
 
     def __init__(self, seed: int, noise: float, latency: bool) -> None:
         self.circuits: dict[str, Terminals] = {}
@@ -19,23 +22,28 @@ class Plant:
         self.time = 0.0
         self.longest_step = 1.0
         self.reading_lag = 0.0  # how old a reading may be, which spares a rack most of its steps
-        self.moments: deque[float] = deque()  # times at which a step must end, in order
-        self.noise, self.latency = noise, latency
+        self.step_ends: deque[float] = deque()  # times at which a step must end, in order
+        self.noise = noise
+        self.latency = latency
         self.random = random.Random(seed)
         self._loop_time: float | None = None
 
     def catch_up(self, to_read: bool = False) -> None:
+        """Moves on to the loop's time. With `to_read`, it may stay `reading_lag` behind."""
         now = asyncio.get_running_loop().time()
         if self._loop_time is None:
             self._loop_time = now
             self.settle()
-        if now - self._loop_time <= (self.reading_lag if to_read else 0.0):
+        behind = now - self._loop_time
+        allowed_lag = self.reading_lag if to_read else 0.0
+        if behind <= allowed_lag:
             return
-        behind, self._loop_time = now - self._loop_time, now
+        self._loop_time = now
         while behind > 0:
             step = min(behind, self.longest_step)
-            if self.moments and self.moments[0] <= self.time + step:
-                step = min(max(self.moments.popleft() - self.time, 0.0) + 1e-9, step)
+            if self.step_ends and self.step_ends[0] <= self.time + step:
+                time_left = max(self.step_ends.popleft() - self.time, 0.0)
+                step = min(time_left + 1e-9, step)  # just past it, whatever the rounding
             behind -= step
             self.time += step
             for air in self.airs:
@@ -46,13 +54,17 @@ class Plant:
                 watcher()
 
     def settle(self) -> None:
+        """Finds every current and voltage after a change of setting."""
         for circuit in self.circuits.values():
             circuit.settle()
         for watcher in self.watchers:
             watcher()
 
-    def sensed(self, value: float, deviation: float) -> float:
-        return value + self.random.gauss(0, deviation * self.noise) if self.noise else value
+    def add_noise(self, value: float, std: float) -> float:
+        """The value with a meter's noise, which the bench file's `noise` scales."""
+        if not self.noise:
+            return value
+        return value + self.random.gauss(0, std * self.noise)
 
     def digits(self, decimals: int) -> int:
         """How many decimals an instrument keeps. With noise off, resolution is off too."""

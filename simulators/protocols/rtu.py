@@ -7,19 +7,28 @@ from collections.abc import Callable
 
 from simulators.protocols.wire import Device, Session
 
-ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE = 1, 2, 3
-_LONGEST_FRAME = 256
-_SILENCE = 0.005  # ends a frame
-_TURNAROUND = 0.02
-_BITS_A_BYTE = 10
+# Exception codes.
+ILLEGAL_FUNCTION = 1
+ILLEGAL_ADDRESS = 2
+ILLEGAL_VALUE = 3
+# Function codes.
+_READ_HOLDING = 3
+_READ_INPUT = 4
+_WRITE_SINGLE = 6
+_EXCEPTION_BIT = 0x80
+
+_LONGEST_FRAME = 256  # bytes
+_SILENCE = 0.005  # s that end a frame
+_TURNAROUND = 0.02  # s from a request to its reply
+_BITS_A_BYTE = 10  # with the start and stop bits
 
 
 class ModbusError(Exception):
-    """Its argument is the exception code."""
+    """A request that the device refuses. Its argument is the exception code."""
 
 
 class RtuDevice(Device):
-    """It ignores a frame with a bad CRC or another's address."""
+    """A device with Modbus registers. It ignores a frame with a bad CRC or another's address."""
 
     on_serial_port = True
     terminator = ""
@@ -27,16 +36,15 @@ class RtuDevice(Device):
     baud: int
 
     @abstractmethod
-    def read(self, register: int) -> int: ...
+    def read(self, register: int) -> int:
+        """Gives a register's value."""
 
     @abstractmethod
-    def write(self, register: int, value: int) -> None: ...
+    def write(self, register: int, value: int) -> None:
+        """Sets a register, or raises ModbusError."""
 
-    def connect(self, send: Callable[[bytes], None], hang_up: Callable[[], None]) -> Session | None:
-        if not super().connect(send, hang_up):
-            return None
-        self.sessions[-1] = _Framing(self, lambda line: send(_from_hex(line)), hang_up)
-        return self.sessions[-1]
+    def _new_session(self, send: Callable[[bytes], None], hang_up: Callable[[], None]) -> Session:
+        return _RtuSession(self, lambda line: send(_from_hex(line)), hang_up)
 
     def delay(self, line: str) -> float:
         return _TURNAROUND + len(line) * _BITS_A_BYTE / self.baud  # with a reply about as long
@@ -48,16 +56,17 @@ class RtuDevice(Device):
         try:
             reply = bytes([address, function]) + self._serve(function, bytes(data))
         except ModbusError as error:
-            reply = bytes([address, function | 0x80, *error.args])
+            reply = bytes([address, function | _EXCEPTION_BIT, *error.args])
         return (reply + _crc(reply).to_bytes(2, "little")).hex()
 
     def _serve(self, function: int, data: bytes) -> bytes:
-        if function not in (3, 4, 6):
+        """Carries out a request, and gives the data of its reply."""
+        if function not in (_READ_HOLDING, _READ_INPUT, _WRITE_SINGLE):
             raise ModbusError(ILLEGAL_FUNCTION)
         if len(data) != 4:
             raise ModbusError(ILLEGAL_VALUE)
         register, number = struct.unpack(">Hh", data)
-        if function == 6:
+        if function == _WRITE_SINGLE:
             self.write(register, number)
             self.plant.settle()
             return data
@@ -67,16 +76,22 @@ class RtuDevice(Device):
         return struct.pack(f">B{number}h", 2 * number, *values)
 
 
-class _Framing(Session):
-    _frame, _heard_at = b"", 0.0
+class _RtuSession(Session):
+    """A session that gathers bytes into frames, and passes each on as a line of hex."""
+
+    _frame = b""
+    _heard_at = 0.0
 
     def receive(self, data: bytes) -> None:
         plant = self._device.plant
         plant.catch_up()
-        begun = self._frame if plant.time - self._heard_at < _SILENCE else b""
-        self._frame, self._heard_at = (begun + data)[-_LONGEST_FRAME:], plant.time
+        if plant.time - self._heard_at >= _SILENCE:
+            self._frame = b""
+        self._frame = (self._frame + data)[-_LONGEST_FRAME:]
+        self._heard_at = plant.time
         if len(self._frame) >= 4 and _crc(self._frame) == 0:
-            frame, self._frame = self._frame, b""
+            frame = self._frame
+            self._frame = b""
             super().receive(f"{frame.hex()}\n".encode())
 
 
@@ -85,11 +100,17 @@ def _crc(data: bytes) -> int:
     for byte in data:
         crc ^= byte
         for _ in range(8):
-            crc = crc >> 1 ^ (0xA001 if crc & 1 else 0)
+            carry = crc & 1
+            crc >>= 1
+            if carry:
+                crc ^= 0xA001
     return crc
 
 
 def _from_hex(line: bytes) -> bytes:
-    """A digit that noise has spoilt becomes a wrong byte."""
-    pairs = re.findall(rb"..", line, re.DOTALL)
-    return bytes(int(pair, 16) if re.fullmatch(rb"[\da-f]{2}", pair) else 0xA5 for pair in pairs)
+    """The frame for a line of hex. A digit that noise has spoilt becomes a wrong byte."""
+    frame = bytearray()
+    for pair in re.findall(rb"..", line, re.DOTALL):
+        is_hex = re.fullmatch(rb"[\da-f]{2}", pair)
+        frame.append(int(pair, 16) if is_hex else 0xA5)
+    return bytes(frame)

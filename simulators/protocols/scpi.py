@@ -11,6 +11,7 @@ from simulators.plant.world import Plant
 from simulators.protocols.wire import Device
 
 _ERROR_QUEUE_LENGTH = 20
+# One keyword of a header in a manual: whether optional, its short form, the rest, and any `#`.
 _NODE = re.compile(r"(\[?):?([*A-Z]+)([a-z]*)(#?)\]?")
 _COMMAND = re.compile(r"""(?:[^;"']|"[^"]*"|'[^']*')+""")
 _ARGUMENT = re.compile(r"""(?:[^,("']|\([^)]*\)|"[^"]*"|'[^']*')+""")
@@ -18,9 +19,12 @@ _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:E[+-]?\d+)?) ?(?:V|A|W|S|OHM)
 
 
 class ScpiError(Exception):
+    """A command that the instrument refuses, and enters in its error queue."""
+
     def __init__(self, code: int, text: str) -> None:
         super().__init__(code, text)
-        self.code, self.text = code, text
+        self.code = code
+        self.text = text
 
 
 class Call(NamedTuple):
@@ -39,16 +43,20 @@ class Call(NamedTuple):
         text = self.argument(index)
         if text in ("MIN", "MINIMUM", "MAX", "MAXIMUM"):
             return low if text.startswith("MIN") else high
-        if not (match := _NUMBER.fullmatch(text)):
+        match = _NUMBER.fullmatch(text)
+        if not match:
             raise ScpiError(-104, "Data type error")
         return float(match[1])
 
     def number_within(self, low: float, high: float, index: int = -1) -> float:
-        if not low <= (value := self.number(low, high, index)) <= high + 1e-6:
+        """The value as sent. One outside `low` to `high` is refused."""
+        value = self.number(low, high, index)
+        if not low <= value <= high + 1e-6:
             raise ScpiError(-222, "Data out of range")
         return value
 
     def switch(self) -> bool:
+        """Whether the last argument says on."""
         return self.choice("ON", "1", "OFF", "0") in ("ON", "1")
 
     def choice(self, *keywords: str, index: int = -1) -> str:
@@ -58,11 +66,22 @@ class Call(NamedTuple):
                 return keyword.upper()
         raise ScpiError(-224, "Illegal parameter value")
 
+    def short_choice(self, *keywords: str) -> str:
+        """The short form of the keyword that was sent."""
+        short_forms = {keyword.upper(): short_form(keyword) for keyword in keywords}
+        return short_forms[self.choice(*keywords)]
 
-Handler = Callable[[Call], str | None]
+
+Handler = Callable[[Call], str | None]  # gives the reply, or None for a setting
 
 
 class ScpiDevice(Device):
+    """A device that speaks SCPI, with the common commands and an error queue.
+
+    A subclass declares its commands with `on`, or as stored settings with `level`, `flag`,
+    `keyword` and `store`.
+    """
+
     identity: str
     no_error = '0,"No error"'
     reply_separator = ";"
@@ -83,7 +102,10 @@ class ScpiDevice(Device):
         self.on("SYSTem:ERRor[:NEXT]?", self.next_error)
 
     def on(self, header: str, handler: Handler, query: Handler | None = None) -> None:
-        """`header` is written as in a manual, with `#` where a number may follow a keyword."""
+        """Declares a command, and with `query` its query form too.
+
+        `header` is written as in a manual, with `#` where a number may follow a keyword.
+        """
         self._commands.append((_header_pattern(header), handler))
         if query:
             self._commands.append((_header_pattern(f"{header}?"), query))
@@ -91,15 +113,23 @@ class ScpiDevice(Device):
     def level(
         self, name: str, header: str, span: tuple[float, float], default: float, form: str = ".6f"
     ) -> None:
-        self.store(name, header, default, lambda c: c.number_within(*span), f"{{:{form}}}".format)
+        """Declares a number within `span`, which is answered in the format `form`."""
+        self.store(
+            name,
+            header,
+            default,
+            parse=lambda call: call.number_within(*span),
+            show=lambda value: format(value, form),
+        )
 
     def flag(self, name: str, header: str, default: bool = False) -> None:
+        """Declares a setting that is on or off, and is answered as 1 or 0."""
         self.store(name, header, default, Call.switch, "{:d}".format)
 
     def keyword(self, name: str, header: str, *choices: str) -> None:
-        """Stored and answered in its short form. The first is the one after power-on."""
-        short = {each.upper(): short_form(each) for each in choices}
-        self.store(name, header, short[choices[0].upper()], lambda c: short[c.choice(*choices)])
+        """Declares one of `choices`, kept in its short form. The first holds after power-on."""
+        default = short_form(choices[0])
+        self.store(name, header, default, lambda call: call.short_choice(*choices))
 
     def store(
         self,
@@ -109,6 +139,7 @@ class ScpiDevice(Device):
         parse: Callable[[Call], object],
         show: Callable[[Any], str] = str,
     ) -> None:
+        """Declares a setting that is kept in `stored` under `name`, with its query."""
         self._defaults[name] = default
         self.on(
             header,
@@ -117,7 +148,7 @@ class ScpiDevice(Device):
         )
 
     def change(self, name: str, value: Any) -> None:
-        """Where an instrument refuses a setting, or lets it affect others."""
+        """Stores a setting. A subclass refuses one here, or lets it affect others."""
         self.stored[name] = value
 
     def power_on(self) -> None:
@@ -149,21 +180,25 @@ class ScpiDevice(Device):
         """Carries the stored settings over to the power stages."""
 
     def describe(self, error: ScpiError, header: str) -> str:
+        """The error as the queue will give it."""
         return f'{error.code},"{error.text}"'
 
     def next_error(self, _: Call) -> str:
         return self.errors.popleft() if self.errors else self.no_error
 
-    def reading(self, meter: str, value: float, deviation: float, decimals: int) -> str:
-        sensor = self.sensors[meter]
-        value = sensor.shows(self.plant.sensed(sensor.sees(value, self.plant.time), deviation))
-        return "9.91E37" if math.isnan(value) else f"{value:.{self.plant.digits(decimals)}f}"
+    def reading(self, meter: str, value: float, std: float, decimals: int) -> str:
+        """What a meter answers for the true `value`, with its faults and its noise."""
+        shown = self.metered(meter, value, std)
+        return "9.91E37" if math.isnan(shown) else f"{shown:.{self.plant.digits(decimals)}f}"
 
-    def scientific(self, meter: str, value: float, deviation: float) -> str:
-        return f"{float(self.reading(meter, value, deviation, 7)):.6E}"
+    def scientific(self, meter: str, value: float, std: float) -> str:
+        """A reading in scientific notation."""
+        return f"{float(self.reading(meter, value, std, 7)):.6E}"
 
     def _parse(self, line: str) -> list[tuple[str, Handler | None, Call]]:
-        parsed, branch = [], ""
+        """The header, the handler if there is one, and the call of each command on a line."""
+        parsed = []
+        branch = ""
         for command in filter(str.strip, _COMMAND.findall(line.upper())):
             header, *rest = command.split(None, 1)
             arguments = tuple(part.strip() for part in _ARGUMENT.findall("".join(rest)))
@@ -176,20 +211,28 @@ class ScpiDevice(Device):
         return parsed
 
     def _resolve(self, paths: list[str]) -> tuple[str, Handler | None, int | None]:
+        """The first of `paths` that is a command, with its handler and the number in it."""
         for path in paths:
             for pattern, handler in self._commands:
                 if match := pattern.fullmatch(path):
-                    return path, handler, int(match[1]) if match.lastindex else None
+                    suffix = int(match[1]) if match.lastindex else None
+                    return path, handler, suffix
         return paths[-1], None, None
 
 
 def short_form(keyword: str) -> str:
+    """The capitals of a keyword as a manual writes it: `VOLT` for `VOLTage`."""
     return re.sub("[a-z]", "", keyword)
 
 
 def _header_pattern(header: str) -> re.Pattern[str]:
+    """Matches every spelling of a header, in upper case and with a leading colon."""
     pattern = ""
     for optional, short, rest, numbered in _NODE.findall(header):
-        node = f":{re.escape(short)}(?:{rest.upper()})?" + (r"(\d{1,4})?" if numbered else "")
+        node = f":{re.escape(short)}(?:{rest.upper()})?"
+        if numbered:
+            node += r"(\d{1,4})?"
         pattern += f"(?:{node})?" if optional else node
-    return re.compile(pattern + (r"\?" if header.endswith("?") else ""))
+    if header.endswith("?"):
+        pattern += r"\?"
+    return re.compile(pattern)

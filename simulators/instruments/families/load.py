@@ -5,26 +5,37 @@ from simulators.plant.world import Plant
 from simulators.protocols.scpi import Call, ScpiDevice, ScpiError, short_form
 
 MODES = ("CURRent", "VOLTage", "RESistance", "POWer")
-ABOVE_VON = 1 << 14
-_LEAST_RESISTANCE = 0.03
+ABOVE_VON = 1 << 14  # a bit of the questionable condition register
+_LEAST_RESISTANCE = 0.03  # Ohm, when fully on
 
 
 class ScpiLoad(ScpiDevice):
-    """A subclass stores `mode` (in its short form), `von`, `latch` and `range`."""
+    """A simulated load with four modes and a Von.
 
-    query_time = write_time = 0.02  # no source gives a figure
+    A subclass declares the settings `mode` (in its short form), `von` and `latch`.
+    """
+
+    # No source gives these figures.
+    query_time = 0.02
+    write_time = 0.02
 
     def __init__(
         self, plant: Plant, terminals: Terminals, volts: float, amperes: float, watts: float
     ) -> None:
         super().__init__(plant)
-        self.terminals, self.stage = terminals, terminals.attach()
+        self.terminals = terminals
+        self.stage = terminals.attach()
         self.stages[1] = self.stage
-        self._amperes, self._watts, self._latched = amperes, watts, False
+        self._amperes = amperes
+        self._watts = watts
+        self._latched = False
         self.flag("input", "[:SOURce]:INPut[:STATe]")
         self.keyword("sequence", "[:SOURce]:FUNCtion:MODE", "FIXed", "LIST")
-        for mode, highest, default in zip(
-            MODES, (amperes, volts, 7500, watts), (0, volts, 7500, 0), strict=True
+        for mode, highest, default in (
+            ("CURRent", amperes, 0),
+            ("VOLTage", volts, volts),
+            ("RESistance", 7500, 7500),
+            ("POWer", watts, 0),
         ):
             header = f"[:SOURce]:{mode}[:LEVel][:IMMediate]"
             self.level(short_form(mode), header, (0, highest), default)
@@ -34,6 +45,7 @@ class ScpiLoad(ScpiDevice):
         self.on("STATus:QUEStionable:CONDition?", lambda _: str(self.condition()))
 
     def condition(self) -> int:
+        """The bits of the questionable condition register."""
         return ABOVE_VON if self.terminals.voltage > self.stored["von"] else 0
 
     def change(self, name: str, value: float) -> None:
@@ -42,7 +54,9 @@ class ScpiLoad(ScpiDevice):
         super().change(name, value)
 
     def apply_settings(self) -> None:
-        stage, stored, mode = self.stage, self.stored, self.stored["mode"]
+        stage = self.stage
+        stored = self.stored
+        mode = self.stored["mode"]
         stage.on = stored["input"]
         above_von = self.terminals.voltage > stored["von"]
         self._latched = stage.on and stored["latch"] and (self._latched or above_von)
@@ -53,6 +67,7 @@ class ScpiLoad(ScpiDevice):
         stage.sink_resistance = stored["RES"] if mode == "RES" else _LEAST_RESISTANCE
 
     def _range(self, call: Call) -> float:
+        """The lower of its two current ranges that holds the value sent."""
         low = self._amperes / 10
         return low if call.number_within(0, self._amperes) <= low else self._amperes
 

@@ -8,12 +8,16 @@ from simulators.placement import InputSignal
 from simulators.plant.world import Plant
 from simulators.protocols.scpi import Call, ScpiDevice, ScpiError
 
-_OVERLOAD = 9.9e37
+_OVERLOAD = 9.9e37  # as SCPI reports it
+_OVERRANGE = 1.2  # it reads up to this multiple of its range
+_TERMINAL_BLOCK = 25.0  # degC, at the cold junction
 _THERMOCOUPLE_VOLTS_PER_KELVIN = 41e-6
 
 
 @dataclass
-class Setup:
+class InputSetup:
+    """How the scanner is set to read one input."""
+
     is_temperature: bool = False
     voltage_range: float = 300.0
     line_cycles: float = 1.0
@@ -22,11 +26,13 @@ class Setup:
 
     @property
     def seconds(self) -> float:
-        """For the relay and the reading."""
+        """The time that the relay and the reading take."""
         return 0.003 + self.line_cycles / 50
 
 
 class Multiplexer(ScpiDevice):
+    """A simulated scanner. A subclass gives the number of `slots` and declares the commands."""
+
     slots: int
 
     def __init__(self, plant: Plant, signals: dict[int, InputSignal]) -> None:
@@ -35,8 +41,10 @@ class Multiplexer(ScpiDevice):
         self.power_on()
 
     def power_on(self) -> None:
-        cards = range(100, 100 * self.slots + 1, 100)
-        self._setups = {card + number: Setup() for card in cards for number in range(1, 21)}
+        self._setups: dict[int, InputSetup] = {}
+        for slot in range(1, self.slots + 1):
+            for number in range(1, 21):
+                self._setups[100 * slot + number] = InputSetup()
         self._scan_list: list[int] = []
 
     def _set_line_cycles(self, call: Call) -> None:
@@ -48,30 +56,36 @@ class Multiplexer(ScpiDevice):
             self._setups[number].detects_open = Call(call.arguments[:1]).switch()
 
     def _accept_for_inputs(self, call: Call) -> None:
+        """Checks the channel list of a setting that has no effect here."""
         self._inputs(call)
 
     def _set_scan(self, call: Call) -> None:
         self._scan_list = self._inputs(call)
 
     def _measure(self, number: int) -> float:
-        sensor, signal = self.sensors[str(number)], self.signals.get(number)
+        sensor = self.sensors[str(number)]
+        signal = self.signals.get(number)
         value = sensor.sees(signal.value(), self.plant.time) if signal else math.nan
         return sensor.shows(self._convert(value, self._setups[number], signal))
 
-    def _convert(self, value: float, setup: Setup, signal: InputSignal | None) -> float:
-        if signal and signal.is_temperature and not setup.is_temperature:
-            value = (value - 25) * _THERMOCOUPLE_VOLTS_PER_KELVIN
-        elif signal and setup.is_temperature and not signal.is_temperature:
-            return _OVERLOAD
-        if not setup.is_temperature:
-            if not abs(value) <= 1.2 * setup.voltage_range:
+    def _convert(self, value: float, setup: InputSetup, signal: InputSignal | None) -> float:
+        """The meter's reading of a value, also where the input is set up for the wrong kind."""
+        if setup.is_temperature:
+            if signal and not signal.is_temperature:
                 return _OVERLOAD
-            noisy = self.plant.sensed(value, 2e-5 / math.sqrt(setup.line_cycles))
-            return round(noisy, self.plant.digits(6))
-        if math.isnan(value):  # undetected, an open thermocouple reads as the terminal block
-            return _OVERLOAD if setup.detects_open else 25.0
-        value = round(self.plant.sensed(value, 0.01), self.plant.digits(3))
-        return value * 1.8 + 32 if setup.fahrenheit else value
+            return self._as_temperature(value, setup)
+        if signal and signal.is_temperature:
+            value = (value - _TERMINAL_BLOCK) * _THERMOCOUPLE_VOLTS_PER_KELVIN
+        if not abs(value) <= _OVERRANGE * setup.voltage_range:
+            return _OVERLOAD
+        noisy = self.plant.add_noise(value, 2e-5 / math.sqrt(setup.line_cycles))
+        return round(noisy, self.plant.digits(6))
+
+    def _as_temperature(self, celsius: float, setup: InputSetup) -> float:
+        if math.isnan(celsius):  # undetected, an open thermocouple reads as the terminal block
+            return _OVERLOAD if setup.detects_open else _TERMINAL_BLOCK
+        celsius = round(self.plant.add_noise(celsius, 0.01), self.plant.digits(3))
+        return celsius * 1.8 + 32 if setup.fahrenheit else celsius
 
     def _inputs(self, call: Call) -> list[int]:
         """A channel list, in the ascending order that the scanner always uses."""

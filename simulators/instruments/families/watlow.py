@@ -2,18 +2,21 @@
 
 from simulators.placement import Placement
 
-LOWEST, HIGHEST = -70.0, 180.0
+# The range of its target, in degC.
+LOWEST = -70.0
+HIGHEST = 180.0
 EVENT_OUTPUTS = range(1, 9)
 
 
 class ControlLoop:
-    """It regulates all the time, unless its builder has wired an event output to start it.
+    """Regulates a chamber's air: always, unless an event output is wired to start it.
 
     It starts in Fahrenheit. A power cycle is taken to keep the target and clear the events.
     """
 
     def __init__(self, place: Placement) -> None:
-        self.air, self._plant = place.air(), place.plant
+        self.air = place.air()
+        self._plant = place.plant
         self.fahrenheit = True
         self.target = self.air.room
         self.events: set[int] = set()
@@ -22,21 +25,26 @@ class ControlLoop:
 
     @property
     def actual(self) -> float:
-        return self._plant.sensed(self.air.temperature, 0.02)
+        return self._plant.add_noise(self.air.temperature, 0.02)
 
     def shown(self, celsius: float) -> float:
+        """A temperature in the controller's present unit."""
         return celsius * 9 / 5 + 32 if self.fahrenheit else celsius
 
     def set_target(self, shown: float) -> bool:
-        """Says whether it is in range, and so was taken."""
+        """Takes a target in the controller's present unit if it is in range, and says whether."""
         celsius = (shown - 32) * 5 / 9 if self.fahrenheit else shown
-        if in_range := LOWEST - 1e-6 <= celsius <= HIGHEST + 1e-6:
+        in_range = LOWEST - 1e-6 <= celsius <= HIGHEST + 1e-6
+        if in_range:
             self.target = celsius
         return in_range
 
     def switch(self, event: int, on: bool) -> None:
-        self.events = self.events | {event} if on else self.events - {event}
+        if on:
+            self.events.add(event)
+        else:
+            self.events.discard(event)
 
     def regulate(self) -> None:
-        enabled = self._run_output in (None, *self.events) and not self.air.alarm
-        self.air.target = self.target if enabled else None
+        is_started = self._run_output is None or self._run_output in self.events
+        self.air.target = self.target if is_started and not self.air.alarm else None
