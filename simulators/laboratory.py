@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 from profiles.bench.file import POWER_ROLES, Bench, DaqInput, Wiring
+from profiles.bench.inputs import NamedInput
 from profiles.cell.file import Cell
 from simulators.faults import FaultInjector
 from simulators.placement import InputSignal, Placement
@@ -85,7 +86,7 @@ class Laboratory:
         return circuit
 
     def true_soc(self, channel: str) -> float:
-        return self.circuit(channel).cells.pack_soc
+        return self.circuit(channel).true_soc()
 
     def insert(self, channel: str, cell: Cell, soc: float | None) -> None:
         """Puts a cell on the channel, unless it holds that one already and no SOC is asked for."""
@@ -159,7 +160,11 @@ class Laboratory:
     def _wired_inputs(self) -> dict[DaqInput, InputSignal]:
         signals: dict[DaqInput, InputSignal] = {}
         for channel, wiring in self._bench.channels.items():
-            signals |= _signals_of(wiring, self.plant.circuits[channel])
+            terminals = self.plant.circuits[channel]
+            signals |= _standard_signals(wiring, terminals)
+            for named in wiring.inputs.values():
+                # One that channels share follows the cell of the first.
+                signals.setdefault(named.input, _named_signal(named, terminals))
         return signals
 
 
@@ -170,8 +175,8 @@ def _compile_the_physics(cell: Cell) -> None:
     spare.voltage(0, 0.0)
 
 
-def _signals_of(wiring: Wiring, terminals: Terminals) -> dict[DaqInput, InputSignal]:
-    """What each of a channel's DAQ inputs is wired to."""
+def _standard_signals(wiring: Wiring, terminals: Terminals) -> dict[DaqInput, InputSignal]:
+    """The signals of a channel's cell voltages, its probes and its air, by DAQ input."""
     signals = {}
     air = terminals.air_temperature
     for cell, daq_input in enumerate(wiring.cell_voltages):
@@ -183,6 +188,20 @@ def _signals_of(wiring: Wiring, terminals: Terminals) -> dict[DaqInput, InputSig
     if wiring.ambient:
         signals[wiring.ambient] = InputSignal(air, is_temperature=True, air=air)
     return signals
+
+
+def _named_signal(named: NamedInput, terminals: Terminals) -> InputSignal:
+    """The signal of one of a channel's `inputs`, as its sensor gives it to the DAQ."""
+    is_temperature = named.sensor == "thermocouple"
+
+    def reading() -> float:
+        if is_temperature and named.simulated is None:
+            value = terminals.probe_temperature(probe=0, probes=1)
+        else:
+            value = named.simulated_value(terminals.true_soc())
+        return named.reading_of(value)
+
+    return InputSignal(reading, is_temperature, air=terminals.air_temperature)
 
 
 def _round_up(value: float) -> float:

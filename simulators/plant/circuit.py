@@ -75,6 +75,10 @@ class Terminals(ABC):
     def air_temperature(self) -> float:
         """The temperature of the air round the cells."""
 
+    def true_soc(self) -> float:
+        """The SOC of the cell or pack, or NaN for a recording, which does not know it."""
+        return math.nan
+
     def advance(self, seconds: float) -> None:  # noqa: B027 - a recording does not move by itself
         """Moves on in time, by at most a second."""
 
@@ -103,6 +107,9 @@ class PowerCircuit(Terminals):
 
     def air_temperature(self) -> float:
         return self.air.temperature
+
+    def true_soc(self) -> float:
+        return self.cells.pack_soc
 
     def advance(self, seconds: float) -> None:
         self._solve(ahead=seconds / 2)  # regulating on the midpoint is stable and second order
