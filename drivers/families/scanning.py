@@ -13,7 +13,6 @@ _logger = logging.getLogger(__name__)
 # Cycles of the mains for a reading, and the share of the range that it then resolves. A whole
 # cycle rejects the hum.
 _LINE_CYCLES = {1.0: 1e-5, 0.2: 3e-5, 0.02: 1e-4}
-_CELL_RANGE = 10.0  # V
 _MAINS_FREQUENCY = 50  # Hz; the slower of the two
 
 
@@ -27,7 +26,11 @@ class ScpiScanner(Daq):
         return await take_errors(self.link)
 
     def _plan(
-        self, voltages: Sequence[int], temperatures: Sequence[int], time_allowed: float
+        self,
+        voltages: Sequence[int],
+        temperatures: Sequence[int],
+        max_voltage: float,
+        time_allowed: float,
     ) -> float:
         """Settles the order and the time of a scan. Gives the mains cycles for a voltage."""
         self._inputs = sorted({*voltages, *temperatures})  # the order in which it scans
@@ -36,7 +39,7 @@ class ScpiScanner(Daq):
             self.scan_time = len(voltages) * voltage_time + len(temperatures) * self.timing.read
             if self.scan_time <= time_allowed:
                 break
-        self.voltage_resolution = _LINE_CYCLES[cycles] * _CELL_RANGE
+        self.voltage_resolution = _LINE_CYCLES[cycles] * voltage_range(max_voltage)
         _logger.debug("%s scans in %.3f s, at %g mains cycles", self.name, self.scan_time, cycles)
         return cycles
 

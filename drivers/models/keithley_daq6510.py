@@ -40,7 +40,7 @@ class KeithleyDaq6510(ScpiScanner):
         thermocouple: str,
         time_allowed: float,
     ) -> None:
-        cycles = self._plan(voltages, temperatures, time_allowed - _EXCHANGES_TIME)
+        cycles = self._plan(voltages, temperatures, max_voltage, time_allowed - _EXCHANGES_TIME)
         self.scan_time += _EXCHANGES_TIME
         await self.link.write("*RST")  # the last user may have left an offset or a filter on
         await self.link.query("*OPC?", int, busy_for=_RESET_TIME)

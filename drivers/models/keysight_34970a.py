@@ -36,7 +36,7 @@ class Keysight34970A(ScpiScanner):
         thermocouple: str,
         time_allowed: float,
     ) -> None:
-        cycles = self._plan(voltages, temperatures, time_allowed)
+        cycles = self._plan(voltages, temperatures, max_voltage, time_allowed)
         await self._check_cards(stacked=len(voltages) > 1)
         commands = ["ABOR"]
         if volts := channel_list(voltages):

@@ -292,3 +292,18 @@ def test_a_whole_run(role, model):
     last = result.samples.row(-1, named=True)
     assert last["Voltage / V"] == pytest.approx(result.circuit.cell_voltage(0), abs=0.003)
     assert last["Ambient Temperature / degC"] == pytest.approx(28, abs=0.5)
+
+
+@pytest.mark.parametrize("daq", ["keithley-daq6510", "keysight-34970a"])
+@pytest.mark.parametrize(("max_voltage", "resolution"), [(4.2, 1e-4), (10, 1e-4), (24, 1e-3)])
+@virtual
+async def test_a_scanner_resolves_ten_parts_in_a_million_of_the_range_in_use(
+    daq, max_voltage, resolution
+):
+    async with wired("daq", daq=daq) as rig:
+        await rig.driver.connect()
+        await rig.driver.configure(
+            [103], [], max_voltage=max_voltage, thermocouple="K", time_allowed=1
+        )
+        assert rig.driver.voltage_resolution == pytest.approx(resolution)
+        assert await rig.driver.scan() == {103: pytest.approx(3.6, abs=1e-3)}
