@@ -8,6 +8,8 @@ from profiles.errors import InputError
 
 
 class Found(NamedTuple):
+    """An instrument to put in the bench file."""
+
     role: str  # in lower case
     driver: str
     address: str
@@ -16,41 +18,39 @@ class Found(NamedTuple):
 
 @dataclass(frozen=True)
 class CellFacts:
+    """What the user has said of the cell, in Ah and V. None is left blank in its file."""
+
     capacity: float | None
     min_voltage: float | None
     max_voltage: float | None
     series: int = 1
 
 
+# The bench for a user who names no instrument.
 SIMULATED = [
     Found("source", "ea-psb10000", "sim"),
     Found("chamber", "espec", "sim"),
     Found("daq", "keysight-34970a", "sim"),
 ]
 _INPUTS_PER_CARD = 20
+_DEFAULT_BAUD = 9600
 
 
 def bench_file(found: list[Found], series: int, baud: int) -> str:
-    roles = [each.role for each in found]
-    if len(set(roles)) < len(roles):
-        raise InputError("two instruments have the same role. Begin with those of one channel.")
-    if ("source" in roles) == ("load" in roles or "supply" in roles):
-        raise InputError("a channel needs a source, or else a load, a supply or both. Give those.")
-    lines = ["# The instruments, and how each channel is wired to them.", "name: bench-1"]
-    lines += ["instruments:"]
-    for role, driver, address, identity in found:
-        speed = f", baud: {baud}" * (baud != 9600)
-        lines += [f"  # {identity}"] * bool(identity)
-        lines += [f"  {role}: {{driver: {driver}, address: {json.dumps(address)}{speed}}}"]
-    lines += ["channels:", "  a:", *(f"    {role}: {role}" for role in roles if role != "daq")]
+    """The text of a bench file with one channel. Raises InputError if they do not make one."""
+    _require_one_channel([each.role for each in found])
+    lines = [
+        "# The instruments, and how each channel is wired to them.",
+        "name: bench-1",
+        "instruments:",
+    ]
+    for instrument in found:
+        lines += _instrument_lines(instrument, baud)
+    lines += ["channels:", "  a:"]
+    lines += [f"    {each.role}: {each.role}" for each in found if each.role != "daq"]
     daq = next((each.driver for each in found if each.role == "daq"), None)
-    inputs = [f"daq/{_input(k, daq)}" for k in range(series + 1)]
-    off = "" if daq else "# "
+    lines += _daq_lines(daq, series)
     lines += [
-        "    # A DAQ input across each series cell, and a thermocouple on the cell.",
-        "    # Make these numbers match your wiring.",
-        f"    {off}cell_voltages: [{', '.join(inputs[:-1])}]",
-        f"    {off}temperatures: [{inputs[-1]}]",
         "    # The true value is gain times the reading, plus offset.",
         "    # calibration:",
         "    #   daq/101: {gain: 1.0002, offset: -0.3 mV, date: 2026-03-31}",
@@ -59,12 +59,50 @@ def bench_file(found: list[Found], series: int, baud: int) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _input(index: int, driver: str | None) -> int:
+def _require_one_channel(roles: list[str]) -> None:
+    if len(set(roles)) < len(roles):
+        raise InputError("two instruments have the same role. Begin with those of one channel.")
+    has_source = "source" in roles
+    has_load_or_supply = "load" in roles or "supply" in roles
+    if has_source == has_load_or_supply:
+        raise InputError("a channel needs a source, or else a load, a supply or both. Give those.")
+
+
+def _instrument_lines(instrument: Found, baud: int) -> list[str]:
+    lines = []
+    if instrument.identity:
+        lines.append(f"  # {instrument.identity}")
+    keys = f"driver: {instrument.driver}, address: {json.dumps(instrument.address)}"
+    if baud != _DEFAULT_BAUD:
+        keys += f", baud: {baud}"
+    lines.append(f"  {instrument.role}: {{{keys}}}")
+    return lines
+
+
+def _daq_lines(driver: str | None, series: int) -> list[str]:
+    """The channel's DAQ inputs, which are commented out if there is no DAQ."""
+    cells = ", ".join(_daq_input(index, driver) for index in range(series))
+    probe = _daq_input(series, driver)
+    comment = "" if driver else "# "
+    return [
+        "    # A DAQ input across each series cell, and a thermocouple on the cell.",
+        "    # Make these numbers match your wiring.",
+        f"    {comment}cell_voltages: [{cells}]",
+        f"    {comment}temperatures: [{probe}]",
+    ]
+
+
+def _daq_input(index: int, driver: str | None) -> str:
+    """The address of the DAQ's input at `index`, counted from 0."""
+    if driver == "line-daq":
+        return f"daq/{index + 1}"
     card, number = divmod(index, _INPUTS_PER_CARD)
-    return index + 1 if driver == "line-daq" else 100 * (card + 1) + number + 1
+    return f"daq/{100 * (card + 1) + number + 1}"
 
 
 def cell_file(cell: CellFacts) -> str:
+    """The text of a cell file, with cautious limits on current and temperature."""
+
     def given(value: float | None, unit: str) -> str:
         return "" if value is None else f" {value:g} {unit}"
 
@@ -85,11 +123,14 @@ limits:
 
 
 def schedule_file(found: list[Found]) -> str:
+    """The text of a short schedule, which drives each way that the instruments can."""
     roles = {each.role for each in found}
-    steps = ["Rest for 30 s"]
-    for verb, role, end in (("Discharge", "load", "min"), ("Charge", "supply", "max")):
-        if roles & {role, "source"}:
-            steps += [f"{verb} at C/10 for 1 min or until {{{end}_voltage}}", "Rest for 30 s"]
+    rest = "Rest for 30 s"
+    steps = [rest]
+    if "load" in roles or "source" in roles:
+        steps += ["Discharge at C/10 for 1 min or until {min_voltage}", rest]
+    if "supply" in roles or "source" in roles:
+        steps += ["Charge at C/10 for 1 min or until {max_voltage}", rest]
     listed = "".join(f"  - {step}\n" for step in steps)
     return f"""\
 # A gentle first test, to watch from start to end. 'cellbench show' lists longer ones.

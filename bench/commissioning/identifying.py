@@ -16,21 +16,27 @@ from drivers.transports import transport_for
 from profiles.bench.file import InstrumentEntry
 from profiles.errors import InputError, Place, quoted
 
+_logger = logging.getLogger(__name__)
+
 _IDENTIFY = "*IDN?"
 _ANY_IDENTITY = Marker(_IDENTIFY, r"[ -~]*,[ -~]*,[ -~]*")
 # Every SCPI parser takes a carriage return for white space, and some need it.
-_ANYONE = Dialect(_ANY_IDENTITY, _ANY_IDENTITY, "\n", "\r\n", timeout=1.0, ride_through=1.0)
+_ANY_SCPI = Dialect(_ANY_IDENTITY, _ANY_IDENTITY, "\n", "\r\n", timeout=1.0, ride_through=1.0)
 
 
 def driver_at(address: str, baud: int) -> tuple[str, str]:
-    """Its driver's name and its identity. It is only asked who it is."""
+    """The name of the driver for the instrument at an address, and the instrument's identity.
+
+    The instrument is only asked who it is. Raises InputError if no driver fits.
+    """
     with owning({address: address}, Place("init")):
         return asyncio.run(_identify(address, baud))
 
 
 async def _identify(address: str, baud: int) -> tuple[str, str]:
-    transport, models = transport_for(address, baud), _usable_models()
-    link = Link(address, transport, _ANYONE)
+    """Asks `*IDN?`, and then asks in the way of each driver whose instrument would not answer."""
+    link = Link(address, transport_for(address, baud), _ANY_SCPI)
+    models = _usable_models()
     try:
         await link.connect()
     except InstrumentError as error:
@@ -43,35 +49,43 @@ async def _identify(address: str, baud: int) -> tuple[str, str]:
         failure = LinkLost(address, f"answers {quoted(link.identity)}")
     finally:
         await link.close()
-    for name, model in sorted(models.items(), key=lambda each: each[1].role == "DAQ"):
-        speaks_otherwise = model.link_type is not Link or not _asks_plainly(model.dialect)
-        if speaks_otherwise and (identity := await _identity_as(name, address, baud)):
+    others = [name for name, model in models.items() if not _answers_idn_in_lines(model)]
+    others.sort(key=lambda name: models[name].role == "DAQ")  # last: a board has 10 s to start
+    for name in others:
+        _logger.debug("Asking %s in the way of %s", address, name)
+        identity = await _identity_as(name, address, baud)
+        if identity:
             return name, identity
     if link.identity:
         raise InputError(f"{failure}, which no driver fits. Write a command map for it.")
     raise InputError(f"{failure}. {mend_for(failure, address)}")
 
 
-def _asks_plainly(dialect: Dialect) -> bool:
-    return dialect.identity.query == _IDENTIFY and bool(dialect.serial_terminator)
+def _answers_idn_in_lines(model: type[Instrument]) -> bool:
+    """Whether the model would have answered a plain `*IDN?` with a line of text."""
+    if model.link_type is not Link:
+        return False
+    return model.dialect.identity.query == _IDENTIFY and model.dialect.serial_terminator != ""
 
 
 async def _identity_as(driver: str, address: str, baud: int) -> str:
+    """Asks who it is in that driver's way. Gives an empty string if the answer does not fit."""
     entry = InstrumentEntry(driver=driver, address=address, baud=baud).model_dump()
     model = MODELS[driver]
     impatient = replace(model.dialect, ride_through=model.dialect.timeout + 0.5)
     link = model.link_type(address, transport_for(address, baud), impatient)
-    model.from_entry(link, entry)
+    model.from_entry(link, entry)  # a driver may set its link up, as with a Modbus address
     try:
-        with suppress(InstrumentError):
-            await link.connect()
-            return link.identity
+        await link.connect()
+    except InstrumentError:
         return ""
     finally:
         await link.close()
+    return link.identity
 
 
 def _usable_models() -> dict[str, type[Instrument]]:
+    """Every driver by name, but for plug-ins that cannot be loaded."""
     models = {}
     for name in MODELS:
         with suppress(ValueError):
@@ -80,7 +94,7 @@ def _usable_models() -> dict[str, type[Instrument]]:
 
 
 def local_ports() -> list[tuple[str, str]]:
-    """Addresses and descriptions, as the operating system lists them. No network is asked."""
+    """The address and description of each serial and USB port. No network is asked."""
     from serial.tools.list_ports import comports
 
     ports = [(port.device, f"{port.description} ({port.hwid})") for port in sorted(comports())]
