@@ -1,6 +1,7 @@
 """Which driver fits the instrument at an address, and which ports this computer has."""
 
 import asyncio
+import logging
 import re
 import warnings
 from contextlib import suppress
