@@ -19,7 +19,7 @@ class Site(StrEnum):
     INSTRUMENT = "an instrument"
     OUTPUT = "a load, supply or source"
     CHAMBER = "a chamber"
-    SENSE_LEAD = "a cell voltage input, such as daq/101"
+    SENSE_LEAD = "a cell voltage input, such as daq/101"  # or a named input that is a voltage
     THERMOCOUPLE = "a temperature input, such as daq/102"
     METER = "a source's meter, such as load/current or load/voltage"
     CHANNEL = "a channel"

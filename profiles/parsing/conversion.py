@@ -106,8 +106,8 @@ def _size(unit: str) -> _Size | None:
     if unit_scale(unit, Kind.TEMPERATURE):
         return _Size(CELSIUS, Fraction(1))
     for usual in _ANY_CASE:
-        # A capital M may be meant as mega.
-        if unit.lower() == usual.lower() and not unit.startswith("M"):
+        # A capital M may be meant as mega, and pA is a current.
+        if unit.lower() == usual.lower() and not unit.startswith("M") and unit != "pA":
             return sizes[usual]
     return None
 

@@ -10,7 +10,7 @@ from functools import lru_cache
 from profiles.errors import InputError, Place, quoted
 from profiles.schedule.expressions import PLAIN, Expression, Value, Values
 from profiles.schedule.load_profile import LoadProfile
-from profiles.schedule.steps import Step
+from profiles.schedule.steps import Signal, Step
 from profiles.schedule.wording.sentences import parse_step
 
 MAX_REPEATS = 10_000_000
@@ -38,6 +38,7 @@ class Template:
     def filled(self, values: Values, on_trial: bool = False) -> Step:
         """`on_trial`, a stand-in takes the place of what only the run will know."""
         guessed = False
+        percentages: list[tuple[str, float]] = []
 
         def fill(match: re.Match[str]) -> str:
             nonlocal guessed
@@ -48,13 +49,39 @@ class Template:
                         f"{match[0]} has no value at this point. Check the steps before."
                     )
                 guessed, value = True, Value(1.0, value.dimension)
+            elif _is_a_worked_out_percentage(match[1], value, values):
+                percentages.append((match[0], value.number))
             return str(value)
 
         with blaming(self.place, self.text):
             text = _PLACEHOLDER.sub(fill, self.text)
-        return _parsed_step(
+        step = _parsed_step(
             text, self.place, self.read_profile, from_template=True, provisional=guessed
         )
+        with blaming(self.place, self.text):
+            for placeholder, number in percentages:
+                _require_no_measurement_at(step, placeholder, number)
+        return step
+
+
+def _is_a_worked_out_percentage(text: str, value: Value, values: Values) -> bool:
+    """Whether the expression `text` made a plain number, such as 0.45, out of a percentage."""
+    if value.text or value.dimension != PLAIN:
+        return False
+    typed = [str(values[name]) for name in _parsed(text).names]
+    return any("%" in each or "percent" in each.lower() for each in (text, *typed))
+
+
+def _require_no_measurement_at(step: Step, placeholder: str, number: float) -> None:
+    """Refuses the number as a measurement's level, where 45 % would be taken for 0.45 %."""
+    for end in step.ends:
+        if end.signal is not Signal.MEASUREMENT or (end.unit and "%" not in end.unit):
+            continue
+        if math.isclose(end.level.value, number, rel_tol=1e-6):
+            raise ValueError(
+                f"{placeholder} makes {100 * number:g} % the plain number {number:g}. Leave % out"
+                " of its values, and write the unit after the braces."
+            )
 
 
 _parsed = lru_cache(1024)(Expression.parse)
