@@ -1,6 +1,6 @@
 """Which results each step can give, so that a schedule uses none that nothing has given."""
 
-from profiles.schedule.steps import Action, Step
+from profiles.schedule.steps import Step
 
 LONGEST_PULSE = 60.0  # seconds
 OF_A_CHARGE = frozenset({"charged", "energy_in"})
@@ -31,13 +31,12 @@ GIVEN_BY_THE_RUN = OF_A_LOOP.union(*_SOURCES)
 
 def results_from(step: Step) -> frozenset[str]:
     """Those that it may give. A hold may go either way, and an `until` may make a step a pulse."""
-    levels = _levels(step)
     names = OF_ANY_STEP
-    if any(level > 0 for level in levels):
+    if 1 in step.current_signs:
         names |= OF_A_CHARGE
-    if any(level < 0 for level in levels):
+    if -1 in step.current_signs:
         names |= OF_A_DISCHARGE
-    if any(levels) and (step.duration <= LONGEST_PULSE or step.ends):
+    if step.current_signs and (step.duration <= LONGEST_PULSE or step.ends):
         names |= OF_A_PULSE
     return names
 
@@ -48,14 +47,3 @@ def not_given(name: str) -> str:
         return f"'{name}' counts the passes of a loop, and there is none here. Put it inside one."
     source = next(source for names, source in _SOURCES.items() if name in names)
     return f"no earlier step gives '{name}'. Put {source} before this."
-
-
-def _levels(step: Step) -> list[float]:
-    """Values with the signs of the currents that the step can ask for."""
-    if step.profile:
-        return [float(step.profile.levels.min()), float(step.profile.levels.max())]
-    if step.action is Action.VOLTAGE:
-        return [step.most.value] if step.most else [-1.0, 1.0]
-    if step.action in (Action.CURRENT, Action.POWER, Action.RESISTANCE):
-        return [level.value for level in (step.level, step.ramp_to) if level]
-    return []

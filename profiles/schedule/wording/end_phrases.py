@@ -9,7 +9,7 @@ from profiles.errors import quoted
 from profiles.grammar.clauses import Amount, Role
 from profiles.grammar.vocabulary import CURRENTS
 from profiles.parsing.quantities import Kind, Quantity
-from profiles.schedule.steps import Action, End, Signal, Step
+from profiles.schedule.steps import Action, End, Flow, Signal, Step
 
 Side = Literal["<", ">"]
 _STATES = {"SOC": Signal.SOC, "DOD": Signal.SOC, "SOE": Signal.SOE, "SOH": Signal.SOH}
@@ -103,7 +103,7 @@ def _end(step: Step, amount: Amount) -> End | None:
     if amount.kind in _SIZES:
         return _size_end(step, amount)
     if amount.kind is Kind.TEMPERATURE:
-        cools = step.action is Action.REST and amount.role is not Role.LIMIT
+        cools = step.action.traits.flow is Flow.NONE and amount.role is not Role.LIMIT
         return End(Signal.TEMPERATURE, side or ("<" if cools else ">"), level, amount.text)
     signal = Signal.CELL_VOLTAGE if amount.per_cell else Signal.VOLTAGE
     if amount.kind is Kind.FRACTION:
@@ -184,7 +184,7 @@ def _side_of_the_current(step: Step) -> Side:
     """Whether its size falls or rises to a level that it `reaches`."""
     if step.profile or step.ramp_to:
         raise ValueError("the current may rise or fall here. Write 'rises to' or 'falls to'.")
-    rises = (step.action, step.direction) in ((Action.POWER, -1), (Action.RESISTANCE, 1))
+    rises = step.direction == step.action.traits.growing_direction
     return ">" if rises else "<"
 
 

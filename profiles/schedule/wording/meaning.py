@@ -2,12 +2,11 @@
 
 from decimal import Decimal
 from itertools import groupby
+from typing import assert_never
 
 from profiles.cell.file import Cell
 from profiles.parsing.quantities import Kind, Quantity
-from profiles.schedule.load_profile import LoadProfile
-from profiles.schedule.steps import Action, End, Signal, Step
-from profiles.schedule.wording.sentences import USUAL_BACKSTOP
+from profiles.schedule.steps import USUAL_BACKSTOP, Action, End, Signal, Step
 
 _UNITS = {
     Kind.CURRENT: "A",
@@ -41,8 +40,6 @@ _ROUNDED_DIGITS = 4
 
 def meaning_of(step: Step, cell: Cell) -> str:
     """Such as `charge at 1.000 A up to 4.200 V, then hold until the current falls to 0.100 A`."""
-    if step.action is Action.PROMPT:
-        return f"prompt {step.text.split(' ', 1)[1]}"
     capacity = cell.pack_capacity
     text = _action(step, capacity) + _ending(step, capacity)
     notes = []
@@ -56,23 +53,46 @@ def meaning_of(step: Step, cell: Cell) -> str:
 
 
 def _action(step: Step, capacity: float) -> str:
-    level = step.level
-    if step.profile:
-        return _profile(step, step.profile, capacity)
-    if step.action is Action.SOAK:
-        return "soak" if step.band is None else f"soak until the cell is within {step.band:g} K"
-    if level is None:
-        return "rest"
-    if step.action is Action.SET_CHAMBER:
-        return f"set the chamber to {_amount(level, capacity)}"
+    """Words what the step does, without what ends it."""
+    match step.action:
+        case Action.REST:
+            return "rest"
+        case Action.CURRENT | Action.POWER | Action.RESISTANCE:
+            if step.ramp_to:
+                return _ramp(_level(step), step.ramp_to, capacity)
+            return _drive(_level(step), capacity)
+        case Action.VOLTAGE:
+            return _hold(step, capacity)
+        case Action.PROFILE:
+            return _profile(step, capacity)
+        case Action.SET_CHAMBER:
+            return f"set the chamber to {_amount(_level(step), capacity)}"
+        case Action.SOAK:
+            if step.band is None:
+                return "soak"
+            return f"soak until the cell is within {step.band:g} K"
+        case Action.PROMPT:
+            return f"prompt {step.text.split(' ', 1)[1]}"
+        case _:
+            assert_never(step.action)
+
+
+def _level(step: Step) -> Quantity:
+    """Gives the level of a step whose kind always has one."""
+    if step.level is None:
+        raise ValueError(f"the step {step.text!r} has no level")
+    return step.level
+
+
+def _hold(step: Step, capacity: float) -> str:
+    """Words a step that sets the voltage: a ramp, a CC-CV step, or a plain hold."""
     if step.ramp_to:
-        return _ramp(level, step.ramp_to, capacity)
+        return _ramp(_level(step), step.ramp_to, capacity)
+    voltage = _amount(_level(step), capacity)
     if step.most:
         way = "up" if step.most.value > 0 else "down"
-        return f"{_drive(step.most, capacity)} {way} to {_amount(level, capacity)}, then hold"
-    if step.action is Action.VOLTAGE:
-        return f"hold at {_amount(level, capacity)}"
-    return _drive(level, capacity)
+        return f"{_drive(step.most, capacity)} {way} to {voltage}, then hold"
+    return f"hold at {voltage}"
 
 
 def _drive(level: Quantity, capacity: float) -> str:
@@ -92,7 +112,11 @@ def _ramp(first: Quantity, last: Quantity, capacity: float) -> str:
     return f"{verb} from {_amount(first, capacity)} to {_amount(last, capacity)}"
 
 
-def _profile(step: Step, profile: LoadProfile, capacity: float) -> str:
+def _profile(step: Step, capacity: float) -> str:
+    """Words a step that runs a load profile, or pulses."""
+    profile = step.profile
+    if profile is None:
+        raise ValueError(f"the step {step.text!r} has no profile")
     if not step.profile_name:
         drive = _drive(Quantity(float(profile.levels[0]), profile.kind), capacity)
         width = _time(float(profile.times[1]))

@@ -7,15 +7,13 @@ from profiles.errors import InputError, Place, quoted
 from profiles.grammar.clauses import TWO_STEPS, Amount, Role, Sentence
 from profiles.parsing.quantities import Kind, Quantity, parse_quantity, tidy
 from profiles.schedule.load_profile import LoadProfile, pulse_train
-from profiles.schedule.steps import Action, Signal, Step
+from profiles.schedule.steps import USUAL_BACKSTOP, Action, Signal, Step
 from profiles.schedule.wording.drive_phrases import with_drive
 from profiles.schedule.wording.end_phrases import with_ends
 from profiles.schedule.wording.slips import refuse_slips
 
 MAX_SENTENCE_LENGTH = 500
 MIN_PERIOD = 0.01
-CHAMBER_BACKSTOP = 12 * 3600.0
-USUAL_BACKSTOP = 86400.0
 _SHORTEST_STEP = 0.001
 _USUAL_PEAK = Quantity(2.0, Kind.C_RATE)
 # The clauses that only one kind of step takes, with an example of that step.
@@ -243,7 +241,7 @@ def _with_duration(step: Step, length: Amount | None, backstop: list[str] | None
         raise ValueError("a ramp needs its length. Add 'for' and a time.")
     if step.profile and not step.ends:
         return replace(step, duration=step.profile.duration)
-    if not step.ends and step.action is not Action.SET_CHAMBER:
+    if not step.ends and step.action.traits.needs_an_end:
         raise ValueError(f"the step never ends. {_how_to_end(step)}")
     duration = _seconds(backstop[0], _SHORTEST_STEP) if backstop else _backstop(step)
     return replace(step, duration=duration, capped=True)
@@ -271,9 +269,7 @@ def _too_short(text: str, shortest: float) -> str:
 
 
 def _backstop(step: Step) -> float:
-    if step.action is Action.SET_CHAMBER:
-        return CHAMBER_BACKSTOP
-    seconds = USUAL_BACKSTOP
+    seconds = step.action.traits.backstop
     level = step.most or step.level
     if level and level.kind is Kind.C_RATE and level.value:
         seconds = 2 * 3600 / abs(level.value)
