@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import pytest
 
+from profiles.errors import InputError
 from profiles.parsing.quantities import Kind, Quantity
 from profiles.schedule.results import results_from
 from profiles.schedule.steps import Action
@@ -46,3 +47,9 @@ def test_a_level_alone_does_not_make_a_charge(text):
     assert with_level.direction == 0
     assert "charged" not in results_from(with_level)
     assert meaning_of(with_level, CELL) == meaning_of(step(text), CELL)
+
+
+@pytest.mark.parametrize("text", ["Rest for 1 Ah", "Soak for 1 Ah", "Soak for 2 Wh"])
+def test_a_step_without_current_cannot_end_on_what_it_moves(text):
+    with pytest.raises(InputError, match="moves nothing"):
+        step(text)

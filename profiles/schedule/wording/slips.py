@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from profiles.errors import quoted
 from profiles.parsing.quantities import Kind
-from profiles.schedule.steps import Action, End, Signal, Step
+from profiles.schedule.steps import Action, End, Flow, Signal, Step
 
 _ON_CURRENT = (Signal.CURRENT, Signal.CURRENT_MAGNITUDE)
 _ON_A_FALL = (Signal.VOLTAGE_FALL, Signal.VOLTAGE_FALL_PER_CELL)
@@ -49,7 +49,7 @@ def _problems(step: Step, end: End, is_alone: bool) -> Iterator[str]:
     elif end.signal in _ON_A_FALL:
         if step.direction <= 0 or step.action not in (Action.CURRENT, Action.POWER):
             yield "-dV ends only a charge at a constant current or power. Use another end."
-    elif end.signal in _MOVED and step.action is Action.REST:
+    elif end.signal in _MOVED and step.action.traits.flow is Flow.NONE:
         yield f"a rest moves nothing, so {text} cannot end it. Give a time."
     elif not is_alone:
         return
@@ -77,7 +77,7 @@ def _is_on_the_wrong_side(step: Step, end: End) -> bool:
 
 def _current_problems(step: Step, end: End, is_alone: bool) -> Iterator[str]:
     text = quoted(end.text)
-    if step.action is Action.REST:
+    if step.action.traits.flow is Flow.NONE:
         hint = " For a temperature, write degC." if end.level.kind is Kind.C_RATE else ""
         yield f"no current flows in a rest, so {text} cannot end it. Give a time.{hint}"
     if step.action is Action.CURRENT and not step.ramp_to:
