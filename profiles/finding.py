@@ -1,15 +1,34 @@
 """From what a user names, a path or a built-in, to its text."""
 
+import os
 from pathlib import Path
 
 from profiles.bench.built_in import BUILT_IN_BENCHES, simulated_bench
 from profiles.bench.file import read_bench
-from profiles.cell.file import Cell
+from profiles.cell.file import Cell, parse_cell
 from profiles.errors import InputError, quoted, suggest
 from profiles.library_files import built_in as built_in
 from profiles.parsing.text import TextFile, legible, on_disk, read_text
 from profiles.schedule.file import Finder
 from profiles.schedule.load_profile import MAX_PROFILE_BYTES
+
+
+def load_cell(path_or_name: str | os.PathLike[str]) -> Cell:
+    """Reads a cell file, or one of the built-in cells.
+
+    Args:
+        path_or_name: The file's path. If there is no such file, the name of a built-in cell,
+            such as `example`.
+
+    Returns:
+        The cell, checked as for a run.
+
+    Raises:
+        InputError: There is no such cell, or the file has a mistake. It gives the line and the fix.
+    """
+    cell = parse_cell(find_cell(os.fspath(path_or_name)))
+    # The cell that was parsed is kept for the next reader, and the caller may change its dicts.
+    return cell.model_copy(deep=True)
 
 
 def find_cell(name: str) -> TextFile:

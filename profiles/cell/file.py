@@ -45,6 +45,24 @@ LimitName = Literal[
 
 
 class Limits(Section):
+    """What one cell may be put through: the `limits` of a cell file.
+
+    Attributes:
+        min_voltage: The lower edge of the working window, in V.
+        max_voltage: The upper edge of the working window, in V.
+        max_charge_current: A current or a C-rate. `Cell.max_charge_current` gives it in A.
+        max_discharge_current: The same, and `Cell.max_discharge_current` gives it in A.
+        min_temperature: The lowest temperature, in degC.
+        max_temperature: The highest temperature, in degC.
+        voltage_margin: How far outside the window a run trips, in V.
+        min_charge_temperature: The lowest temperature for a charge, in degC.
+        max_charge_temperature: The highest temperature for a charge, in degC.
+        max_temperature_rise: The fastest warming, in K/s.
+        max_imbalance: The most between two series cells in V, or None for the default.
+        max_step_charge: The most net charge in one step in Ah, or None for the default.
+        delays: For how many seconds a limit may be past before it trips, by the limit's key.
+    """
+
     min_voltage: Volts
     max_voltage: Annotated[Volts, Field(le=20)]
     max_charge_current: Current
@@ -69,6 +87,13 @@ class Limits(Section):
 
 
 class RcPair(Section):
+    """A resistor with a capacitor across it, in a cell's equivalent circuit.
+
+    Attributes:
+        r: Its resistance in ohm.
+        tau: Its time constant in s.
+    """
+
     r: Annotated[Table, table_of(Kind.RESISTANCE, zero_allowed=True)]
     tau: Annotated[Table, table_of(Kind.TIME)]
 
@@ -116,6 +141,23 @@ class ModelError(Section):
 
 
 class Model(Section):
+    """The equivalent circuit of one cell: the `model` of a cell file.
+
+    An optional section is None if the file leaves it out, and otherwise has its keys as attributes.
+
+    Attributes:
+        ocv: The open-circuit voltage in V.
+        r0: The series resistance in ohm.
+        charge_transfer: Optional. The tables `r` in ohm and `knee` in A.
+        depletion: Optional. The table `depth` and the number `tau`, both in s.
+        error: How wrong the model is: the table `voltage` in V, and the share `load`.
+        rc: The RC pairs, of which there may be none.
+        hysteresis: Optional. The table `voltage` in V, and the number `rate`.
+        thermal: Optional. `heat_capacity` in J/K, and `resistance` to the air in K/W.
+        coulombic_efficiency: The share of a charging current that is stored.
+        activation_energy: In J/mol, for resistances that have no temperature axis.
+    """
+
     ocv: Annotated[Table, table_of(Kind.VOLTAGE)]
     r0: Resistance
     charge_transfer: ChargeTransfer | None = None
@@ -161,6 +203,25 @@ class Balancing(Section):
 
 
 class Cell(Section):
+    """A cell, or a pack of like cells, as its cell file describes it. It is read-only.
+
+    Get one from `load_cell`; an estimator is given one. The attributes are the file's keys, and
+    each describes one cell. The properties describe the whole pack.
+
+    Attributes:
+        name: The file's `name`, or else the file's own name without its ending.
+        description: Free text.
+        capacity: The rated capacity in Ah.
+        series: How many cells are in series.
+        parallel: How many cells are in parallel.
+        limits: What the cell may be put through.
+        model: Its equivalent circuit, or None if the file has none.
+        spread: For the simulator alone: how the series cells differ, or None.
+        ageing: For the simulator alone: how the cell ages.
+        balancing: For the simulator alone: the pack's bleed resistors, or None.
+        tuning: Settings of estimators, by the estimator's name and then by key.
+    """
+
     name: str = ""
     description: str = ""
     capacity: AmpereHours
@@ -183,15 +244,17 @@ class Cell(Section):
 
     @property
     def pack_capacity(self) -> float:
-        """Ah at the terminals, which is what a C-rate refers to."""
+        """The capacity at the pack's terminals in Ah, which is what a C-rate refers to."""
         return self.capacity * self.parallel
 
     @property
     def max_charge_current(self) -> float:
+        """The most that the whole pack may be charged with, in A."""
         return self.limits.max_charge_current.amperes(self.capacity) * self.parallel
 
     @property
     def max_discharge_current(self) -> float:
+        """The most that the whole pack may be discharged with, in A, as a positive number."""
         return self.limits.max_discharge_current.amperes(self.capacity) * self.parallel
 
 

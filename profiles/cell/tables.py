@@ -22,7 +22,13 @@ _OWN_VALUE_KEY = {
 
 @dataclass(frozen=True)
 class Table:
-    """`values[t][s]` holds at `temperature[t]` and `soc[s]`. An axis may have one point."""
+    """A value of a cell's model over SOC and temperature. A constant has one point on each axis.
+
+    Attributes:
+        soc: The points of the SOC axis, rising, where 1 is full.
+        temperature: The points of the temperature axis in degC, rising.
+        values: `values[t][s]` holds at `temperature[t]` and `soc[s]`.
+    """
 
     soc: tuple[float, ...]
     temperature: tuple[float, ...]
@@ -30,10 +36,21 @@ class Table:
 
     @classmethod
     def constant(cls, value: float) -> "Table":
+        """Makes a table that is the same at any SOC and temperature.
+
+        Args:
+            value: The one value.
+        """
         return cls((0.0,), (25.0,), ((value,),))
 
     @classmethod
     def over_soc(cls, soc: tuple[float, ...], values: tuple[float, ...]) -> "Table":
+        """Makes a table that does not depend on temperature.
+
+        Args:
+            soc: The points of the SOC axis, rising.
+            values: The value at each of them.
+        """
         return cls(soc, (25.0,), (values,))
 
 
