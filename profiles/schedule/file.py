@@ -22,6 +22,15 @@ from profiles.parsing.sections import (
     read_section,
 )
 from profiles.parsing.text import TextFile
+from profiles.schedule.block_keys import (
+    EveryKeys,
+    ForKeys,
+    GroupKeys,
+    IfKeys,
+    IncludeKeys,
+    RepeatKeys,
+    SettingValue,
+)
 from profiles.schedule.blocks import (
     Block,
     Check,
@@ -45,28 +54,9 @@ from profiles.schedule.wording.sentences import MAX_SENTENCE_LENGTH, MIN_PERIOD,
 
 MAX_INCLUDE_DEPTH = 10
 MAX_NODES = 50_000
-MAX_LABEL_LENGTH = 100
 Finder = Callable[[str, str], TextFile]  # takes `profile` or `schedule`, and a name
 _KEEP = re.compile(r"keep (.+) as (\S+?)\.?", re.IGNORECASE)
 _CHECK = re.compile(r"check (?:that )?(.+?)\.?", re.IGNORECASE)
-
-
-def _text_or_list(value: Any) -> Setting:
-    if isinstance(value, dict) and len(value) == 1 and None in value.values():
-        return f"{{{next(iter(value))}}}"  # YAML takes a bare {name} for a mapping
-    if isinstance(value, list):
-        return tuple(each for item in value for each in _as_tuple(_text_or_list(item)))
-    if not isinstance(value, str):
-        raise ValueError("give a value, or a list of values. Put quotes round one in braces.")
-    return value
-
-
-def _as_tuple(setting: Setting) -> tuple[str, ...]:
-    return setting if isinstance(setting, tuple) else (setting,)
-
-
-_Setting = Annotated[Setting, BeforeValidator(_text_or_list)]
-_Text = Annotated[str, BeforeValidator(_text_or_list)]
 
 
 class RecordRule(Section):
@@ -95,46 +85,10 @@ class _ScheduleKeys(Section):
     description: str = ""
     sample: Annotated[Seconds, Field(ge=MIN_PERIOD)] = 1.0
     record: RecordRule = Field(default_factory=RecordRule)
-    parameters: dict[str, _Setting] = Field(default_factory=dict)
+    parameters: dict[str, SettingValue] = Field(default_factory=dict)
     tuning: Tuning = Field(default_factory=dict)
     cycle: Annotated[CycleRule, BeforeValidator(parse_cycle_rule)] = CycleRule.AS_IT_BEGINS
     steps: list[Any]
-
-
-class _BlockKeys(Section):
-    label: Annotated[_Text, Field(max_length=MAX_LABEL_LENGTH)] = ""
-
-
-class _GroupKeys(_BlockKeys):
-    steps: list[Any]
-
-
-class _RepeatKeys(_BlockKeys):
-    repeat: _Text | None = None
-    until: _Text | None = None
-    steps: list[Any]
-
-
-class _ForKeys(_BlockKeys):
-    name: str = Field(alias="for")
-    items: _Setting = Field(alias="in")
-    steps: list[Any]
-
-
-class _IfKeys(_BlockKeys):
-    condition: _Text = Field(alias="if")
-    steps: list[Any]
-    otherwise: list[Any] | None = Field(None, alias="else")
-
-
-class _EveryKeys(_BlockKeys):
-    every: _Text
-    steps: list[Any]
-
-
-class _IncludeKeys(_BlockKeys):
-    include: str
-    given: dict[str, _Setting] = Field(default_factory=dict, alias="with")
 
 
 def parse_schedule(
@@ -297,11 +251,11 @@ class _Reader:
             )
 
     def _group(self, item: Any, path: KeyPath, place: Place) -> Node:
-        keys = read_section(_GroupKeys, self._document, item, path)
+        keys = read_section(GroupKeys, self._document, item, path)
         return Block(self._read_body(keys.steps, (*path, "steps")), place, label=keys.label)
 
     def _repeat(self, item: Any, path: KeyPath, place: Place) -> Node:
-        keys = read_section(_RepeatKeys, self._document, item, path)
+        keys = read_section(RepeatKeys, self._document, item, path)
         if keys.repeat is None and keys.until is None:
             raise ValueError("'repeat' is missing. Add it with a count, or add 'until'.")
         count, until = (
@@ -311,12 +265,12 @@ class _Reader:
         return Repeat(body, place, count, until, label=keys.label)
 
     def _for(self, item: Any, path: KeyPath, place: Place) -> Node:
-        keys = read_section(_ForKeys, self._document, item, path)
+        keys = read_section(ForKeys, self._document, item, path)
         body = self._read_body(keys.steps, (*path, "steps"))
         return ForEach(body, place, _new_name(keys.name), keys.items, label=keys.label)
 
     def _if(self, item: Any, path: KeyPath, place: Place) -> Node:
-        keys = read_section(_IfKeys, self._document, item, path)
+        keys = read_section(IfKeys, self._document, item, path)
         otherwise = self._read_body(keys.otherwise, (*path, "else")) if keys.otherwise else ()
         branches = (
             Block(self._read_body(keys.steps, (*path, "steps")), place, label=keys.label),
@@ -325,7 +279,7 @@ class _Reader:
         return When(branches, place, condition=Expression.parse(keys.condition))
 
     def _every(self, item: Any, path: KeyPath, place: Place) -> Node:
-        keys = read_section(_EveryKeys, self._document, item, path)
+        keys = read_section(EveryKeys, self._document, item, path)
         return Every(
             self._read_body(keys.steps, (*path, "steps")),
             place,
@@ -334,7 +288,7 @@ class _Reader:
         )
 
     def _include(self, item: Any, path: KeyPath, place: Place) -> Node:
-        keys = read_section(_IncludeKeys, self._document, item, path)
+        keys = read_section(IncludeKeys, self._document, item, path)
         if self._depth >= MAX_INCLUDE_DEPTH:
             raise ValueError(
                 f"includes go over {MAX_INCLUDE_DEPTH} deep. Does a schedule include itself?"
