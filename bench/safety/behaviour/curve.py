@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bench.safety.behaviour.expectations import Curve, growth_on_cooling, possible_curves
+from bench.safety.behaviour.expectations import growth_on_cooling, possible_curves
 from bench.safety.behaviour.misfit import Evidence, Misfit, worst_misfit
 from bench.safety.behaviour.overpotential import Overpotential, RecentLoad
 from bench.safety.limits import Breach
@@ -15,25 +15,29 @@ from profiles.cell.file import Cell
 # The least and the most that a cell may hold, as a share of what its file states.
 _SIZES_WITH_A_MODEL = (0.5, 1.5)
 _SIZES_WITH_NO_MODEL = (0.35, 2.5)
-_MARGIN = 0.04  # V a cell
+_MARGIN = 0.04  # V a cell, for the meters and for a curve that is only roughly right
 _RESISTANCE_DRIFT = 0.4  # the share by which it may change over a tenth of the capacity or more
+# A new mark is set after either of these.
 _CHARGE_BETWEEN_MARKS = 0.003  # of the capacity
-_VOLTS_BETWEEN_MARKS = 0.025
-_MOST_MARKS_BACK = 512
-_LONGEST_REST = 24 * 3600.0  # after which self-discharge shows
+_VOLTS_BETWEEN_MARKS = 0.025  # in a charge, where a wrong cell can rise on very little
+_MOST_MARKS_BACK = 512  # about one and a half capacities
+_LONGEST_REST = 24 * 3600.0  # s, after which self-discharge shows
 # Shares of the window. An empty cell follows no curve, and a low one's resistance is erratic.
 _EMPTY_END = 0.1
 _LOWEST_MARK = 0.2
 _LOW_END = 0.45
+# The SOCs whose voltages stand in for the last two, where the file's curve puts them higher.
 _EMPTY_SOC = 0.02
 _LOW_SOC = 0.25
-# A cell that shorts sags at once, and must be left to trip on its heat, which latches a chamber.
+# How long a misfit must last. A cell that shorts sags at once, and must be left to trip on its
+# heat, which latches a chamber. One that rises too far is being overcharged.
 _SAG_SECONDS = 20.0
 _RISE_SECONDS = 0.9
-_SECONDS_TO_BE_STEADY = 10.0
-_SECONDS_TO_SWITCH_ON = 3.0
-_NEAR_THE_TOP = 0.05  # V
-_CAPACITIES_TO_BE_KNOWN = 2.0
+
+_SECONDS_TO_BE_STEADY = 10.0  # after a change of current
+_SECONDS_TO_SWITCH_ON = 3.0  # from the last sample at rest to the first current
+_NEAR_THE_TOP = 0.05  # V below max_voltage, within which a cell counts as full
+_CAPACITIES_TO_BE_KNOWN = 2.0  # of charge moved either way
 
 
 class _Mark(NamedTuple):
@@ -42,19 +46,38 @@ class _Mark(NamedTuple):
     number: int
     time: float
     charge: float  # net, as a share of the stated capacity
-    voltage: float
+    voltage: float  # of the average series cell
     load: RecentLoad
-    overpotential: tuple[float, float]  # the least and the most
+    least_overpotential: float
+    most_overpotential: float
     rise: float  # V/s since the mark before, under the same charging current; else infinite
     is_low: bool
     was_lately_low: bool  # so that its resistance may still be a low cell's
 
+    @property
+    def lowest_ocv(self) -> float:
+        return self.voltage - self.most_overpotential
+
+    @property
+    def highest_ocv(self) -> float:
+        return self.voltage - self.least_overpotential
+
 
 class CurveWatch:
-    """Trips once none of the curves that the file allows explains the voltage.
+    """Catches a cell of another chemistry than its file says, or a much smaller or larger one.
+
+    While current flows it marks moments, and asks of each OCV curve that the file allows whether a
+    cell could have gone from each mark to the present voltage on the charge in between. A curve
+    that fails is dropped, and the run trips when the last one fails.
 
     It compares moments, so that an overpotential that stays the same drops out. A cell that has
     been full and has moved two capacities is known to be the right one, and may then age freely.
+
+    Args:
+        cell: What the cell file says.
+        overpotential: Must be given each sample before this is.
+        current_accuracy: Of the source's meter, in A. Any less current counts as rest.
+        loosening: How many times its usual allowance the check is given. Infinity is off.
     """
 
     def __init__(
@@ -77,23 +100,24 @@ class CurveWatch:
             self._lowest_mark = max(self._lowest_mark, self._curves[0].voltage_at(_EMPTY_SOC))
             self._low = max(self._low, self._curves[0].voltage_at(_LOW_SOC))
         self._marks: list[_Mark] = []
-        self._charge = 0.0
-        self._throughput = 0.0
+        self._charge = 0.0  # net, as a share of the stated capacity
+        self._throughput = 0.0  # likewise, but counting both ways
         self._has_been_full = False
-        self._flowed_at = -math.inf
-        self._low_at = -math.inf
+        self._flowed_at = -math.inf  # when current last flowed
+        self._low_at = -math.inf  # when the voltage was last at the low end
         self._charge_when_low = -math.inf
         self._low_from = math.inf  # the net charge above which the cell cannot be low
         self._misfit_since: dict[int, float] = {}  # by the curve's id
 
     def restart(self) -> None:
-        """After a gap, in which any charge may have flowed."""
+        """Starts afresh after a gap, in which any charge may have flowed."""
         self._marks.clear()
         self._misfit_since.clear()
         self._flowed_at = -math.inf
         self._low_from = math.inf
 
     def breach(self, sample: Sample, seconds: float) -> Breach | None:
+        """Takes the next sample, `seconds` after the last. Gives a breach if no curve is left."""
         if self.cell_is_known or not self._curves:
             return None
         voltage = sample.voltage / self._cell.series
@@ -105,7 +129,9 @@ class CurveWatch:
             return None
         self._count(sample, seconds, voltage)
         is_due = self._is_due(voltage, sample.current)
-        if self._overpotential.is_changing or not (is_due or self._misfit_since):
+        if self._overpotential.is_changing:
+            return None
+        if not is_due and not self._misfit_since:
             return None
         now = self._mark(sample.time, max(voltage, self._empty))
         breach = self._judge(now, is_urgent=voltage <= self._empty)
@@ -115,7 +141,10 @@ class CurveWatch:
         return breach
 
     def _rest(self, time: float, voltage: float) -> None:
-        """Nothing is judged at rest. Before any current, the latest moment tells the most."""
+        """Takes a sample at rest, where nothing is judged.
+
+        Before any current, or after a very long rest, the latest moment is the only mark.
+        """
         self._misfit_since.clear()
         if time - self._flowed_at > _LONGEST_REST:
             self._marks.clear()
@@ -124,16 +153,21 @@ class CurveWatch:
                 self._low_from = self._charge_at_which_it_may_be_low(self._marks[0])
 
     def _charge_at_which_it_may_be_low(self, rest: _Mark) -> float:
-        """Under load a plateau looks like the low end, so only a rest above it rules that out."""
+        """Gives the net charge down to which a cell that rested at this mark cannot be low.
+
+        Under load a plateau looks like the low end, so only a rest above it rules that out.
+        """
         if not self._overpotential.has_a_plateau:
             return math.inf
-        lowest = rest.voltage - rest.overpotential[1] - self._loosening * _MARGIN
+        lowest = rest.lowest_ocv - self._loosening * _MARGIN
         soc = min(curve.soc_at(lowest - curve.hysteresis) for curve in self._curves)
         if soc <= _LOW_SOC:
             return math.inf
-        return rest.charge - (soc - _LOW_SOC) * self._sizes[0]
+        smallest_size = self._sizes[0]
+        return rest.charge - (soc - _LOW_SOC) * smallest_size
 
     def _count(self, sample: Sample, seconds: float, voltage: float) -> None:
+        """Counts a sample's charge, and notes when the cell has become known."""
         share = sample.current * seconds / 3600 / self._cell.pack_capacity
         self._charge += share
         self._throughput += abs(share)
@@ -143,6 +177,7 @@ class CurveWatch:
         self.cell_is_known = self._has_been_full and self._throughput >= _CAPACITIES_TO_BE_KNOWN
 
     def _is_due(self, voltage: float, current: float) -> bool:
+        """Whether the cell has moved far enough from the last mark to be judged again."""
         if not self._marks:
             return True
         last = self._marks[-1]
@@ -153,6 +188,7 @@ class CurveWatch:
         return voltage <= self._empty
 
     def _mark(self, time: float, voltage: float) -> _Mark:
+        """Gives a mark for the present moment, without keeping it."""
         load = self._overpotential.load
         number = 0
         rise = math.inf
@@ -162,50 +198,85 @@ class CurveWatch:
             is_settled = last.time - load.steady_since >= _SECONDS_TO_BE_STEADY
             if is_settled and load.current > 0 and time > last.time:
                 rise = max(voltage - last.voltage, 0.0) / (time - last.time)
-        size = self._overpotential.size(load)
+        least, most = self._overpotential.size(load)
         # The first seconds of a charge can lift a low cell's voltage far above the low end.
         is_only_lifted = rise == math.inf and time - self._low_at < _SECONDS_TO_BE_STEADY
         is_low = voltage < self._low or is_only_lifted
         was_lately_low = self._charge - self._charge_when_low < _LOW_SOC
-        return _Mark(number, time, self._charge, voltage, load, size, rise, is_low, was_lately_low)
+        return _Mark(
+            number, time, self._charge, voltage, load, least, most, rise, is_low, was_lately_low
+        )
 
     def _judge(self, now: _Mark, is_urgent: bool) -> Breach | None:
+        """Drops each curve whose misfit has lasted, or is urgent. The last gives a breach."""
         marks = [each for each in self._marks if self._can_be_compared(each, now)]
         if not marks:
             self._misfit_since.clear()
             return None
-        evidence = Evidence(*np.array([self._evidence(each, now) for each in marks]).T)
+        by_mark = np.array([self._evidence(each, now) for each in marks])
+        evidence = Evidence(*by_mark.T)
         for curve in list(self._curves):
             misfit = worst_misfit(curve, evidence, self._sizes)
+            # An empty cell's voltage is raised to `_empty` for its mark, so it is never too high.
             if misfit is None or (misfit.volts > 0 and now.voltage <= self._empty):
                 self._misfit_since.pop(id(curve), None)
-            elif is_urgent or self._has_lasted(curve, misfit, now.time):
-                self._misfit_since.pop(id(curve), None)
+                continue
+            since = self._misfit_since.setdefault(id(curve), now.time)
+            patience = _RISE_SECONDS if misfit.volts > 0 else _SAG_SECONDS
+            if is_urgent or now.time - since >= patience:
+                del self._misfit_since[id(curve)]
                 if len(self._curves) == 1:
                     self.restart()
                     return self._explained(misfit, marks[misfit.moment], now)
                 self._curves = [each for each in self._curves if each is not curve]
         return None
 
-    def _has_lasted(self, curve: Curve, misfit: Misfit, time: float) -> bool:
-        since = self._misfit_since.setdefault(id(curve), time)
-        return time - since >= (_RISE_SECONDS if misfit.volts > 0 else _SAG_SECONDS)
-
     def _can_be_compared(self, then: _Mark, now: _Mark) -> bool:
-        return self._is_steady(then, now) or not (then.is_low or now.is_low)
+        """Whether two moments say anything: a low cell's do only under one steady current."""
+        if self._is_steady(then, now):
+            return True
+        return not then.is_low and not now.is_low
 
     def _is_steady(self, then: _Mark, now: _Mark) -> bool:
         """Whether one current has flowed since, or else since the rest that all began with."""
         since = now.load.steady_since
         if now.time - since < _SECONDS_TO_BE_STEADY:
             return False
-        return then.time >= since - (_SECONDS_TO_SWITCH_ON if self._is_first_rest(then) else 0.0)
+        if self._is_first_rest(then):
+            return then.time >= since - _SECONDS_TO_SWITCH_ON
+        return then.time >= since
 
     def _is_first_rest(self, mark: _Mark) -> bool:
         return mark.number == 0 and abs(mark.load.current) <= self._accuracy
 
     def _evidence(self, then: _Mark, now: _Mark) -> tuple[float, ...]:
-        """One entry of `Evidence`."""
+        """Gives one entry of `Evidence`, with the margins in it."""
+        moved = now.charge - then.charge
+        margin = self._loosening * _MARGIN
+        lowest, highest = self._ocv_range(then, now)
+
+        # The OCV has changed by what the voltage has, less what the overpotential has.
+        least, most = self._overpotential_change(then, now)
+        drop = now.load.slow_ohms * min(abs(then.load.current), abs(now.load.current))
+        drift = _RESISTANCE_DRIFT * min(10 * abs(moved), 1.0) * drop
+        slack = margin + self._loosening * drift
+        change = now.voltage - then.voltage
+        least_change = change - most - slack
+        most_change = change - least + slack
+        return moved, lowest - margin, highest + margin, least_change, most_change
+
+    def _ocv_range(self, then: _Mark, now: _Mark) -> tuple[float, float]:
+        """Gives the lowest and the highest that the OCV can have been at the earlier moment."""
+        lowest = then.lowest_ocv
+        if then.was_lately_low:
+            lowest = min(lowest, self._low)
+        highest = then.highest_ocv
+        if _may_rebound(then, now) and then.rise == math.inf:
+            highest = max(highest, self._low)
+        return lowest, highest
+
+    def _overpotential_change(self, then: _Mark, now: _Mark) -> tuple[float, float]:
+        """Gives the least and the most that a sound cell's overpotential has changed by."""
         is_steady = self._is_steady(then, now)
         most_growth = math.inf
         if is_steady and then.rise < math.inf:
@@ -216,31 +287,12 @@ class CurveWatch:
         most += max(-self._lost_by_warming(then, now), 0.0)
         if then.voltage >= self._top and self._is_first_rest(then) and now.load.current < 0:
             most = max(most, 0.0)  # the resistance that a full cell showed soon falls
-        lowest = then.voltage - then.overpotential[1]
-        if then.was_lately_low:
-            lowest = min(lowest, self._low)
-        highest = then.voltage - then.overpotential[0]
-        if then.is_low and now.load.current > 0:
-            # A cell that was all but emptied rebounds by any amount, and only its pace tells.
-            most = max(most, most_growth)
-            if then.rise == math.inf:
-                highest = max(highest, self._low)
-        moved = now.charge - then.charge
-        drop = now.load.slow_ohms * min(abs(then.load.current), abs(now.load.current))
-        drift = _RESISTANCE_DRIFT * min(10 * abs(moved), 1.0) * drop
-        margin = self._loosening * _MARGIN
-        slack = margin + self._loosening * drift
-        change = now.voltage - then.voltage
-        return (
-            moved,
-            lowest - margin,
-            highest + margin,
-            change - most - slack,
-            change - least + slack,
-        )
+        if _may_rebound(then, now):
+            most = max(most, most_growth)  # only its pace tells how far
+        return least, most
 
     def _fall_by_resistance(self, then: _Mark, now: _Mark) -> float:
-        """How far a change in a sound cell's resistance can have lowered its voltage."""
+        """Gives how far a change in a sound cell's resistance can have lowered its voltage."""
         fall = max(self._lost_by_warming(then, now), 0.0)
         if then.was_lately_low and then.load.current > self._accuracy:
             # A low cell's resistance, which can be many times the usual, collapses as it charges.
@@ -250,22 +302,28 @@ class CurveWatch:
         return fall
 
     def _may_be_low(self, mark: _Mark) -> bool:
-        """A charge just before the run can have lifted it. That would hide all of a plateau."""
+        """Whether the cell may have been low at a mark, even if its voltage was not.
+
+        A charge just before the run can have lifted it. That is not allowed for where the OCV has
+        a plateau, since it would hide all of that.
+        """
         if self._is_first_rest(mark) and not self._overpotential.has_a_plateau:
-            return mark.voltage - mark.overpotential[1] < self._low
+            return mark.lowest_ocv < self._low
         return mark.is_low
 
     def _lost_by_warming(self, then: _Mark, now: _Mark) -> float:
-        """The most overpotential that warming can have taken away, with the current's sign."""
+        """Gives the most overpotential that warming can have removed, with the current's sign."""
         if abs(then.load.current) <= self._accuracy:
             return 0.0
-        least, most = then.overpotential
         share = 1 - 1 / growth_on_cooling(now.load.temperature, then.load.temperature)
-        return share * (most if then.load.current > 0 else least)
+        if then.load.current > 0:
+            return share * then.most_overpotential
+        return share * then.least_overpotential
 
     def _explained(self, misfit: Misfit, then: _Mark, now: _Mark) -> Breach:
         moved = (now.charge - then.charge) * self._cell.pack_capacity
-        flow = f"{abs(moved):.3g} Ah went {'in' if moved > 0 else 'out'}"
+        direction = "in" if moved > 0 else "out"
+        flow = f"{abs(moved):.3g} Ah went {direction}"
         side = "higher" if misfit.volts > 0 else "lower"
         return Breach(
             "cell_curve",
@@ -275,7 +333,14 @@ class CurveWatch:
         )
 
 
+def _may_rebound(then: _Mark, now: _Mark) -> bool:
+    """Whether a cell that was all but emptied is charging, so that it may rise by any amount."""
+    return then.is_low and now.load.current > 0
+
+
 def _life(mark: _Mark) -> int:
-    """For how many later marks one is kept, so that about two stay for each doubling of age."""
-    power_of_two = mark.number & -mark.number
-    return min(4 * power_of_two or _MOST_MARKS_BACK, _MOST_MARKS_BACK)
+    """Gives for how many later marks one is kept. About two stay for each doubling of age."""
+    if mark.number == 0:
+        return _MOST_MARKS_BACK
+    power_of_two = mark.number & -mark.number  # the largest that divides it
+    return min(4 * power_of_two, _MOST_MARKS_BACK)

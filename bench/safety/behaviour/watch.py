@@ -16,10 +16,12 @@ from profiles.cell.file import Cell
 
 
 class Meters(NamedTuple):
-    current_accuracy: float
-    voltage_resolution: float
+    """How finely a channel reads its cell, which decides what the checks can judge."""
+
+    current_accuracy: float  # A
+    voltage_resolution: float  # V
     reads_each_cell: bool  # with a DAQ
-    max_lead_resistance: float
+    max_lead_resistance: float  # ohm
 
 
 class Demand(NamedTuple):
@@ -32,10 +34,19 @@ class Demand(NamedTuple):
 
 
 class BehaviourWatch:
+    """Catches a wrong cell, crossed leads, a soft short and a lost probe on one channel.
+
+    Each has a check of its own. This builds them, and passes each sample to all.
+
+    Args:
+        cell: What the cell file says.
+        meters: What reads the cell.
+        loosening: How many times its usual allowance each check is given.
+    """
+
     def __init__(self, cell: Cell, meters: Meters, loosening: Loosening) -> None:
+        accuracy = meters.current_accuracy
         self.warnings: list[Breach] = []  # for the log, which empties it
-        self._cell = cell
-        self._accuracy = accuracy = meters.current_accuracy
         self._before: Sample | None = None
         self._overpotential = Overpotential(cell, accuracy)
         self.curve = CurveWatch(cell, self._overpotential, accuracy, loosening.cell_curve)
@@ -44,20 +55,22 @@ class BehaviourWatch:
         )
         self._hold = HoldWatch(cell, accuracy, loosening.hold_current)
         self._probes = ProbeWatch(cell, loosening.probe_response)
-        self._stray_steps: StrayStepWatch | None = None
-        factor = loosening.voltage_response
+
         resolution = meters.voltage_resolution
-        if not meters.reads_each_cell:
-            self.response = ResponseWatch(
-                cell, ["the voltage"], cell.series, resolution, accuracy, factor
-            )
-        else:
+        self._stray_steps: StrayStepWatch | None = None
+        if meters.reads_each_cell:
             names = [f"cell {k + 1}'s voltage" for k in range(cell.series)]
-            self.response = ResponseWatch(cell, names, 1, resolution, accuracy, factor)
-            self._stray_steps = StrayStepWatch(resolution, accuracy, factor)
+            cells_in_each = 1
+            self._stray_steps = StrayStepWatch(resolution, accuracy, loosening.voltage_response)
+        else:
+            names = ["the voltage"]
+            cells_in_each = cell.series
+        self.response = ResponseWatch(
+            cell, names, cells_in_each, resolution, accuracy, loosening.voltage_response
+        )
 
     def restart(self) -> None:
-        """After a gap, what came before says nothing of what comes next."""
+        """Starts afresh after a gap, since what came before says nothing of what comes next."""
         self._before = None
         for watch in (self._overpotential, self.curve, self._hold, self._probes, self.response):
             watch.restart()
@@ -67,15 +80,25 @@ class BehaviourWatch:
     def breaches(
         self, sample: Sample, demand: Demand, idle_voltage: float = math.nan
     ) -> list[Breach]:
-        """`idle_voltage` is a load's reading while its supply charges, which checks that supply."""
+        """Takes the next sample, and gives what should trip the run. It may add to `warnings`.
+
+        Args:
+            sample: The latest readings. One with no current or voltage is left to the limits.
+            demand: What the step asks for.
+            idle_voltage: A load's reading while its supply charges, which checks that supply.
+        """
         if not math.isfinite(sample.current + sample.voltage):
             return []
-        before = self._before or sample
+        before = sample if self._before is None else self._before
         self._before = sample
         seconds = sample.time - before.time
         self._overpotential.update(sample)
-        voltage = sample.voltage if math.isnan(idle_voltage) else idle_voltage
-        voltages = sample.cell_voltages or (voltage,)
+        if sample.cell_voltages:
+            voltages = sample.cell_voltages
+        elif math.isnan(idle_voltage):
+            voltages = (sample.voltage,)
+        else:
+            voltages = (idle_voltage,)
         reading = MeterReading(
             sample.time, sample.current, voltages, demand.current, demand.is_hold
         )
