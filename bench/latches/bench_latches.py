@@ -8,26 +8,35 @@ from profiles.parsing.text import TextFile
 
 
 def latches_of(log: Log, bench: Bench) -> list[Latch]:
-    """With their channels and chambers by the names that this bench gives them."""
+    """Gives a bench's latches, with channels and chambers by the names that it gives them."""
+    world = world_of(bench)
     found = []
     for latch in log.latches():
-        if (latch.bench, latch.world) == (bench.name, world_of(bench)):
+        if latch.bench == bench.name and latch.world == world:
             found.append(latch)
-        elif latch.instruments and World.IN_PROCESS not in (latch.world, world_of(bench)):
-            theirs = parse_bench(last_bench_file(log, latch.run_id))
-            if shared := _by_its_addresses(latch, theirs, bench):
-                found.append(shared)
+            continue
+        # Simulators inside a program are shared with no other bench.
+        if not latch.instruments or World.IN_PROCESS in (latch.world, world):
+            continue
+        theirs = parse_bench(last_bench_file(log, latch.run_id))
+        shared = _by_its_addresses(latch, theirs, bench)
+        if shared:
+            found.append(shared)
     return found
 
 
 def last_bench_file(log: Log, run_id: int) -> TextFile:
+    """Gives the bench file that a run was last started or resumed with."""
     # A bench given on a resume has a role that sorts after the one before it.
     file = max(each for each in log.files(run_id) if each.role.startswith("bench"))
     return TextFile(file.name, file.text)
 
 
 def _by_its_addresses(latch: Latch, theirs: Bench, ours: Bench) -> Latch | None:
-    """A copy of a bench file has another name, and two benches may share one chamber."""
+    """Gives another bench's latch under our names, if it is on one of our outputs or chambers.
+
+    A copy of a bench file has another name, and two benches may share one chamber.
+    """
     latched = theirs.channels[latch.channel]
     for channel, wiring in ours.channels.items():
         if _outputs(ours, wiring) & _outputs(theirs, latched):
@@ -41,5 +50,10 @@ def _by_its_addresses(latch: Latch, theirs: Bench, ours: Bench) -> Latch | None:
 
 
 def _outputs(bench: Bench, wiring: Wiring) -> set[tuple[str, int]]:
-    names = [name for role, name in wiring.roles.items() if role in POWER_ROLES]
-    return {(bench.instruments[name].address, bench.instruments[name].output) for name in names}
+    """Gives the address and the number of each output that a channel uses."""
+    outputs = set()
+    for role, name in wiring.roles.items():
+        if role in POWER_ROLES:
+            entry = bench.instruments[name]
+            outputs.add((entry.address, entry.output))
+    return outputs

@@ -20,15 +20,24 @@ class Latched(InputError):
 
 
 def world_of(bench: Bench) -> World:
+    """Says whether a bench is real or simulated, since each kind has latches of its own."""
     if bench.in_process:
         return World.IN_PROCESS
-    return World.SERVED if bench.simulated else World.REAL
+    if bench.simulated:
+        return World.SERVED
+    return World.REAL
 
 
 def kind_of_trip(
     trip: Trip | InstrumentError, sample: Sample | None, chamber: str | None
 ) -> LatchKind:
-    """`sample` is the one that tripped, if that is known."""
+    """Gives the kind of latch that a trip sets, which says whether it holds the chamber too.
+
+    Args:
+        trip: What ended the run.
+        sample: The one that tripped, if that is known.
+        chamber: The name of the channel's chamber, if it has one.
+    """
     if isinstance(trip, InstrumentError):
         return LatchKind.CHAMBER if trip.instrument == chamber else LatchKind.TRIP
     if trip.limit == "chamber":
@@ -47,7 +56,10 @@ def _may_be_hotter_than_its_air(sample: Sample | None) -> bool:
 
 
 def latch_of_a_refusal(run: Run, bench: Bench, reason: str) -> Latch:
-    """The runs behind it in the queue may count on what it would have done."""
+    """Gives the latch for a queued run that could not start.
+
+    The runs behind it in the queue may count on what it would have done.
+    """
     return Latch(
         run_id=run.id,
         bench=bench.name,
@@ -63,7 +75,10 @@ def latch_of_a_refusal(run: Run, bench: Bench, reason: str) -> Latch:
 
 
 def holding_the_queue(latches: list[Latch], bench: Bench, channel: str) -> list[Latch]:
-    """Nobody stands by when the queue starts a run, so every latch of the channel holds it."""
+    """Gives the latches that keep the queue from starting a run on a channel.
+
+    Nobody stands by when the queue starts a run, so every latch of the channel holds it.
+    """
     return [
         latch
         for latch in latches
@@ -72,13 +87,15 @@ def holding_the_queue(latches: list[Latch], bench: Bench, channel: str) -> list[
 
 
 def require_unlatched(latches: list[Latch], bench: Bench, channel: str, run_id: int) -> None:
-    """For a run that a person starts or resumes. Its own latch is not in its way."""
-    own_kind = next((latch.kind for latch in latches if latch.run_id == run_id), None)
+    """Raises Latched if another run's trip is in the way of a person's start or resume."""
+    own_kinds = [latch.kind for latch in latches if latch.run_id == run_id]
+    was_tripped_by_the_chamber = bool(own_kinds) and own_kinds[0] == LatchKind.CHAMBER
     for latch in holding_the_queue(latches, bench, channel):
         if latch.run_id == run_id or not latch.is_a_trip:
             continue
         # A chamber's fault trips all its runs alike, and none could go first if each had to wait.
-        if latch.kind == own_kind == LatchKind.CHAMBER and latch.channel != channel:
+        is_a_neighbours_chamber_trip = latch.kind == LatchKind.CHAMBER and latch.channel != channel
+        if was_tripped_by_the_chamber and is_a_neighbours_chamber_trip:
             continue
         raise Latched(
             f"{what_it_holds(latch, channel)} is latched by run {latch.run_id} ({latch.reason})."
@@ -87,12 +104,14 @@ def require_unlatched(latches: list[Latch], bench: Bench, channel: str, run_id: 
 
 
 def what_it_holds(latch: Latch, channel: str) -> str:
+    """Names what a latch holds, for a message about `channel`."""
     if latch.channel == channel:
         return f"channel {channel}"
     return f"the chamber of channel {channel}"
 
 
 def ways_to_lift(latch: Latch, program: str = "") -> str:
+    """Names the commands that lift a latch, each after `program`."""
     return f"'{program}resume {latch.run_id}' or '{program}stop {latch.run_id}'"
 
 
@@ -100,6 +119,8 @@ def _holds_the_chamber_of(channel: str, latch: Latch, bench: Bench) -> bool:
     ours = bench.channels[channel].chamber
     if not (ours and latch.holds_the_chamber):
         return False
+    if ours == latch.chamber:
+        return True
     # The bench file may have renamed the chamber since, or dropped the channel.
     wiring = bench.channels.get(latch.channel)
-    return ours == latch.chamber or (wiring is not None and ours == wiring.chamber)
+    return wiring is not None and ours == wiring.chamber

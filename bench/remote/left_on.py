@@ -33,25 +33,34 @@ class LeftOn:
 
     @property
     def output_problems(self) -> list[str]:
+        """Why the outputs are not all confirmed off. After an attempt, empty means they are."""
         return [self.problems[name] for name in self.outputs if name in self.problems]
 
     @property
     def chamber_problems(self) -> list[str]:
+        """Why the chamber is not confirmed stopped."""
         return [self.problems[name] for name in self.chambers if name in self.problems]
 
 
 def left_on_by(log: Log, latch: Latch) -> LeftOn:
+    """Gives what the run that set a latch may have left on."""
     file = last_bench_file(log, latch.run_id)
     bench = parse_bench(file)
     wiring = bench.channels[latch.channel]
     outputs = [name for role, name in wiring.roles.items() if role in POWER_ROLES]
     checkpoint = log.checkpoint(latch.run_id) or {}
-    chambers = [wiring.chamber] if wiring.chamber and checkpoint.get("chamber") is not None else []
+    has_set_the_chamber = checkpoint.get("chamber") is not None
+    chambers = []
+    if wiring.chamber and has_set_the_chamber:
+        chambers.append(wiring.chamber)
     return LeftOn(latch, bench, Place(file.name), outputs, chambers)
 
 
 def switch_off_alone(left: LeftOn) -> None:
-    """For a program that owns no instruments. It leaves alone any that another owns now."""
+    """Switches off from a program that owns no instruments, and fills in `left.problems`.
+
+    It leaves alone any instrument that another program owns now.
+    """
     with ExitStack() as locks:
         entries = {}
         owned = set()
@@ -77,14 +86,19 @@ def switch_off_alone(left: LeftOn) -> None:
 
 
 def left_on_at(station: Station, log: Log) -> list[LeftOn]:
-    """What runs that have no controller may have left on, among the instruments of a station."""
-    latches = [each for each in log.latches() if not each.is_off and each.world != World.IN_PROCESS]
-    found = [left_on_by(log, latch) for latch in latches]
-    return [left for left in found if _is_of(station, left.latch) or _units_of(station, left)]
+    """Gives what runs with no controller may have left on, among the instruments of a station."""
+    found = []
+    for latch in log.latches():
+        if latch.is_off or latch.world == World.IN_PROCESS:
+            continue
+        left = left_on_by(log, latch)
+        if _is_of(station, latch) or _units_of(station, left):
+            found.append(left)
+    return found
 
 
 async def switch_off_at(station: Station, left: LeftOn) -> None:
-    """For the program that owns the station, before it starts any run."""
+    """Switches off through a station before it starts any run, and fills in `left.problems`."""
     units = _units_of(station, left)
     for name in left.outputs:
         if name not in units:
@@ -93,11 +107,15 @@ async def switch_off_at(station: Station, left: LeftOn) -> None:
 
 
 def _is_of(station: Station, latch: Latch) -> bool:
-    return (latch.bench, latch.world) == (station.bench.name, world_of(station.bench))
+    """Whether a latch was set under the station's own bench."""
+    return latch.bench == station.bench.name and latch.world == world_of(station.bench)
 
 
 def _units_of(station: Station, left: LeftOn) -> dict[str, Instrument]:
-    """Since the run, the bench file may have been given other names, or other addresses."""
+    """Gives the station's drivers for what a run left on, by the names that the run had for them.
+
+    Since the run, the bench file may have been given other names, or other addresses.
+    """
     by_address = {}
     by_name = {}
     for name, unit in station.instruments.items():
@@ -115,23 +133,28 @@ def _units_of(station: Station, left: LeftOn) -> dict[str, Instrument]:
 
 
 async def _switch_off_if_the_same(left: LeftOn, units: dict[str, Instrument]) -> None:
+    """Switches off, side by side, each that still answers as one of the run's instruments."""
+    identities = left.latch.instruments.values()
+
     async def attempt(name: str, unit: Instrument) -> None:
-        if problem := await _switch_one_off(unit, left.latch.instruments.values()):
+        problem = await _switch_one_off(unit, identities)
+        if problem:
             left.problems[name] = problem
 
     await asyncio.gather(*(attempt(name, unit) for name, unit in units.items()))
 
 
 async def _switch_one_off(unit: Instrument, identities: Collection[str]) -> str:
-    """Gives the reason, if it is not confirmed off."""
+    """Gives the reason why it is not confirmed off, which is empty only if it is off."""
     try:
         await unit.connect()
     except InstrumentError as error:
         return str(error)
     if unit.link.identity not in identities or not isinstance(unit, Switchable):
         return f"{unit.name}: {unit.link.identity} has its address now, and is left alone"
-    if problems := await switch_off([unit]):
-        return problems[unit]
+    unconfirmed = await switch_off([unit])
+    if unconfirmed:
+        return unconfirmed[unit]
     with suppress(InstrumentError):
         await unit.release()
     return ""

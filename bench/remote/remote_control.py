@@ -24,30 +24,32 @@ def ask(log: Log, run: Run, action: str, origin: str) -> int:
 
 
 def stop(log: Log, run: Run, origin: str, force: bool = False) -> None:
-    """Tells the run's controller, and does not wait for it. If it has none, ends the run itself.
+    """Stops a run. It tells the controller without waiting, or with none ends the run itself.
 
-    Raises NotConfirmedOff if the run has ended, and its outputs may still be on.
+    Raises:
+        NotConfirmedOff: If the run has ended, and its outputs may still be on.
     """
-    if log.locks.is_held(run):
-        try:  # the flag also reaches a controller that is starting, or whose log is locked
-            log.locks.flag_to_stop(run.uuid, origin)
-        except OSError:
-            make_request(log, run, "stop", origin)
-        require_not_stuck(log, run)
-    else:
+    if not log.locks.is_held(run):
         stop_unattended(log, run, origin, force)
+        return
+    try:  # the flag also reaches a controller that is starting, or whose log is locked
+        log.locks.flag_to_stop(run.uuid, origin)
+    except OSError:
+        make_request(log, run, "stop", origin)
+    require_not_stuck(log, run)
 
 
 def require_not_stuck(log: Log, run: Run) -> None:
-    """For a run that has ended, but whose controller is still trying to switch it off."""
-    if run.status == Status.TRIPPED and NOT_CONFIRMED in run.reason:
-        latch = log.latch_of(run)
-        if latch and not latch.is_off:
-            problem = run.reason[run.reason.index(NOT_CONFIRMED) :]
-            raise NotConfirmedOff(
-                f"{problem}. cellbench keeps trying, and channel {run.channel} stays latched."
-                " Disconnect the cell by hand."
-            )
+    """Raises NotConfirmedOff for a run that has ended, but is still being switched off."""
+    if run.status != Status.TRIPPED or NOT_CONFIRMED not in run.reason:
+        return
+    latch = log.latch_of(run)
+    if latch and not latch.is_off:
+        problem = run.reason[run.reason.index(NOT_CONFIRMED) :]
+        raise NotConfirmedOff(
+            f"{problem}. cellbench keeps trying, and channel {run.channel} stays latched."
+            " Disconnect the cell by hand."
+        )
 
 
 def is_in_a_served_queue(log: Log, run: Run) -> bool:
@@ -64,10 +66,12 @@ def is_in_a_served_queue(log: Log, run: Run) -> bool:
 
 
 def waits_for_its_cell(run: Run) -> bool:
+    """Whether a queued run is held until a person has changed the cell."""
     return run.status == Status.QUEUED and run.reason.startswith(WAITS_FOR_A_CELL)
 
 
 def require_resumable(run: Run, force: bool) -> None:
+    """Raises InputError for a run that cannot be resumed. A stopped one needs `force`."""
     if waits_for_its_cell(run):
         return
     if run.kind != "run" or run.status in (Status.COMPLETED, Status.QUEUED):
@@ -78,12 +82,21 @@ def require_resumable(run: Run, force: bool) -> None:
 
 
 def queue_again(log: Log, run: Run, force: bool, skip: bool, origin: str) -> None:
-    """For a run to be resumed by the program that keeps its bench, or to start on its new cell."""
-    from bench.latches import (
-        bench_latches,  # too slow to import for a `stop`
-        holders,  # too slow to import for a `stop`
-    )
-    from bench.latches import rules as latching  # too slow to import for a `stop`
+    """Has the program that keeps the bench resume a run, or start it now that its cell is in.
+
+    Args:
+        log: That the run is in.
+        run: What to resume.
+        force: As `resume --force`, which also goes on with a run that was stopped on purpose.
+        skip: Whether to go on with the step after the one that it was in.
+        origin: Who asks, for the record.
+
+    Raises:
+        InputError: If it cannot be resumed, its cell is in use, or a latch is in its way.
+    """
+    # These are too slow to import for a `stop`.
+    from bench.latches import bench_latches, holders
+    from bench.latches import rules as latching
 
     require_resumable(run, force)
     holders.require_serial_not_live(log, run.serial, run.id)
@@ -96,10 +109,16 @@ def queue_again(log: Log, run: Run, force: bool, skip: bool, origin: str) -> Non
         batch = Batch(holder=holders.holder_for(run, bench))
     else:
         message = f"Asked to resume, from {origin}."
-        # A resume that is refused puts the status and the reason back.
-        asked = {"force": force, "skip": skip, "status": run.status, "reason": run.reason}
         # Whoever asks can vouch for the cell only while no other run has the channel.
-        asked["cell_seen_at"] = 0.0 if _has_its_channel_taken(log, run) else time.time()
+        cell_seen_at = 0.0 if _has_its_channel_taken(log, run) else time.time()
+        asked = {
+            "force": force,
+            "skip": skip,
+            # A resume that is refused puts these two back.
+            "status": run.status,
+            "reason": run.reason,
+            "cell_seen_at": cell_seen_at,
+        }
         options = run.options | {"resume": asked}
         batch = Batch(run_changes={"status": Status.QUEUED, "options": options})
     batch.events.append(Event(None, time.time(), Level.INFO, "request", message))
@@ -108,11 +127,11 @@ def queue_again(log: Log, run: Run, force: bool, skip: bool, origin: str) -> Non
 
 
 def add_note(log: Log, run: Run, text: str) -> None:
-    now = log.shown(run.id)
-    log.write(
-        run.id,
-        Batch(events=[Event(now["time"] if now else None, time.time(), Level.INFO, "note", text)]),
-    )
+    """Records a user's note as an event, at the run's latest test time."""
+    shown = log.shown(run.id)
+    test_time = shown["time"] if shown else None
+    note = Event(test_time, time.time(), Level.INFO, "note", text)
+    log.write(run.id, Batch(events=[note]))
 
 
 def _has_its_channel_taken(log: Log, run: Run) -> bool:
@@ -122,6 +141,7 @@ def _has_its_channel_taken(log: Log, run: Run) -> bool:
 
 
 def _bench_that_is_up(log: Log) -> "Bench | None":
+    """Gives the bench that `up` last kept with this log, if there was one."""
     from profiles.bench.file import parse_bench  # too slow to import for a `stop`
 
     file = log.bench()

@@ -22,7 +22,17 @@ class NotConfirmedOff(Exception):
 
 
 def stop_unattended(log: Log, run: Run, origin: str, force: bool = False) -> None:
-    """With `force`, a person answers for outputs that cannot be confirmed off."""
+    """Ends a run that has no controller, once its outputs are confirmed off.
+
+    Args:
+        log: That the run is in.
+        run: What to end.
+        origin: Who asks, for the record.
+        force: Whether a person answers for outputs that cannot be confirmed off.
+
+    Raises:
+        NotConfirmedOff: If they cannot be, without `force`. The run then stays latched.
+    """
     with _claimed(log, run):
         run = _as_it_was_left(log, run)
         latch = log.latch_of(run)
@@ -37,13 +47,16 @@ def stop_unattended(log: Log, run: Run, origin: str, force: bool = False) -> Non
         if run.status in (Status.COMPLETED, Status.STOPPED) and not latch:
             return
         if NOT_CONFIRMED in run.reason:  # which is no longer so, or else `origin` says it
-            run = replace(run, reason=run.reason.partition(NOT_CONFIRMED)[0].rstrip("; "))
+            run = replace(run, reason=_without_the_alarm(run.reason))
         close_for_good(log, run, origin)
     make_request(log, run, "start", origin)  # a queue may have been waiting for this
 
 
 def switch_off_unattended(log: Log, run: Run) -> None:
-    """Leaves the run to be resumed or stopped, and its latch as it is."""
+    """Switches off what a run with no controller left on, or else raises NotConfirmedOff.
+
+    The run is left to be resumed or stopped, and its latch is not lifted.
+    """
     with _claimed(log, run):
         run = _as_it_was_left(log, run)
         latch = log.latch_of(run)
@@ -52,7 +65,7 @@ def switch_off_unattended(log: Log, run: Run) -> None:
 
 
 def record_of(run: Run, left: "LeftOn") -> Batch:
-    """What the log should hold of an attempt to switch off what the run had left on."""
+    """Gives what the log should hold of an attempt to switch off what the run had left on."""
     batch = Batch()
     for problem in left.chamber_problems:
         message = f"The chamber is not confirmed stopped ({problem}). Stop it by hand."
@@ -72,13 +85,20 @@ def record_of(run: Run, left: "LeftOn") -> Batch:
     if not latch.is_a_trip:
         latch = latch._replace(kind=LatchKind.TRIP, reason=problem)
     batch.latches[run.id] = latch
-    earlier = run.reason.partition(NOT_CONFIRMED)[0].rstrip("; ")
+    earlier = _without_the_alarm(run.reason)
     reason = f"{earlier}; {problem}" if earlier else problem
     batch.run_changes = {"status": Status.TRIPPED, "reason": reason}
     return batch
 
 
+def _without_the_alarm(reason: str) -> str:
+    """Gives a run's reason up to where it says that its outputs are not confirmed off."""
+    before, _, _ = reason.partition(NOT_CONFIRMED)
+    return before.rstrip("; ")
+
+
 def _switch_off(log: Log, run: Run, latch: Latch) -> None:
+    """Makes one attempt and records it. Raises NotConfirmedOff if an output may still be on."""
     from bench.remote.left_on import left_on_by, switch_off_alone  # the drivers are slow to import
 
     left = left_on_by(log, latch)
@@ -93,7 +113,7 @@ def _switch_off(log: Log, run: Run, latch: Latch) -> None:
 
 @contextmanager
 def _claimed(log: Log, run: Run) -> Iterator[None]:
-    """Meanwhile nobody can resume it."""
+    """Holds the run's lock, so that nobody can resume it meanwhile."""
     log.locks.claim(run)
     try:
         yield
@@ -102,5 +122,8 @@ def _claimed(log: Log, run: Run) -> Iterator[None]:
 
 
 def _as_it_was_left(log: Log, run: Run) -> Run:
-    """Under our own claim, the log would take a run that was killed for a live one."""
+    """Reads a run afresh, as one that has no controller.
+
+    Under our own claim, the log would take a run that was killed for a live one.
+    """
     return without_a_controller(log.stored_run(run.id))
