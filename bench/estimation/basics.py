@@ -12,27 +12,38 @@ GAP = 2
 TEMPERATURE = 3
 
 SAMPLES_BETWEEN_SNAPSHOTS = 50  # a pack's states can take megabytes, and its inputs very little
+# An estimator outside these has diverged. A wrong capacity alone can take it past 0 or 1.
 _LOWEST_SANE_SOC = -1.0
 _HIGHEST_SANE_SOC = 2.0
-_RESTART_PAUSES = (0.0, 60.0, 600.0, 3600.0)
+_RESTART_PAUSES = (0.0, 60.0, 600.0, 3600.0)  # s after each failure; the last then repeats
 
-HealthFigures = dict[str, list[float]]
+HealthFigures = dict[str, list[float]]  # the fields of `Health`, as plain values
 
 
 def one_sample(cell: Cell) -> tuple[Array, Samples]:
-    """A row of inputs, and the same memory as estimators take it."""
-    row = np.array([0, 0, 0, ASSUMED_TEMPERATURE, *[cell.limits.max_voltage] * cell.series], "<f8")
-    temperatures = np.full((1, cell.series), ASSUMED_TEMPERATURE)
-    return row, Samples(row[0:1], row[1:2], row[2:3], row[None, TEMPERATURE + 1 :], temperatures)
+    """Gives a row of inputs, and a view of the same memory as estimators take it.
+
+    Only the temperatures are apart, and must be filled from the row.
+    """
+    voltages = np.full(cell.series, cell.limits.max_voltage)
+    row = np.array([0, 0, 0, ASSUMED_TEMPERATURE, *voltages], "<f8")
+    view = Samples(
+        row[INTERVAL : INTERVAL + 1],
+        row[CURRENT : CURRENT + 1],
+        row[GAP : GAP + 1],
+        row[None, TEMPERATURE + 1 :],
+        np.full((1, cell.series), ASSUMED_TEMPERATURE),
+    )
+    return row, view
 
 
 def trial_cell(cell: Cell) -> Cell:
-    """For letting an estimator compile before anything is on. Two cells are enough for that."""
+    """Gives a pack of at most two cells, on which an estimator compiles before anything is on."""
     return cell.model_copy(update={"series": min(cell.series, 2)})
 
 
 def checked_soc(outputs: Array, width: int) -> float:
-    """Raises if the outputs for a sample are not those of a sound estimator."""
+    """Gives the SOC from a sample's outputs. Raises if they are not those of a sound estimator."""
     if outputs.shape != (width,):
         raise ValueError(f"it gave {outputs.shape} values for {width} columns")
     soc: float = outputs.item(0)
@@ -42,8 +53,12 @@ def checked_soc(outputs: Array, width: int) -> float:
 
 
 def sane_figures(health: Health | None) -> HealthFigures | None:
-    if not health or not all(0 < value < np.inf for values in health for value in values):
+    """Gives a health as plain values, or None unless each of them is positive and finite."""
+    if not health:
         return None
+    for values in health:
+        if not all(0 < value < np.inf for value in values):
+            return None
     return {name: list(map(float, values)) for name, values in health._asdict().items()}
 
 
@@ -55,23 +70,31 @@ class Restarts:
         self.charge_missed = 0.0  # in A s, since `last_soc`
         self._capacity = cell.pack_capacity
         self.failures = 0
-        self._down_for = 0.0
+        self._down_for = 0.0  # s of the run since the last failure
 
     def note_failure(self) -> None:
+        """Counts a failure, and begins the pause after it."""
         self.failures += 1
         self._down_for = 0.0
 
     def note_missed(self, inputs: Array) -> None:
-        known = 1 - inputs.item(GAP)
-        self.charge_missed += inputs.item(CURRENT) * inputs.item(INTERVAL) * known
+        """Counts the charge of a sample that the estimator did not take. A gap's is unknown."""
+        if not inputs.item(GAP):
+            self.charge_missed += inputs.item(CURRENT) * inputs.item(INTERVAL)
 
-    def is_due_after(self, inputs: Array) -> bool:
-        """Counts this sample's interval towards the pause."""
+    def count_pause(self, inputs: Array) -> None:
+        """Counts a sample's interval towards the pause."""
         self._down_for += inputs.item(INTERVAL)
-        return self._down_for >= _RESTART_PAUSES[min(self.failures, len(_RESTART_PAUSES)) - 1]
+
+    @property
+    def is_due(self) -> bool:
+        """Whether the pause after the latest failure is over."""
+        pause = _RESTART_PAUSES[min(self.failures, len(_RESTART_PAUSES)) - 1]
+        return self._down_for >= pause
 
     @property
     def soc(self) -> float | None:
+        """The SOC to start again from: the last that it gave, plus the charge that it missed."""
         if self.last_soc is None:
             return None
         counted = self.last_soc + self.charge_missed / 3600 / self._capacity

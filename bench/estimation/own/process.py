@@ -1,5 +1,6 @@
 """The controller's end of an estimator's process. Calls are queued, so none can block."""
 
+import logging
 import os
 import pickle
 import queue
@@ -13,39 +14,44 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from bench.estimation.own.worker import Recipe, WorkerReply, cannot_be_copied
+from bench.estimation.own.worker import LoadRequest, WorkerReply, cannot_be_copied
 from bench.system import platform
 from bench.system.child_python import module_options
 from estimators.registry import load_class
 from profiles.cell.file import Cell
 
-_SECONDS_TO_EXIT = 2.0
-_SECONDS_BETWEEN_STARTS = 0.05
+_logger = logging.getLogger(__name__)
+
+_SECONDS_TO_EXIT = 2.0  # by itself, before it is killed
+_SECONDS_BETWEEN_STARTS = 0.05  # in which the control loop can run
 _starting = threading.Lock()
 _copying = threading.Lock()  # cloudpickle's list of modules to copy is global
 
+_QueuedCall = tuple[bytes, "Future[WorkerReply]"]  # the pickled call, and where its reply goes
 
-_Call = tuple[bytes, "Future[WorkerReply]"]
 
-
-def recipe_for(name: str, cell: Cell) -> Recipe:
+def load_request_for(name: str, cell: Cell) -> LoadRequest:
+    """Gives what another process needs to find an estimator just as this one would."""
     search_path = [str(Path(each).absolute()) for each in sys.path]
-    return Recipe(name, cell, os.fspath(Path.cwd()), search_path, _pickled_class(name))
+    return LoadRequest(name, cell, os.fspath(Path.cwd()), search_path, _pickled_class(name))
 
 
 def _pickled_class(name: str) -> bytes | None:
-    """A class that a script or notebook has made, or may have changed, is sent as it stands."""
+    """Gives the class pickled with its code, or None if it is to be imported afresh.
+
+    A class that a script or notebook has made, or may have changed, is sent as it stands.
+    """
     module_name, colon, _ = name.partition(":")
     module = sys.modules.get(module_name)
     if not colon or module is None or module_name.startswith("estimators."):
         return None
     import cloudpickle
 
-    kind = load_class(name)
+    estimator_class = load_class(name)
     with _copying:
         cloudpickle.register_pickle_by_value(module)
         try:
-            return bytes(cloudpickle.dumps(kind))
+            return bytes(cloudpickle.dumps(estimator_class))
         except Exception as error:
             if module_name == "__main__":
                 raise cannot_be_copied(name, error) from None
@@ -55,63 +61,68 @@ def _pickled_class(name: str) -> bytes | None:
 
 
 class EstimatorProcess:
-    """It ends when it is closed or forgotten."""
+    """One estimator's process, which takes calls in turn. It ends when closed or forgotten."""
 
     def __init__(self) -> None:
-        self._line = _Line()
-        self.close = weakref.finalize(self, self._line.close)
-        threading.Thread(target=self._line.serve, name="estimator", daemon=True).start()
+        self._pipes = _WorkerPipes()
+        self.close = weakref.finalize(self, self._pipes.close)
+        threading.Thread(target=self._pipes.serve, name="estimator", daemon=True).start()
 
     def call(
         self, method: str, arguments: tuple[Any, ...], seconds: float
     ) -> "Future[WorkerReply]":
+        """Queues a call of the worker that may take `seconds`, and gives its reply to come."""
+        message = pickle.dumps((method, arguments, seconds))
         answer: Future[WorkerReply] = Future()
-        self._line.calls.put((pickle.dumps((method, arguments, seconds)), answer))
+        self._pipes.calls.put((message, answer))
         return answer
 
     def kill(self) -> None:
-        self._line.kill()
+        """Ends the process at once."""
+        self._pipes.kill()
         self.close()
 
 
-class _Line:
+class _WorkerPipes:
     """All that can block, for a thread: starting the process, and talking to it."""
 
     def __init__(self) -> None:
-        self.calls: queue.SimpleQueue[_Call | None] = queue.SimpleQueue()
+        self.calls: queue.SimpleQueue[_QueuedCall | None] = queue.SimpleQueue()
         self._process: subprocess.Popen[bytes] | None = None
         self._killed = False
         self._busy = False
 
     def close(self) -> None:
-        """One that is idle is left to exit by itself, so that it can close its own files."""
+        """Ends the process. An idle one exits by itself, so that it can close its own files."""
         if self._busy:
             self.kill()
         self.calls.put(None)
 
     def kill(self) -> None:
+        """Ends the process at once. Every call from then on fails."""
         self._killed = True
         if self._process:
             with suppress(OSError):
                 self._process.kill()
 
     def serve(self) -> None:
+        """Starts the process, and passes it each call until it is closed."""
         # Starting a process holds the GIL, so many in a row would hold up the control loop.
         with _starting:
-            end = self._start()
+            fatal_reply = self._start()
             time.sleep(_SECONDS_BETWEEN_STARTS)
         while call := self.calls.get():
             message, future = call
             self._busy = True
-            answer = end or self._exchange(message)
+            answer = self._exchange(message) if fatal_reply is None else fatal_reply
             self._busy = False
             if answer.is_fatal:
-                end = answer
+                fatal_reply = answer
             future.set_result(answer)
         self._reap()
 
     def _start(self) -> WorkerReply | None:
-        """Gives the answer to every call, if there can be no process."""
+        """Starts the process. If there can be none, it gives the reply for every call."""
         try:
             self._process = subprocess.Popen(
                 **module_options("bench.estimation.own"),
@@ -120,9 +131,9 @@ class _Line:
                 **platform.DETACHED,
             )
         except OSError as error:
-            return WorkerReply(
-                None, f"its process cannot be started: {error.strerror}", is_fatal=True
-            )
+            problem = f"its process cannot be started: {error.strerror}"
+            return WorkerReply(None, problem, is_fatal=True)
+        _logger.debug("Started process %d for an estimator", self._process.pid)
         return None
 
     def _exchange(self, message: bytes) -> WorkerReply:
@@ -133,9 +144,11 @@ class _Line:
                 process.stdin.flush()
                 answer: WorkerReply = pickle.load(process.stdout)
                 return answer
-        return WorkerReply(None, f"its process ended with status {self._reap()}", is_fatal=True)
+        status = self._reap()
+        return WorkerReply(None, f"its process ended with status {status}", is_fatal=True)
 
     def _reap(self) -> int | None:
+        """Closes the pipes, sees that the process ends, and gives its exit status."""
         process = self._process
         if process is None:
             return None
