@@ -12,27 +12,47 @@ from profiles.schedule.load_profile import MAX_PROFILE_BYTES
 
 
 def paths_of(files: Mapping[str, TextFile], attached: Mapping[str, TextFile]) -> dict[str, str]:
-    """Where each is on the disk, since a run may be resumed from another folder."""
+    """Gives the full path of each file on the disk, since a run may be resumed from elsewhere.
+
+    Args:
+        files: The schedule, cell and bench, by role. Built-in ones have no path.
+        attached: The files that the schedule reads, by the names that it gives them.
+    """
     names = {role: file.name for role, file in files.items()}
-    names |= {f"attached {name}": file.name for name, file in attached.items()}
+    for name, file in attached.items():
+        names[f"attached {name}"] = file.name
     if names.get("bench") in BUILT_IN_BENCHES:
         del names["bench"]
-    paths = {key: legible(str(Path(name).absolute())) for key, name in names.items()}
-    return {key: path for key, path in paths.items() if _find(path)}
+    paths = {}
+    for key, name in names.items():
+        path = legible(str(Path(name).absolute()))
+        if _find(path):
+            paths[key] = path
+    return paths
 
 
 def warnings_of_changes(stored: Iterable[RunFile], paths: Mapping[str, str] | None) -> list[str]:
-    """`paths` is None for a run that kept none, whose files are then looked for from here."""
+    """Gives a warning for each of a run's files that is no longer on the disk as it was stored.
+
+    Args:
+        stored: The copies in the log.
+        paths: What `paths_of` gave. For a run that kept none, the files are looked for from here.
+    """
     files = {}
     for file in sorted(stored):  # a bench given on a resume sorts after the one before it
         role = file.role.split()[0]
-        files[f"attached {file.name}" if role == "attached" else role] = file
+        key = f"attached {file.name}" if role == "attached" else role
+        files[key] = file
     if paths is None:
         paths = _guessed_paths(files)
     warnings = []
     for key, path in paths.items():
-        if key in files and (change := _change(path, files[key].text, key == "bench")):
-            fix = "give it with --bench" if key == "bench" else "start a new run"
+        if key not in files:
+            continue
+        is_a_bench = key == "bench"
+        change = _change(path, files[key].text, is_a_bench)
+        if change:
+            fix = "give it with --bench" if is_a_bench else "start a new run"
             warnings.append(
                 f"{path} {change} since the run began. The run goes on with the copy in the log."
                 f" To use another, {fix}."
@@ -41,6 +61,7 @@ def warnings_of_changes(stored: Iterable[RunFile], paths: Mapping[str, str] | No
 
 
 def _guessed_paths(files: Mapping[str, RunFile]) -> dict[str, str]:
+    """Gives the paths by the names in the log, with attached files beside the schedule."""
     folder = Path(files["schedule"].name).parent
     named = {}
     attached = {}
@@ -53,6 +74,7 @@ def _guessed_paths(files: Mapping[str, RunFile]) -> dict[str, str]:
 
 
 def _change(name: str, text: str, is_a_bench: bool) -> str:
+    """Says what has become of a file that held `text`. Empty if it still does."""
     path = _find(name)
     if path is None:
         return "has been moved or deleted"

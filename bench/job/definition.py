@@ -20,17 +20,22 @@ from profiles.schedule.variables import first_values
 
 @dataclass(frozen=True)
 class Options:
-    estimators: tuple[str, ...] = ("auto",)
-    initial_soc: float | None = None
-    initial_capacity: float | None = None
+    """What a user chooses for a run, apart from its files.
+
+    The log stores the fields under these names.
+    """
+
+    estimators: tuple[str, ...] = ("auto",)  # steps go by the first
+    initial_soc: float | None = None  # that the estimators start from
+    initial_capacity: float | None = None  # likewise
     channel: str | None = None
-    true_soc: float | None = None
-    seed: int = 0
-    noise: bool = True
+    true_soc: float | None = None  # of a simulated cell
+    seed: int = 0  # of the simulation
+    noise: bool = True  # in simulated meters
     speed: float | None = None  # of simulated time; None is as fast as can be
-    serial: str = ""
+    serial: str = ""  # of the physical cell
     health: dict[str, list[float]] | None = None  # that the estimators start from
-    parameters: dict[str, str] = field(default_factory=dict)
+    parameters: dict[str, str] = field(default_factory=dict)  # of the schedule, as typed
     queued: bool = False
     any_channel: bool = False  # the first will do, if none is named
     paths: dict[str, str] | None = None  # where the user's files are, to notice that they change
@@ -39,6 +44,8 @@ class Options:
 
 @dataclass(frozen=True)
 class Job:
+    """A run before it starts: its schedule, cell, bench and options, each read and checked."""
+
     schedule: Schedule
     cell: Cell
     bench: Bench
@@ -46,35 +53,50 @@ class Job:
     options: Options
     files: dict[str, TextFile]  # by role
     survey: Survey
-    plan: Plan | None = None
+    plan: Plan | None = None  # once a dry run has made one
 
     @property
     def wiring(self) -> Wiring:
+        """What the bench file says of the run's channel."""
         return self.bench.channels[self.channel]
 
     @property
     def values(self) -> dict[str, Value]:
+        """The values that the schedule's expressions begin with."""
         return first_values(self.cell)
 
     @property
     def run_files(self) -> list[RunFile]:
+        """The copies that the log keeps, so that the run can be resumed from them alone."""
         files = [RunFile(role, file.name, file.text) for role, file in self.files.items()]
-        files += [
-            RunFile("attached", name, file.text) for name, file in self.schedule.attached.items()
-        ]
-        return files + ([RunFile("plan", "", self.plan.to_json())] if self.plan else [])
+        for name, file in self.schedule.attached.items():
+            files.append(RunFile("attached", name, file.text))
+        if self.plan:
+            files.append(RunFile("plan", "", self.plan.to_json()))
+        return files
 
 
 def with_history(options: Options, cell: Cell, log: Log, simulated: bool) -> Options:
-    """With the health in which the last run of the same physical cell left it."""
-    last = log.last_health(options.serial) if options.serial else None
+    """Gives the options with the health in which the last run of the same physical cell left it.
+
+    Raises:
+        InputError: If the serial belongs to a run with another number of cells or kind of bench.
+    """
+    if not options.serial:
+        return options
+    last = log.last_health(options.serial)
     if last is None or last.health is None:
         return options
-    same_world = (last.simulated and last.kind == "run") == simulated
-    if len(last.health["capacities"]) != cell.series or not same_world:
+    was_simulated = last.simulated and last.kind == "run"
+    difference = ""
+    if was_simulated != simulated:
+        difference = "kind of bench"
+    elif len(last.health["capacities"]) != cell.series:
+        difference = "number of cells"
+    if difference:
         raise InputError(
             f"the serial {quoted(options.serial)} belongs to run {last.id}, on another"
-            f" {'number of cells' if same_world else 'kind of bench'}. Choose another serial."
+            f" {difference}. Choose another serial."
         )
     return replace(options, health=last.health)
 
@@ -86,7 +108,18 @@ def load_job(
     options: Options,
     within: Path | None = None,
 ) -> Job:
-    """Each is a file or a built-in name. The schedule reads nothing outside `within`."""
+    """Reads a job from the user's files.
+
+    Args:
+        schedule: A path, a built-in name, or the file itself.
+        cell: A path or a built-in name.
+        bench: A path, a built-in name, or the file itself.
+        options: What else the user has chosen.
+        within: A folder outside which the schedule may read nothing.
+
+    Raises:
+        InputError: If a file cannot be found, or is wrong.
+    """
     file = find_schedule(schedule) if isinstance(schedule, str) else schedule
     files = {"schedule": file, "cell": find_cell(cell)}
     job = _assemble(files, bench, files_beside(file, within), options)
@@ -95,9 +128,17 @@ def load_job(
 
 
 def stored_job(run: Run, stored: list[RunFile], bench: str | TextFile | None) -> Job:
-    """The job as it was started, whatever has become of its files since."""
-    # A bench given on a resume has a role that sorts after the one before it.
-    files = {file.role.split()[0]: TextFile(file.name, file.text) for file in sorted(stored)}
+    """Gives a job as it was started, whatever has become of its files since.
+
+    Args:
+        run: The stored run.
+        stored: Its files, from the log.
+        bench: Another bench to go on with, or None for the stored one.
+    """
+    files = {}
+    for file in sorted(stored):  # a bench given on a resume sorts after the one before it
+        role = file.role.split()[0]
+        files[role] = TextFile(file.name, file.text)
     attached = {
         each.name: TextFile(each.name, each.text) for each in stored if each.role == "attached"
     }
@@ -111,20 +152,25 @@ def stored_job(run: Run, stored: list[RunFile], bench: str | TextFile | None) ->
     options = replace(options, estimators=tuple(options.estimators), channel=run.channel)
     if "wording" not in run.options:
         _require_the_same_steps(run, files, find, options)
-    job = _assemble(
-        {role: files[role] for role in ("schedule", "cell")}, bench or files["bench"], find, options
-    )
+    bench_file = bench if bench else files["bench"]
+    schedule_and_cell = {"schedule": files["schedule"], "cell": files["cell"]}
+    job = _assemble(schedule_and_cell, bench_file, find, options)
     if bench and options.paths is not None:
         paths = {role: path for role, path in options.paths.items() if role != "bench"}
         paths |= paths_of({"bench": job.files["bench"]}, {})
         job = replace(job, options=replace(options, paths=paths))
-    return replace(job, plan=Plan.from_json(files["plan"].text) if "plan" in files else None)
+    if "plan" in files:
+        job = replace(job, plan=Plan.from_json(files["plan"].text))
+    return job
 
 
 def _require_the_same_steps(
     run: Run, files: dict[str, TextFile], find: Finder, options: Options
 ) -> None:
-    """An earlier release took steps that this one refuses, and ran some profiles backwards."""
+    """Raises InputError for a run whose steps meant something else to the release that stored it.
+
+    An earlier release took steps that this one refuses, and ran some profiles backwards.
+    """
     refusal = (
         f"run {run.id} was set up by an earlier release, and cannot go on with this one."
         f" Its data are kept. End it with 'cellbench stop {run.id}', and start a new run."
@@ -141,33 +187,36 @@ def _require_the_same_steps(
 
 
 def without_noise(bench: Bench) -> Bench:
-    return bench.model_copy(update={"simulation": bench.simulation.model_copy(update={"noise": 0})})
+    """Gives a bench whose simulated meters have no noise."""
+    simulation = bench.simulation.model_copy(update={"noise": 0})
+    return bench.model_copy(update={"simulation": simulation})
 
 
 def _assemble(
     files: dict[str, TextFile], bench_file: str | TextFile, find: Finder, options: Options
 ) -> Job:
-    schedule, cell = (
-        parse_schedule(files["schedule"], find, options.parameters),
-        parse_cell(files["cell"]),
-    )
-    files["bench"] = find_bench(bench_file, cell) if isinstance(bench_file, str) else bench_file
-    bench, place = parse_bench(files["bench"]), Place(files["bench"].name)
-    channel = options.channel or next(iter(bench.channels))
-    if channel not in bench.channels:
-        raise InputError(
-            f"has no channel {quoted(channel)}. {suggest(channel, bench.channels)}", place
-        )
-    if options.channel is None and not options.any_channel and len(bench.channels) > 1:
+    """Parses a job's files, and chooses its channel. `files` holds the schedule and the cell."""
+    schedule = parse_schedule(files["schedule"], find, options.parameters)
+    cell = parse_cell(files["cell"])
+    if isinstance(bench_file, str):
+        bench_file = find_bench(bench_file, cell)
+    bench = parse_bench(bench_file)
+    channel = _chosen_channel(bench, options, Place(bench_file.name))
+    if not options.noise:
+        bench = without_noise(bench)
+    surveyed = survey(schedule.root, dict(first_values(cell)))
+    return Job(schedule, cell, bench, channel, options, files | {"bench": bench_file}, surveyed)
+
+
+def _chosen_channel(bench: Bench, options: Options, place: Place) -> str:
+    """Gives the channel that is named, or else the first if that will do."""
+    channel = options.channel
+    if channel:
+        if channel not in bench.channels:
+            problem = f"has no channel {quoted(channel)}. {suggest(channel, bench.channels)}"
+            raise InputError(problem, place)
+        return channel
+    if channel is None and not options.any_channel and len(bench.channels) > 1:
         problem = f"has the channels {', '.join(bench.channels)}. Choose one with --channel."
         raise InputError(problem, place)
-    bench = bench if options.noise else without_noise(bench)
-    return Job(
-        schedule,
-        cell,
-        bench,
-        channel,
-        options,
-        files,
-        survey(schedule.root, dict(first_values(cell))),
-    )
+    return next(iter(bench.channels))

@@ -3,12 +3,17 @@
 import json
 from dataclasses import asdict, dataclass, field
 
-MOST_STEPS_KEPT = 20_000
+MOST_STEPS_KEPT = 20_000  # whose ends are listed, so that a long plan stays small in the log
 
 
 @dataclass
 class Plan:
-    duration: float = 0.0
+    """How long a run's steps should take, and which temperatures it will ask of its chamber.
+
+    Steps are numbered from 1, as they are run. The log stores the fields under these names.
+    """
+
+    duration: float = 0.0  # s
     steps: int = 0
     ends: list[float] = field(default_factory=list)  # when each of the first steps ends
     targets: list[tuple[int, float]] = field(default_factory=list)  # steps that move the chamber
@@ -21,21 +26,28 @@ class Plan:
         return json.dumps(asdict(self))
 
     def remaining(self, number: int, elapsed: float) -> float:
-        """Seconds, `elapsed` into the step of that number."""
+        """Gives the seconds that the run has yet to go, `elapsed` into the step of that number."""
         ends = self.ends
-        if number > len(ends):
-            left = (self.duration - (ends[-1] if ends else 0.0)) / max(self.steps - len(ends), 1)
-            return max(left * (self.steps - number + 1) - min(elapsed, left), 0.0)
-        return self.duration - min(
-            (ends[number - 2] if number > 1 else 0.0) + elapsed, ends[number - 1]
-        )
+        if number <= len(ends):
+            began = ends[number - 2] if number > 1 else 0.0
+            done = min(began + elapsed, ends[number - 1])
+            return self.duration - done
+        # The steps whose ends are not listed are taken to be all of one length.
+        last_end = ends[-1] if ends else 0.0
+        step_seconds = (self.duration - last_end) / max(self.steps - len(ends), 1)
+        steps_left = self.steps - number + 1
+        return max(step_seconds * steps_left - min(elapsed, step_seconds), 0.0)
 
     def temperatures_from(self, number: int) -> list[float]:
-        """The one that it is at or waits for in that step, and those to come."""
-        reached = sum(step <= number for step, _ in self.targets)
-        return [target for _, target in self.targets[max(reached - 1, 0) :]]
+        """Gives the temperature that the run is at or waits for in a step, and those to come."""
+        reached = [step for step, _ in self.targets if step <= number]
+        present = max(len(reached) - 1, 0)
+        return [target for _, target in self.targets[present:]]
 
 
 def can_share(one: list[float], other: list[float]) -> bool:
-    """Two runs that want these temperatures in turn never wait for each other for good."""
-    return all(a == b for a, b in zip(one, other, strict=False))
+    """Whether two runs that want these temperatures in turn can share a chamber.
+
+    They can if neither would ever wait for the other for good.
+    """
+    return all(ours == theirs for ours, theirs in zip(one, other, strict=False))

@@ -3,6 +3,7 @@
 Each system's own means is used, and each ends by itself if the controller dies.
 """
 
+import logging
 import subprocess
 import sys
 import threading
@@ -11,7 +12,10 @@ from contextlib import contextmanager, suppress
 
 from bench.system import platform
 
-_ANSWER_SECONDS = 5.0
+_logger = logging.getLogger(__name__)
+
+_ANSWER_SECONDS = 5.0  # for the system's program to take its lock
+# The flags of Windows' SetThreadExecutionState.
 _ES_SYSTEM_REQUIRED = 0x00000001
 _ES_CONTINUOUS = 0x80000000
 # Each holds its lock for as long as the command that it is given runs.
@@ -26,7 +30,10 @@ _SYSTEMD_INHIBIT = (
 
 
 class SleepInhibitor:
-    """`problem` says why the computer may sleep after all, and is empty while it may not."""
+    """Asks the operating system not to sleep, for as long as `held` lasts.
+
+    `problem` says why the computer may sleep after all, and is empty while it may not.
+    """
 
     def __init__(self, system: str = sys.platform) -> None:
         self.problem = ""
@@ -34,7 +41,7 @@ class SleepInhibitor:
 
     @contextmanager
     def held(self) -> Iterator[None]:
-        """Never raises: a test is better run with a warning than not at all."""
+        """Keeps the computer awake. It never raises: a test with a warning is better than none."""
         self.problem = ""
         if self._system == "win32":
             holding = self._held_by_this_thread()
@@ -56,8 +63,12 @@ class SleepInhibitor:
 
     @contextmanager
     def _held_by_program(self, command: tuple[str, ...]) -> Iterator[None]:
-        """The program runs `cat`, which ends when its input is closed, however that comes about."""
+        """Has a system's program hold the lock.
+
+        The program runs `cat`, which ends when its input is closed, however that comes about.
+        """
         program = command[0]
+        _logger.debug("Starting %s to keep the computer awake", program)
         try:
             process = subprocess.Popen(
                 [*command, "cat"],
@@ -92,7 +103,10 @@ class SleepInhibitor:
     def _follow(
         self, program: str, process: "subprocess.Popen[bytes]", settled: threading.Event
     ) -> None:
-        """Our empty line comes back only once the lock is taken. Any other is a complaint."""
+        """Reads the program's output until it ends, and keeps `problem` up to date.
+
+        Our empty line comes back only once the lock is taken. Any other is a complaint.
+        """
         complaint = "it has ended"
         if process.stdout:
             with process.stdout as lines:
@@ -116,6 +130,7 @@ class SleepWarning:
         self._has_warned = False
 
     def on_sample(self, _sample: object) -> None:
+        """Warns, once, if there is a problem."""
         if self._inhibitor.problem and not self._has_warned:
             self._has_warned = True
             self._warn(

@@ -8,6 +8,8 @@ import time
 from pathlib import Path
 from typing import Any
 
+# DETACHED holds the options for `Popen` that keep a terminal's Ctrl-C from reaching a child.
+# MACHINE_WIDE_FOLDER is the same for every account.
 if sys.platform == "win32":
     DETACHED: dict[str, Any] = {
         "creationflags": subprocess.CREATE_NEW_PROCESS_GROUP | subprocess.CREATE_NO_WINDOW
@@ -16,9 +18,11 @@ if sys.platform == "win32":
     MACHINE_WIDE_FOLDER = Path(os.environ.get("PROGRAMDATA", "C:/ProgramData"))
 
     def clock_with_sleep() -> float:
+        """Reads a monotonic clock that runs on while the computer is suspended."""
         return time.monotonic()
 
     def give_way() -> None:
+        """Lets a controller on this computer have the processor first."""
         import ctypes
 
         kernel = ctypes.windll.kernel32
@@ -38,7 +42,7 @@ else:
     _CLOCK = getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC)
 
     def clock_with_sleep() -> float:
-        """A monotonic clock that runs on while the computer is suspended."""
+        """Reads a monotonic clock that runs on while the computer is suspended."""
         return time.clock_gettime(_CLOCK)
 
     def give_way() -> None:
@@ -46,9 +50,10 @@ else:
         os.nice(10)
 
     def set_execution_state(flags: int) -> bool:
-        """Only Windows has one."""
+        """Refuses, since only Windows has an execution state."""
         return False
 
 
 def kill(pid: int) -> None:
+    """Ends a process in a way that it cannot catch."""
     os.kill(pid, _KILL)

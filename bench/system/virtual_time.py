@@ -12,18 +12,21 @@ from heapq import heappop, heappush
 from typing import Any, TypeVar
 
 T = TypeVar("T")
-_LONGEST_REAL_WAIT = 0.1  # signal handlers and other threads are heard between waits
-_IDLE_WAIT = 0.002
-_CLOCK_RESOLUTION = 1e-6  # any finer, and no timer comes due once the clock passes half a year
+_LONGEST_REAL_WAIT = 0.1  # s; signal handlers and other threads are heard between waits
+_IDLE_WAIT = 0.002  # s, while only another thread can give the loop anything to do
+_CLOCK_RESOLUTION = 1e-6  # s; any finer, and no timer comes due once the clock passes half a year
 
 
-class _Call:
-    """Stands in for asyncio's handles."""
+class _Callback:
+    """A callback that waits its turn. It stands in for asyncio's handles."""
 
     __slots__ = ("_due", "arguments", "callback", "context")
 
     def __init__(self, due: float, callback: Any, arguments: Any, context: Context | None) -> None:
-        self._due, self.callback, self.arguments, self.context = due, callback, arguments, context
+        self._due = due
+        self.callback = callback
+        self.arguments = arguments
+        self.context = context
 
     def cancel(self) -> None:
         self.callback = None
@@ -44,12 +47,13 @@ class VirtualTimeLoop(asyncio.BaseEventLoop):
 
     def __init__(self, speed: float = math.inf) -> None:
         super().__init__()
-        self._speed = self._present_speed = speed
-        self._paces: dict[object, bool | None] = {}
+        self._speed = speed
+        self._present_speed = speed  # which is less while all wait for a person
+        self._is_waiting: dict[object, bool] = {}  # for each who has called `pace`
         self._now = 0.0
         self._real_due = 0.0  # the real time at which the clock should show `_now`
-        self._calls: deque[_Call] = deque()
-        self._timers: list[tuple[float, int, _Call]] = []
+        self._calls: deque[_Callback] = deque()  # that are due
+        self._timers: list[tuple[float, int, _Callback]] = []  # a heap, by time and then by order
         self._order = itertools.count()
         self.stands_still = False  # on purpose, which is not a hang
 
@@ -57,7 +61,7 @@ class VirtualTimeLoop(asyncio.BaseEventLoop):
         return self._now
 
     def call_soon(self, callback: Any, *arguments: Any, context: Context | None = None) -> Any:  # type: ignore[override]
-        call = _Call(self._now, callback, arguments, context)
+        call = _Callback(self._now, callback, arguments, context)
         self._calls.append(call)
         return call
 
@@ -66,25 +70,32 @@ class VirtualTimeLoop(asyncio.BaseEventLoop):
     def call_at(  # type: ignore[override]
         self, when: float, callback: Any, *arguments: Any, context: Context | None = None
     ) -> Any:
-        call = _Call(when, callback, arguments, context)
+        call = _Callback(when, callback, arguments, context)
         heappush(self._timers, (when, next(self._order), call))
         return call
 
     def call_later(  # type: ignore[override]
         self, delay: float, callback: Any, *arguments: Any, context: Context | None = None
     ) -> Any:
-        call = _Call(when := self._now + delay, callback, arguments, context)
+        when = self._now + delay
+        call = _Callback(when, callback, arguments, context)
         heappush(self._timers, (when, next(self._order), call))
         return call
 
     def _run_once(self) -> None:
-        calls, timers = self._calls, self._timers
-        while timers and timers[0][2].callback is None:
+        """Moves the clock to the next timer if nothing is due, and then runs all that is."""
+        calls = self._calls
+        timers = self._timers
+        while timers and timers[0][2].callback is None:  # it was cancelled
             heappop(timers)
         if not calls and not timers:
             time.sleep(_IDLE_WAIT)
-        elif not calls and (wait := timers[0][0] - self._now) > 0:
-            self._now += wait if self._present_speed == math.inf else self._wait_for_real(wait)
+        elif not calls:
+            wait = timers[0][0] - self._now
+            if wait > 0:
+                if self._present_speed != math.inf:
+                    wait = self._wait_for_real(wait)
+                self._now += wait
         while timers and timers[0][0] < self._now + _CLOCK_RESOLUTION:
             calls.append(heappop(timers)[2])
         for _ in range(len(calls)):
@@ -98,7 +109,7 @@ class VirtualTimeLoop(asyncio.BaseEventLoop):
                 self.call_exception_handler({"message": "A callback failed", "exception": error})
 
     def _wait_for_real(self, wait: float) -> float:
-        """Gives the simulated time that has passed."""
+        """Sleeps for some or all of a simulated wait, and gives how much of it has passed."""
         wait = min(wait, _LONGEST_REAL_WAIT * self._present_speed)
         self._real_due = max(self._real_due, time.monotonic() - _LONGEST_REAL_WAIT)
         self._real_due += wait / self._present_speed
@@ -106,32 +117,45 @@ class VirtualTimeLoop(asyncio.BaseEventLoop):
         return wait
 
     def pace(self, who: object, waiting: bool | None) -> None:
-        self._paces[who] = waiting
-        self._paces = {each: waits for each, waits in self._paces.items() if waits is not None}
-        idle = self._paces and all(self._paces.values())
-        self._present_speed = min(self._speed, 1.0) if idle else self._speed
+        """Notes whether `who` waits for a person, and sets the speed. None withdraws `who`."""
+        if waiting is None:
+            self._is_waiting.pop(who, None)
+        else:
+            self._is_waiting[who] = waiting
+        if self._is_waiting and all(self._is_waiting.values()):
+            self._present_speed = min(self._speed, 1.0)
+        else:
+            self._present_speed = self._speed
 
     @property
     def is_racing(self) -> bool:
+        """Whether, just now, it runs as fast as it can."""
         return self._present_speed == math.inf
 
     @property
     def is_sped_up(self) -> bool:
+        """Whether it was asked to run faster than real time."""
         return self._speed > 1
 
 
 def pace(who: object, waiting: bool | None) -> None:
-    """While all wait for a person, simulated time slows to real time. None withdraws `who`."""
-    if isinstance(loop := asyncio.get_running_loop(), VirtualTimeLoop):
+    """Says whether `who` waits for a person. While all do, simulated time slows to real time.
+
+    None withdraws `who`. In real time it does nothing.
+    """
+    loop = asyncio.get_running_loop()
+    if isinstance(loop, VirtualTimeLoop):
         loop.pace(who, waiting)
 
 
 def is_racing() -> bool:
+    """Whether time is simulated, and runs as fast as it can."""
     loop = asyncio.get_running_loop()
     return isinstance(loop, VirtualTimeLoop) and loop.is_racing
 
 
 def running_loop() -> asyncio.AbstractEventLoop | None:
+    """Gives this thread's event loop, or None if none is running."""
     try:
         return asyncio.get_running_loop()
     except RuntimeError:
@@ -139,7 +163,7 @@ def running_loop() -> asyncio.AbstractEventLoop | None:
 
 
 def standing_still(call: Callable[[], T]) -> T:
-    """For a call that blocks simulated time on purpose, so that nobody takes it for a hang."""
+    """Makes a call that blocks simulated time on purpose, so that nobody takes it for a hang."""
     loop = running_loop()
     if not isinstance(loop, VirtualTimeLoop):
         return call()
@@ -152,7 +176,7 @@ def standing_still(call: Callable[[], T]) -> T:
 
 
 def beside_any_loop(call: Callable[[], T]) -> T:
-    """For a call that runs a loop of its own, from where one may be running, as in a notebook."""
+    """Makes a call that runs a loop of its own, even where one is running, as in a notebook."""
     if running_loop() is None:
         return call()
     with ThreadPoolExecutor(1) as pool:
@@ -160,7 +184,7 @@ def beside_any_loop(call: Callable[[], T]) -> T:
 
 
 async def off_the_loop(call: Callable[[], T]) -> T:
-    """For a call that blocks. Simulated time stands still for it; real time gives it a thread."""
+    """Makes a call that blocks. Simulated time stands still for it; real time gives it a thread."""
     if isinstance(asyncio.get_running_loop(), VirtualTimeLoop):
         return standing_still(call)
     return await asyncio.to_thread(call)
