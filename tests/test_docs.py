@@ -22,7 +22,8 @@ WITH_EXAMPLES = [
 @pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.name)
 def test_examples(page, monkeypatch, request):
     monkeypatch.setenv("PYTHONPATH", ".", prepend=os.pathsep)
-    text, url = page.read_text("utf-8"), None
+    text = page.read_text("utf-8")
+    url = None
     if CENTRAL in text:
         url = request.getfixturevalue("postgres").new_database()
         text = text.replace(CENTRAL, url)

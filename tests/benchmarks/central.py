@@ -15,8 +15,12 @@ from tests.support.logs import add_run, grow
 from tests.support.postgres import postgres_server, sql
 from tests.support.runs import DB, simulate
 
-BACKLOG, BATCH = 500_000, 50_000
-PCS, CHANNELS, PASSES, PASS_SECONDS = 20, 50, 5, 2
+BACKLOG = 500_000
+BATCH = 50_000
+PCS = 20
+CHANNELS = 50
+PASSES = 5
+PASS_SECONDS = 2
 WAL = "SELECT pg_current_wal_insert_lsn() - '0/0'"
 LAST_HOUR = f"""SELECT time, voltage_v, soc FROM cellbench.lab_samples
     WHERE run_id = 2 AND time >= to_timestamp({1.7e9 + BACKLOG - 3600})"""
@@ -32,6 +36,7 @@ def main():
 
 
 def backlog(url, layout):
+    """Measures a first sync of a long run, and then reading it and backing it up."""
     with Log(DB) as log:
         run = add_run(log, layout=layout, status="completed")
         for first in range(0, BACKLOG, BATCH):
@@ -53,7 +58,7 @@ def backlog(url, layout):
 
 
 def whole_lab(url, layout, shown):
-    """Each pass carries what `--follow` finds at one sample a second."""
+    """Measures a lab of live channels. Each pass carries what `--follow` finds at 1 Hz."""
     with ExitStack() as stack:
         logs = [stack.enter_context(Log(Path(f"{k}.db"), create=True)) for k in range(PCS)]
         runs = [
@@ -91,6 +96,7 @@ def spent(url):
 
 
 def timed(call):
+    """The seconds that the call takes."""
     began = time.perf_counter()
     call()
     return time.perf_counter() - began

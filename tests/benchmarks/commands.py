@@ -10,7 +10,7 @@ from tests.support.runs import DB, simulate
 
 
 def stop():
-    """Until a run in real time has ended, with its outputs confirmed off."""
+    """The seconds until a run in real time has ended, with its outputs confirmed off."""
     schedule = write("s.txt", "Discharge at C/10 for 1 hour")
     with Log(DB) as log:
         number = log.run("last").id + 1

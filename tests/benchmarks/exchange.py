@@ -12,7 +12,8 @@ from tests.benchmarks.timing import measured, show
 
 
 def write_a_recording(rows):
-    time, path = np.arange(rows) * 1.0, Path(f"{rows}.csv")
+    time = np.arange(rows) * 1.0
+    path = Path(f"{rows}.csv")
     current = np.random.default_rng(0).normal(np.where(time // 3600 % 2, 1.0, -1.0), 1e-3)
     columns = {"Test Time / s": time, "Current / A": current, "Voltage / V": 3.7 + 0.05 * current}
     columns |= {"Step Count / 1": time // 3600, "Surface Temperature / degC": 25 + current}
@@ -20,13 +21,15 @@ def write_a_recording(rows):
     return path
 
 
+def seconds_to(read, path):
+    return min(timeit.repeat(partial(read, path), number=1, repeat=2))
+
+
 def main():
     for rows in (1_000_000, 10_000_000):
         path = write_a_recording(rows)
-        ours, theirs = (
-            min(timeit.repeat(partial(read, path), number=1, repeat=2))
-            for read in (read_recording, pl.read_csv)
-        )
+        ours = seconds_to(read_recording, path)
+        theirs = seconds_to(pl.read_csv, path)
         figure = f"{ours:.2f} s, {ours / theirs:.1f} times polars alone"
         show(f"Read {rows:,} rows", figure, "3 times", ours <= 3 * theirs)
         for command in (f"import {path}", "export last --out out.csv"):

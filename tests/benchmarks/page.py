@@ -17,14 +17,16 @@ from tests.support.pages import browser_page, serving
 from tests.support.processes import started
 from tests.support.runs import DB, simulate
 
-SAMPLES, BATCH = 10_000_000, 100_000
+SAMPLES = 10_000_000
+BATCH = 100_000
 MINUTES = float(os.environ.get("PAGE_MINUTES", 10))
 DRAWN = "document.querySelector('.plots')?.data?.[0]?.x"
 
 
 def store_a_long_run():
-    """Noise, in the layout of a real run with `auto`."""
-    like, random = simulate("Rest for 5 s").run, np.random.default_rng(0)
+    """Stores a run of noise, in the layout of a real run with `auto`."""
+    like = simulate("Rest for 5 s").run
+    random = np.random.default_rng(0)
     outputs = [
         [row] for row in random.random((BATCH, len(like.layout["estimators"][0]["columns"])))
     ]
@@ -40,6 +42,7 @@ def store_a_long_run():
 
 
 def timed(what, action, until, page, target=1):
+    """Shows how long it is from the action until the JavaScript condition `until` holds."""
     began = time.perf_counter()
     action()
     page.wait_for_function(f"() => {until}")
@@ -48,6 +51,7 @@ def timed(what, action, until, page, target=1):
 
 
 def long_run(page):
+    """Measures opening the long run, and zooming into it."""
     timed(
         "Open 10 million samples",
         lambda: page.evaluate("location.hash = '#/run/2'"),
@@ -62,6 +66,7 @@ def long_run(page):
 
 
 def live_run(page):
+    """Measures how soon the page shows a sample, a hung controller and a killed one."""
     schedule = write("s.txt", "Discharge at C/10 for 1 hour")
     with started(f"run {schedule} --cell example --bench sim --speed 1") as controller:
         page.evaluate("location.hash = '#/run/3'")
@@ -71,24 +76,26 @@ def live_run(page):
             shown = page.text_content(".spread div")
             changed = "shown => document.querySelector('.spread div').textContent != shown"
             page.wait_for_function(changed, arg=shown)
-            now, (hours, minutes, seconds) = time.time(), clock_on(page)
+            now = time.time()
+            hours, minutes, seconds = clock_on(page)
             delays.append((now, 3600 * hours + 60 * minutes + seconds))
         with Log(DB) as log:
             start = next(sample_frames(log, log.run(3)))["Unix Time / s"][0]
         worst = max(now - start - at for now, at in delays)
         show("From a sample to the page, at worst", f"{worst:.2f} s", "1 s", worst <= 1)
-        for blow, state in ((signal.SIGSTOP, "stale"), (signal.SIGKILL, "interrupted")):
+        for sent, state in ((signal.SIGSTOP, "stale"), (signal.SIGKILL, "interrupted")):
             until = f"document.querySelector('.tile.{state}')"
-            timed(f"Shown as {state}", partial(controller.send_signal, blow), until, page, 5)
+            timed(f"Shown as {state}", partial(controller.send_signal, sent), until, page, 5)
 
 
 def memory(page):
-    """Following a run at 150 times real time, so that 10 minutes bring a day of samples."""
+    """Measures the page's heap. At 150 times real time, 10 minutes bring a day of samples."""
     schedule = write("s.txt", "Discharge at C/1000 for 200 hours")
     with started(f"run {schedule} --cell example --bench sim --speed 150"):
         page.evaluate("location.hash = '#/run/4'")
         page.locator(".tile.running .figures").wait_for()
-        tools, megabytes = page.context.new_cdp_session(page), []
+        tools = page.context.new_cdp_session(page)
+        megabytes = []
 
         def heap():
             page.wait_for_timeout(100)
@@ -104,6 +111,7 @@ def memory(page):
 
 
 def clock_on(page):
+    """The hours, minutes and seconds of the test time that the page shows."""
     return [0, *map(int, page.text_content(".spread div").split()[0].split(":"))][-3:]
 
 

@@ -23,7 +23,8 @@ from tests.support.pages import serving
 from tests.support.processes import wait_until
 from tests.support.runs import DB, cell_with
 
-CHANNELS, CELLS = 32, 16
+CHANNELS = 32
+CELLS = 16
 SECONDS = float(os.environ.get("RACK_SECONDS", 600))
 TRIPS = round(SECONDS / 3)
 SCHEDULE = (
@@ -32,10 +33,12 @@ SCHEDULE = (
 
 
 def rack_file():
-    """A source for each channel, and a scanner card; three cards share a DAQ."""
-    instruments, channels = {}, {}
+    """Writes the bench file: a source and a scanner card for each channel, three cards a DAQ."""
+    instruments = {}
+    channels = {}
     for k in range(CHANNELS):
-        daq, inputs = f"daq{k // 3}", [100 * (k % 3 + 1) + n + 1 for n in range(CELLS + 1)]
+        daq = f"daq{k // 3}"
+        inputs = [100 * (k % 3 + 1) + n + 1 for n in range(CELLS + 1)]
         instruments[f"source{k}"] = {"driver": "ea-psb10000", "address": "sim"}
         instruments[daq] = {"driver": "keysight-34970a", "address": "sim"}
         *voltages, probe = (f"{daq}/{number}" for number in inputs)
@@ -50,6 +53,7 @@ def rack_file():
 
 @contextmanager
 def process(*arguments):
+    """Runs one of the programs in rack_processes.py."""
     command = [sys.executable, "-m", "tests.benchmarks.rack_processes", *arguments]
     with Path(f"{arguments[0]}.out").open("w") as out:
         child = subprocess.Popen(command, stdout=out, stderr=out)
@@ -71,7 +75,8 @@ def stolen_seconds():
 
 
 def main():
-    cell, schedule = cell_with(top=f"series: {CELLS}"), write("load.yaml", SCHEDULE)
+    cell = cell_with(top=f"series: {CELLS}")
+    schedule = write("load.yaml", SCHEDULE)
     rack_file()
     with process("simulators", str(TRIPS)), ExitStack() as stack:
         wait_until(Path("served.yaml").exists)
@@ -85,7 +90,8 @@ def main():
         with process("timer"), process("controller") as controller:
             runs = range(1, CHANNELS + 1)
             wait_until(lambda: all(map(log.shown, runs)), patience=300, every=0.5)  # in turns
-            began, used = time.monotonic(), processor_seconds(controller.pid)
+            began = time.monotonic()
+            used = processor_seconds(controller.pid)
             stolen = stolen_seconds()
             time.sleep(SECONDS - 15)
             wait_until(lambda: all(log.shown(run)["step"] == 2 for run in runs), every=1)
@@ -100,7 +106,7 @@ def main():
 
 
 def resume_the_tripped(log):
-    """So that the load stays. Says whether all the trips have been."""
+    """Resumes each tripped run, so that the load stays. Says whether the last trip is over."""
     for run in log.runs():
         if run.status == "tripped":
             remote_control.queue_again(log, run, True, False, "a benchmark")
@@ -108,7 +114,10 @@ def resume_the_tripped(log):
 
 
 def samples_lost(log, run):
-    """Of the first step. Its first interval is as short as it takes to reach a deadline."""
+    """How many samples the first step lacks.
+
+    Its first interval is as short as it takes to reach a deadline.
+    """
     frames = sample_frames(log, run, with_estimates=False)
     rows = sum((frame["Step Count / 1"] == 1).sum() for frame in frames)
     return max(round(SECONDS / PERIOD) + 1 - rows, 0)
@@ -119,7 +128,9 @@ def report(lost, cores, controller, timer, readings):
         min(off - read for to, off in controller["offs"] if to == port and off > read)
         for port, read in readings
     ]
-    ours, bare, off = (1000 * np.percentile(x, 99) for x in (controller["late"], timer, offs))
+    ours = 1000 * np.percentile(controller["late"], 99)
+    bare = 1000 * np.percentile(timer, 99)
+    off = 1000 * np.percentile(offs, 99)
     work = f"{CHANNELS} x {CELLS} cells at {1 / PERIOD:g} Hz for {SECONDS:g} s"
     show(f"{work}: samples lost", f"{lost} of {len(controller['late']):,}", "0", not lost)
     figure = f"{ours:.1f} ms; a bare timer {bare:.1f} ms"

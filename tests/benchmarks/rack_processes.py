@@ -22,12 +22,12 @@ def controller():
     from bench.control.stepper import Stepper
     from drivers.transports.tcp import TcpTransport
 
-    late, offs, deadlines = [], [], {}
-    before_sleeping, look, send = (
-        Stepper._verify_if_there_is_time,
-        Stepper._look,
-        TcpTransport.write,
-    )
+    late = []
+    offs = []
+    deadlines = {}
+    before_sleeping = Stepper._verify_if_there_is_time
+    look = Stepper._look
+    send = TcpTransport.write
 
     async def note_deadline(self, now, deadline):
         deadlines[self] = deadline
@@ -44,8 +44,10 @@ def controller():
         if data == b"OUTP OFF\n":
             offs.append((self._port, time.monotonic()))
 
-    Stepper._verify_if_there_is_time, Stepper._look = note_deadline, note_lateness
-    TcpTransport.write, sys.argv[1:] = note_off, ["up", "--bench", "served.yaml"]
+    Stepper._verify_if_there_is_time = note_deadline
+    Stepper._look = note_lateness
+    TcpTransport.write = note_off
+    sys.argv[1:] = ["up", "--bench", "served.yaml"]
     try:
         main()
     finally:
@@ -70,18 +72,24 @@ def simulators(trips):
 
 
 async def trip(laboratory, addresses, trips):
+    """Trips one channel after another, and notes when each false reading was sent."""
     await until(Path("trip").exists, 0.5)
-    channels, readings = len(laboratory.plant.circuits), []
+    channels = len(laboratory.plant.circuits)
+    readings = []
     for k in (each % channels for each in range(trips)):
-        stage, daq = laboratory.devices[f"source{k}"].stage, laboratory.devices[f"daq{k // 3}"]
-        sensor, sent = daq.sensors[f"{k % 3 + 1}01"], []
+        stage = laboratory.devices[f"source{k}"].stage
+        daq = laboratory.devices[f"daq{k // 3}"]
+        sensor = daq.sensors[f"{k % 3 + 1}01"]
+        sent = []
 
         def execute(line, daq=daq, sent=sent):
             reply = type(daq).execute(daq, line)
-            sent += [time.monotonic()] * (line == "READ?")
+            if line == "READ?":
+                sent.append(time.monotonic())
             return reply
 
-        sensor.offset, daq.execute = 1.0, execute
+        sensor.offset = 1.0
+        daq.execute = execute
         await until(lambda stage=stage: not stage.on)
         sensor.offset = 0.0
         del daq.execute
@@ -117,8 +125,11 @@ def pages(link):
 
 
 def timer():
+    """Notes how late a bare asyncio timer is, which is the least that a sample can be."""
+
     async def measure():
-        loop, late = asyncio.get_running_loop(), []
+        loop = asyncio.get_running_loop()
+        late = []
         while not Path("trip").exists():  # noqa: ASYNC240
             deadline = loop.time() + PERIOD
             await asyncio.sleep(PERIOD)

@@ -14,13 +14,15 @@ CYCLE = ["Discharge at C/4 for 1 hour", "Charge at C/4 for 1 hour"]
 def whole_sample():
     simulate("Rest for 5 s")
     # In turns of like length, since a shared machine's speed wanders.
-    ours, units = [], []
+    ours = []
+    units = []
     for _ in range(8):
         began = time.process_time()
         result = simulate(*CYCLE)
         ours.append((time.process_time() - began) / len(result.samples))
         units.append(unit_f(steps=50_000, repeats=1))
-    ratio, seconds = sum(ours) / sum(units), sum(ours) / len(ours)
+    ratio = sum(ours) / sum(units)
+    seconds = sum(ours) / len(ours)
     figure = f"{ratio:.1f} F ({1 / seconds:,.0f} times real time)"
     show("One whole simulated sample", figure, "10 F", ratio <= 10)
 
@@ -40,8 +42,10 @@ def scaling():
         schedule = write("long.yaml", f"steps: [{{repeat: {cycles}, steps: {CYCLE}}}]")
         return measured(f"run {schedule} --cell example --bench sim --db {cycles}.db")
 
-    (short_time, short_memory), (long_time, long_memory) = run(2), run(20)
-    memory, slower = long_memory / short_memory, long_time / short_time
+    short_time, short_memory = run(2)
+    long_time, long_memory = run(20)
+    memory = long_memory / short_memory
+    slower = long_time / short_time
     figure = f"{memory:.2f} times the memory, {slower:.1f} times the time"
     show("Ten times the run length", figure, "1.1, 10", memory <= 1.1 and slower <= 10)
 

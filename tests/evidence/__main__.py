@@ -9,14 +9,17 @@ from tests.evidence.bench import table
 from tests.support import REPOSITORY, measured_data
 
 
-def claims(rows, whose):
-    lines = [
-        (f"`{row[0].strip('`')}`", *row[1:4], "yes" if row.holds else "**no**") for row in rows
-    ]
-    return table(("Method", "Scenario", whose, "Result", "Holds"), lines)
+def claims(rows, claim_heading):
+    """A table of each claim beside our result."""
+    lines = []
+    for row in rows:
+        verdict = "yes" if row.holds else "**no**"
+        lines.append((f"`{row.method}`", row.scenario, row.claim, row.result, verdict))
+    return table(("Method", "Scenario", claim_heading, "Result", "Holds"), lines)
 
 
 def drive_cycles():
+    """The table of every estimator on measured drive cycles."""
     rows = [
         (
             f"`{name}`",

@@ -23,6 +23,8 @@ DRIVE_CYCLES = [
 
 
 class Row(NamedTuple):
+    """One claim, and what we found when we tried it."""
+
     method: str
     scenario: str
     claim: str
@@ -31,6 +33,7 @@ class Row(NamedTuple):
 
 
 def built_in(name, **changes):
+    """A built-in cell, with these fields changed."""
     return parse_cell(find_cell(name)).model_copy(update=changes)
 
 
@@ -43,14 +46,16 @@ def simulated(cell, intervals, currents, soc, noise=0.001, air=25.0, seed=0):
     for k, (seconds, current) in enumerate(zip(intervals.tolist(), currents.tolist(), strict=True)):
         plant.advance(current, seconds, air)
         volts[k] = [plant.voltage(each, current) for each in range(cell.series)]
-        degrees[k], truth[k] = [plant.temperature(each) for each in range(cell.series)], plant.soc
+        degrees[k] = [plant.temperature(each) for each in range(cell.series)]
+        truth[k] = plant.soc
     volts += np.random.default_rng(seed).normal(0, noise, volts.shape)
     return Samples(intervals, currents, np.zeros(len(currents)), volts, degrees), truth
 
 
 def measured(name, path, capacity):
     """The cell, its samples, and the reference SOC from the cycler's counter."""
-    cell, recording = built_in(name), read_recording(DATA / f"cells/{path}.csv.gz")
+    cell = built_in(name)
+    recording = read_recording(DATA / f"cells/{path}.csv.gz")
     return cell, samples_of(recording, cell), 1 + recording.net_charge / capacity
 
 
@@ -61,6 +66,7 @@ def estimate(name, cell, samples, **start):
 
 
 def part(samples, rows):
+    """A copy of some rows of the samples."""
     return Samples(*(column[rows].copy() for column in samples))
 
 

@@ -14,17 +14,23 @@ _LAP = 20_000
 
 @cache
 def one_lap():
-    """It ends at rest where it began, so that it can be repeated."""
-    chance, cell = np.random.default_rng(0), built_in("klintberg")
-    out = np.repeat(chance.uniform(-1, 0.4, 350), 20) * cell.capacity
+    """The cell, the samples and the true SOC of a stretch of cycling.
+
+    It ends at rest where it began, so that it can be repeated.
+    """
+    random = np.random.default_rng(0)
+    cell = built_in("klintberg")
+    out = np.repeat(random.uniform(-1, 0.4, 350), 20) * cell.capacity
     currents = np.concatenate([out, np.zeros(3000), -out, np.zeros(3000)])
     samples, truth = simulated(cell, np.where(currents == 0, 60.0, 1.0), currents, 0.85)
-    samples.voltage[chance.random(_LAP) < 0.02] = np.nan
-    samples.gap[[8000, 19_000]], samples.interval[[8000, 19_000]] = 1, 1e5
+    samples.voltage[random.random(_LAP) < 0.02] = np.nan
+    samples.gap[[8000, 19_000]] = 1
+    samples.interval[[8000, 19_000]] = 1e5
     return cell, samples, truth[:, 0]
 
 
 def stays_sound(name, steps=STEPS):
+    """Says whether the SOC ends within 5 %, with every covariance symmetric and positive."""
     cell, samples, truth = one_lap()
     estimator = create_estimator(name, cell, Start(0.85))
     for _ in range(steps // _LAP):

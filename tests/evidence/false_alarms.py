@@ -38,7 +38,9 @@ def alarms_in(data, cell, rows=slice(None)):
 
 def main():
     measured_data.require()
-    files = rows = alarms = 0
+    files = 0
+    rows = 0
+    alarms = 0
     for folder in measured_cells.DATA_SHEETS:
         cells = (measured_cells.fitted_cell(folder), measured_cells.data_sheet_cell(folder))
         for name in measured_cells.names_in(folder):

@@ -11,7 +11,9 @@ from tests.evidence.vehicle import demand
 
 # The circuit is Table 4's. The paper only plots the OCV and the spread: ours are made up, with its
 # cell 3 at 4.31 Ah and 4.12 mOhm, and its cell 4 the weakest.
-RATED, OHMS, STEP = 4.5, 4.12e-3, 0.1
+RATED = 4.5  # Ah
+OHMS = 4.12e-3
+STEP = 0.1  # s
 CAPACITIES = np.array([4.36, 4.27, 4.31, 4.08, 4.40, 4.22])
 FACTORS = np.array([0.96, 1.05, 1.0, 1.2, 0.93, 1.1])
 CIRCUIT = """
@@ -35,6 +37,7 @@ def aged_pack():
 
 
 def drive(cell, seed):
+    """The samples and the true SOC of one drive, which takes 70 % of the weakest cell's charge."""
     currents = np.tile(4 * RATED * demand("udds", STEP), 12)
     drawn = -np.cumsum(currents) * STEP / 3600
     currents = currents[: np.argmax(drawn > 0.7 * CAPACITIES.min())]
@@ -42,13 +45,15 @@ def drive(cell, seed):
 
 
 def of_cells(columns, label):
+    """The six cells' columns with this label, as [sample, cell]."""
     return np.column_stack([columns[f"Cell {cell} {label}"] for cell in range(1, 7)])
 
 
 def rows():
     cell = aged_pack()
     samples, truth = drive(cell, seed=0)
-    scenario, minute = "6 aged LFP cells, UDDS at 10 Hz", round(60 / STEP)
+    scenario = "6 aged LFP cells, UDDS at 10 Hz"
+    minute = round(60 / STEP)
 
     for guess in (0.9, 1.0, 0.6):
         soc = estimate("npf", cell, samples, soc=guess, capacity=CAPACITIES[2])["Cell 3 SOC / 1"]
@@ -65,7 +70,8 @@ def rows():
     claim = "mean resistance within 3 %"
     yield Row("dnpf", start, claim, f"at most {worst:.1%}", bool(worst < 0.03))
 
-    screening, weakest = create_estimator("weakest-cell", cell, Start(0.9)), CAPACITIES.argmin()
+    screening = create_estimator("weakest-cell", cell, Start(0.9))
+    weakest = CAPACITIES.argmin()
     found = screening.update(samples)[-1, screening.columns.index("Weakest Cell / 1")]
     claim = f"screening finds the weakest, cell {weakest + 1}"
     yield Row("weakest-cell", start, claim, f"cell {found:.0f}", bool(found == weakest + 1))

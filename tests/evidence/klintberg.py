@@ -10,23 +10,28 @@ from estimators.registry import create_estimator
 from profiles.cell.tables import Table
 from tests.evidence.bench import Row, built_in, estimate, part, simulated
 
-CAPACITY, R0, TAU1, FIRST_SOC = 26.0, 1e-3, 10.0, 0.8
+CAPACITY = 26.0  # Ah
+R0 = 1e-3  # ohm
+TAU1 = 10.0  # s
+FIRST_SOC = 0.8
 TRIALS = 20
 
 
 @cache
 def cycles(count=4):
     """Drives of random steps over 60 % of the SOC, each with a charge at 1C and rests between."""
-    chance, rates = np.random.default_rng(0), []
+    random = np.random.default_rng(0)
+    rates = []
     for _ in range(count):
-        drive = np.repeat(chance.uniform(-1, 1, 360), 10)
+        drive = np.repeat(random.uniform(-1, 1, 360), 10)
         rates += [drive - drive.mean() - 0.6, np.zeros(1000), np.ones(2160), np.zeros(1000)]
     return simulated(built_in("klintberg"), 1.0, np.concatenate(rates) * CAPACITY, FIRST_SOC)
 
 
 def errors_from(soc, r0, tau1, capacity):
     """The last errors from a start that is these factors off: SOC's absolute, the rest relative."""
-    model, (samples, truth) = built_in("klintberg").model, cycles()
+    model = built_in("klintberg").model
+    (samples, truth) = cycles()
     fast = model.rc[0].model_copy(update={"tau": Table.constant(tau1 * TAU1)})
     wrong = model.model_copy(update={"r0": Table.constant(r0 * R0), "rc": (fast, model.rc[1])})
     cell = built_in("klintberg", model=wrong)

@@ -60,7 +60,7 @@ def data_sheet_cell(folder):
 
 
 def as_recorded(cell, recording):
-    """The Leaf's modules are six pairs in series."""
+    """The cell, or the pack if the recording has cell voltages: the Leaf's six pairs in series."""
     if recording.cell_voltages.shape[1] == 0:
         return cell
     return cell.model_copy(update={"series": 6, "parallel": 2})

@@ -9,18 +9,22 @@ from profiles.errors import InputError
 from tests.evidence.bench import Row, built_in, estimate, simulated
 from tests.evidence.vehicle import demand
 
-CELLS, SLOW_STEP, FAST_STEP = 18, 10.0, 0.1
+CELLS = 18
+SLOW_STEP = 10.0  # s
+FAST_STEP = 0.1  # s
 
 
 def pack():
-    """Two of the identified A123 cells in parallel stand for the paper's 4.4 Ah one."""
-    chance = np.random.default_rng(0)
-    capacity, resistance = chance.uniform(0.97, 1.03, CELLS), chance.uniform(0.9, 1.1, CELLS)
+    """The paper's pack. Two of the identified A123 cells in parallel stand for its 4.4 Ah one."""
+    random = np.random.default_rng(0)
+    capacity = random.uniform(0.97, 1.03, CELLS)
+    resistance = random.uniform(0.9, 1.1, CELLS)
     spread = Spread(capacity=tuple(capacity), resistance=tuple(resistance))
     return built_in("a123-lfp", series=CELLS, parallel=2, spread=spread)
 
 
 def accepts(cells):
+    """Says whether `round-robin` will serve so many cells."""
     try:
         create_estimator("round-robin", built_in("a123-lfp", series=cells), Start())
     except InputError:
@@ -36,7 +40,8 @@ def rows():
     fast *= 0.7 * cell.pack_capacity / -fast.mean()  # the hour takes 70 % of the charge
     intervals = np.repeat([SLOW_STEP, FAST_STEP], [len(slow), len(fast)])
     samples, truth = simulated(cell, intervals, np.concatenate([slow, fast]), 1.0)
-    scenario, socs = "18 LFP cells, 20 % off at the start, 36 slow hours and 1 h of US06", {}
+    scenario = "18 LFP cells, 20 % off at the start, 36 slow hours and 1 h of US06"
+    socs = {}
     for name in ("qst-ekf", "round-robin"):
         columns = estimate(name, cell, samples, soc=0.8)
         socs[name] = np.column_stack([columns[f"Cell {k + 1} SOC / 1"] for k in range(CELLS)])

@@ -13,14 +13,15 @@ from tests.support.measured_data import DATA
 
 CELLS = {"NCA": "panasonic-18650pf", "NMC": "lg-hg2", "LFP": "a123-lfp"}
 CYCLES = ("DST", "US06")
-HORIZON, AIR = 10.0, 25.0
+HORIZON = 10.0  # s for which a predicted current or power is held
+AIR = 25.0  # degC
 SIDES = {"Charge": 1.0, "Discharge": -1.0}
 _PULSE_STEPS = 20
 _STOPS = (0.015, 0.05, 0.25, 0.5, 0.75, 0.9, 0.95, 1.0)  # most near the ends, where voltage binds
 
 
 def demand(cycle):
-    """One repeat in steps of a second, as a share of the peak discharge."""
+    """One repeat of the cycle in steps of a second, as a share of the peak discharge."""
     name = "dst_steps" if cycle == "DST" else "us06"
     table = np.loadtxt(DATA / f"drive-cycles/{name}.csv", delimiter=",", skiprows=1)
     if cycle == "DST":
@@ -32,19 +33,21 @@ def demand(cycle):
 
 
 def currents_of(cell, shares, depth):
-    """A peak of 3C, repeated until `depth` of the capacity has gone."""
+    """The currents of a profile that peaks at 3C, repeated until `depth` of the charge is gone."""
     c_rates = np.tile(3 * shares, 200)
     return c_rates[: np.argmax(np.cumsum(c_rates) < -3600 * depth)] * cell.pack_capacity
 
 
 @cache
 def discharge(name, cycle):
+    """The cell, the samples and the true SOC of a discharge from full to 10 %."""
     cell = built_in(name)
     samples, truth = simulated(cell, 1.0, currents_of(cell, demand(cycle), 0.9), 1.0)
     return cell, samples, truth[:, 0]
 
 
 def true_soe(cell, socs):
+    """The share of the open-circuit energy that is left at these SOCs."""
     table = cell.model.ocv
     volts = [np.interp(AIR, table.temperature, each) for each in np.transpose(table.values)]
     grid = np.linspace(0, 1, 2001)
@@ -53,47 +56,60 @@ def true_soe(cell, socs):
 
 
 def copy_of(plant):
-    twin = copy.copy(plant)
-    arrays = {k: v.copy() for k, v in vars(plant).items() if isinstance(v, np.ndarray)}
-    vars(twin).update(arrays)
-    return twin
+    """A simulated cell in the same state, which can be run without changing this one."""
+    copied = copy.copy(plant)
+    for name, value in vars(plant).items():
+        if isinstance(value, np.ndarray):
+            setattr(copied, name, value.copy())
+    return copied
 
 
 def keeps_within_limits(cell, plant, side, size, as_power):
-    """Holds a current or a power for the horizon, on a copy of the simulated cell."""
-    plant, limits = copy_of(plant), cell.limits
+    """Says whether the cell can hold a current or a power for the horizon. A copy of it is run."""
+    plant = copy_of(plant)
+    limits = cell.limits
     rated = cell.max_charge_current if side > 0 else cell.max_discharge_current
-    current = side * size / (plant.voltage(0, 0.0) if as_power else 1.0)
+    current = side * size
+    if as_power:
+        current /= plant.voltage(0, 0.0)
     for step in range(_PULSE_STEPS + 1):
         if step:
             plant.advance(current, HORIZON / _PULSE_STEPS, AIR)
-        for _ in range(0 if not as_power else 3 if step else 8):
-            current = side * size / max(plant.voltage(0, current), 0.1)
-        volts, soc = plant.voltage(0, current), plant.state.item(0, cell_physics.SOC)
-        past = (
-            volts > limits.max_voltage or soc > 1
-            if side > 0
-            else volts < limits.min_voltage or soc < 0
-        )
+        if as_power:
+            iterations = 3 if step else 8  # the first guess is the furthest off
+            for _ in range(iterations):
+                current = side * size / max(plant.voltage(0, current), 0.1)
+        volts = plant.voltage(0, current)
+        soc = plant.state.item(0, cell_physics.SOC)
+        if side > 0:
+            past = volts > limits.max_voltage or soc > 1
+        else:
+            past = volts < limits.min_voltage or soc < 0
         if past or abs(current) > rated:
             return False
     return True
 
 
 def most_possible(cell, plant, side, as_power):
-    """By bisection: the current or power that just reaches the limit that binds."""
-    low, high = 0.0, cell.max_charge_current if side > 0 else cell.max_discharge_current
-    high *= cell.limits.max_voltage if as_power else 1.0
+    """The current or power that just reaches the limit that binds, by bisection."""
+    low = 0.0
+    high = cell.max_charge_current if side > 0 else cell.max_discharge_current
+    if as_power:
+        high *= cell.limits.max_voltage
     for _ in range(12):
         middle = (low + high) / 2
-        within = keeps_within_limits(cell, plant, side, middle, as_power)
-        low, high = (middle, high) if within else (low, middle)
+        if keeps_within_limits(cell, plant, side, middle, as_power):
+            low = middle
+        else:
+            high = middle
     return high
 
 
 def record(cell, intervals, currents, soc, stops):
     """The samples, and a copy of the simulated cell at each of the samples `stops`."""
-    plant, plants, readings = CellString(cell, soc, AIR), {}, []
+    plant = CellString(cell, soc, AIR)
+    plants = {}
+    readings = []
     for k, (seconds, current) in enumerate(zip(intervals, currents, strict=True)):
         plant.advance(current, seconds, AIR)
         readings.append((plant.voltage(0, current), plant.temperature(0)))
@@ -109,16 +125,19 @@ def shares_of_the_possible(methods, cell, currents):
     """Each method's predictions over the truth, as [stop, side, current or power]."""
     stops = [int(share * (len(currents) - 1)) for share in _STOPS]
     samples, plants = record(cell, [1.0] * len(currents), currents.tolist(), 1.0, stops)
-    possible = [
-        [[most_possible(cell, plants[k], side, kind) for kind in (0, 1)] for side in SIDES.values()]
-        for k in stops
-    ]
-    labels = [(f"{side} Current Limit / A", f"{side} Power / W") for side in SIDES]
+    possible = np.empty((len(stops), len(SIDES), 2))
+    for row, stop in enumerate(stops):
+        for column, side in enumerate(SIDES.values()):
+            possible[row, column, 0] = most_possible(cell, plants[stop], side, as_power=False)
+            possible[row, column, 1] = most_possible(cell, plants[stop], side, as_power=True)
     shares = {}
     for method in methods:
         columns = estimate(method, cell, samples)
-        predicted = [[[columns[label][k] for label in pair] for pair in labels] for k in stops]
-        shares[method] = np.array(predicted) / possible
+        predicted = np.empty_like(possible)
+        for column, side in enumerate(SIDES):
+            predicted[:, column, 0] = columns[f"{side} Current Limit / A"][stops]
+            predicted[:, column, 1] = columns[f"{side} Power / W"][stops]
+        shares[method] = predicted / possible
     return shares
 
 
@@ -127,12 +146,15 @@ def hppc_errors(cell):
 
     The current is held to the cell's rating, as it is in the prediction.
     """
-    pulse, limits = 1.5 * cell.pack_capacity, cell.limits
+    pulse = 1.5 * cell.pack_capacity
+    limits = cell.limits
     block = [(10.0, -pulse / 3)] * 72 + [(60.0, 0.0)] * 60
     rested = len(block) - 1
     block += [(1.0, -pulse)] * 10 + [(1.0, 0.0)] * 40 + [(1.0, pulse)] * 10 + [(1.0, 0.0)] * 40
     samples, _ = record(cell, *zip(*block * 8, strict=True), 1.0, ())
-    columns, volts, errors = estimate("unified", cell, samples), samples.voltage[:, 0], []
+    columns = estimate("unified", cell, samples)
+    volts = samples.voltage[:, 0]
+    errors = []
     for k in range(rested, len(volts), len(block)):
         for label, first, limit, rated in (
             ("Discharge", k, limits.min_voltage, -cell.max_discharge_current),
@@ -150,7 +172,7 @@ def by_chemistry(figures):
 
 
 def worst(error, *arguments):
-    """Over the two cycles, for each chemistry."""
+    """The larger error of the two cycles, for each chemistry."""
     return {
         kind: max(error(*discharge(name, cycle), *arguments) for cycle in CYCLES)
         for kind, name in CELLS.items()
@@ -166,7 +188,10 @@ def soe_error(cell, samples, truth):
 
 
 def total_error(cell, samples, truth, label):
-    """The true energy is what the terminals gave, over the SOE that it took (equation 5.15)."""
+    """The larger error of capacity or energy, from starts 15 % high and 15 % low.
+
+    The true energy is what the terminals gave, over the SOE that it took (equation 5.15).
+    """
     given = -samples.voltage[:, 0] @ samples.current / 3600 / (1 - true_soe(cell, truth[-1]))
     true = cell.capacity if label == "Capacity / Ah" else given
     runs = (estimate("unified", cell, samples, capacity=k * cell.capacity) for k in (0.85, 1.15))
@@ -190,9 +215,11 @@ def rows():
         what = f"{label.split(' / ')[0].capitalize()} error"
         yield row("unified", scenario, what, bound, worst(total_error, label))
     errors = {kind: rms(hppc_errors(built_in(name))) for kind, name in CELLS.items()}
-    claim, result = "SOP follows HPPC power (taken as 5 % RMS)", by_chemistry(errors)
+    claim = "SOP follows HPPC power (taken as 5 % RMS)"
+    result = by_chemistry(errors)
     yield Row("unified", "HPPC, SOC 90 to 20 %", claim, result, max(errors.values()) < 0.05)
-    methods, cells = ("unified", "auto"), {kind: built_in(name) for kind, name in CELLS.items()}
+    methods = ("unified", "auto")
+    cells = {kind: built_in(name) for kind, name in CELLS.items()}
     shares = {
         kind: shares_of_the_possible(methods, cell, currents_of(cell, demand("DST"), 0.88))
         for kind, cell in cells.items()

@@ -15,7 +15,7 @@ PAPER_EKF = {"voltage_std": 4.666e-4**0.5, "soc_noise": 0.4666, "rc_noise": 4.66
 
 
 def pack(series=10, capacity=1.0, resistance=1.0):
-    """Table 1's pairs. The paper only plots its OCV and R0, so those are stand-ins."""
+    """The pack, with Table 1's pairs. The paper only plots its OCV and R0: ours are stand-ins."""
     cell = built_in("klintberg")
     pairs = tuple(
         RcPair(r=Table.constant(4 * ohms), tau=Table.constant(tau))
@@ -30,7 +30,10 @@ def pack(series=10, capacity=1.0, resistance=1.0):
 
 @cache
 def ride(series=10, capacity=1.0, resistance=1.0):
-    """Three levels up to 2C with stops between, and no regeneration, down to 10 %."""
+    """The pack, the samples and the true SOC of a ride down to 10 %.
+
+    It has three levels up to 2C with stops between, and no regeneration.
+    """
     rates = np.tile(np.repeat([0.0, 0.5, 1.0, 2.0, 0.5], [20, 50, 40, 15, 25]), 40)
     rates = rates[np.cumsum(rates) / 3600 < 0.9 * capacity]
     cell = pack(series, capacity, resistance)
@@ -38,6 +41,7 @@ def ride(series=10, capacity=1.0, resistance=1.0):
 
 
 def soc_errors(name, resistance, noise, **start):
+    """The errors of a ride that is guessed to start at 40 %, once the estimator has settled."""
     cell, samples, truth = ride(resistance=resistance)
     error = np.random.default_rng(1).normal(0, noise, (len(truth), 1))
     samples = samples._replace(voltage=samples.voltage + error)
@@ -53,7 +57,8 @@ def rows():
     ):
         scenario = f"10s4p, full, started at 40 %, {error}"
         fixed = soc_errors("ekf", *faults, tuning=PAPER_EKF)
-        default, adaptive = soc_errors("ekf", *faults), soc_errors("aekf", *faults)
+        default = soc_errors("ekf", *faults)
+        adaptive = soc_errors("aekf", *faults)
         result = f"worst {fixed.max():.1%} with the paper's Q, {default.max():.1%} with ours"
         yield Row("ekf", scenario, "within 5 %", result, bool(fixed.max() < 0.05))
         claim = "about 1 %, better than the paper's EKF"

@@ -4,11 +4,16 @@ import numpy as np
 
 from tests.support.measured_data import DATA
 
-MASS, ROLLING, DRAG_AREA, AIR, GRAVITY, EFFICIENCY = 1500.0, 0.01, 0.7, 1.2, 9.81, 0.8
+MASS = 1500.0  # kg
+ROLLING = 0.01  # the coefficient of rolling resistance
+DRAG_AREA = 0.7  # m^2
+AIR = 1.2  # kg/m^3
+GRAVITY = 9.81  # m/s^2
+EFFICIENCY = 0.8  # between the battery and the road, each way
 
 
 def demand(cycle, step):
-    """Every `step` seconds, as a share of the largest discharge, which is -1."""
+    """The power every `step` seconds, as a share of the largest discharge, which is -1."""
     times, speeds = np.loadtxt(DATA / f"drive-cycles/{cycle}.csv", delimiter=",", skiprows=1).T
     speeds = speeds / 3.6
     force = (
