@@ -1,4 +1,4 @@
-"""The error for anything a user can mend."""
+"""The error for anything that a user can fix, and help in wording it."""
 
 import difflib
 from collections.abc import Iterable
@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Place:
-    """A file, and a line in it where one is known."""
+    """Where a mistake is: a file, and a line in it if one is known."""
 
     file: str
     line: int | None = None
@@ -17,14 +17,21 @@ class Place:
 
 
 class InputError(Exception):
-    """Bad input. The message names the place and the mend, and needs no traceback."""
+    """Something that the user gave is wrong. The message names the place and the fix.
+
+    It is shown as it is, without a traceback.
+
+    Args:
+        problem: What is wrong, and how to fix it.
+        place: The file and line, which are put before `problem`.
+    """
 
     def __init__(self, problem: str, place: Place | None = None) -> None:
         super().__init__(problem if place is None else f"{place}: {problem}")
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:
-    """A sentence that offers the nearest of `choices`, or lists them all."""
+    """Gives a sentence that offers the nearest of `choices`, or else lists them all."""
     by_lower_case = {choice.lower(): choice for choice in choices}
     nearest = difflib.get_close_matches(word.lower(), by_lower_case, n=1)
     if nearest:
@@ -33,5 +40,5 @@ def suggest(word: str, choices: Iterable[str]) -> str:
 
 
 def quoted(text: str) -> str:
-    """A user's text in quotes, cut to a length that suits a message."""
+    """Gives a user's text in quotes, cut to a length that suits a message."""
     return repr(text if len(text) <= 80 else text[:77] + "...")

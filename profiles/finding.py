@@ -1,5 +1,6 @@
-"""From what a user names, a path or a built-in, to its text."""
+"""Finds the text of a file that a user names, by its path or as a built-in one."""
 
+import logging
 import os
 from pathlib import Path
 
@@ -11,6 +12,8 @@ from profiles.library_files import built_in as built_in
 from profiles.parsing.text import TextFile, legible, on_disk, read_text
 from profiles.schedule.file import Finder
 from profiles.schedule.load_profile import MAX_PROFILE_BYTES
+
+_logger = logging.getLogger(__name__)
 
 
 def load_cell(path_or_name: str | os.PathLike[str]) -> Cell:
@@ -32,16 +35,20 @@ def load_cell(path_or_name: str | os.PathLike[str]) -> Cell:
 
 
 def find_cell(name: str) -> TextFile:
+    """Gives the cell file at the path `name`, or else the built-in cell of that name."""
     return _find("cell", name)
 
 
 def find_schedule(name: str) -> TextFile:
+    """Gives the schedule at the path `name`, or else the built-in schedule of that name."""
     return _find("schedule", name)
 
 
 def find_bench(name: str, cell: Cell) -> TextFile:
+    """Gives the built-in bench `name`, wired to suit `cell`, or else the file at that path."""
     # A stray file called `sim` must never turn a rehearsal into a run on real instruments.
     if name.lower() in BUILT_IN_BENCHES:
+        _logger.debug("Using the built-in bench %r", name)
         return simulated_bench(name.lower(), cell)
     path = on_disk(Path(name))
     if not path.exists():
@@ -50,7 +57,7 @@ def find_bench(name: str, cell: Cell) -> TextFile:
 
 
 def files_beside(schedule: TextFile, within: Path | None = None) -> Finder:
-    """Finds what a schedule names, from its own folder or among the built-in ones.
+    """Gives a function that finds what a schedule names, among the built-in files or beside it.
 
     With `within`, nothing outside that folder is read.
     """
@@ -59,7 +66,7 @@ def files_beside(schedule: TextFile, within: Path | None = None) -> Finder:
         path = on_disk(Path(schedule.name).parent / name)
         known = built_in(kind)
         if name.lower() in known:
-            return TextFile(name.lower(), read_text(known[name.lower()]).text)
+            return _read_built_in(known[name.lower()])
         if within and not path.resolve().is_relative_to(within.resolve()):
             raise ValueError(
                 f"{quoted(name)} is outside the folder that may be read. Move it there."
@@ -79,7 +86,12 @@ def _find(kind: str, name: str) -> TextFile:
     known = built_in(kind)
     if name.lower() not in known:
         raise _not_found(kind, name, list(known))
-    return TextFile(name.lower(), read_text(known[name.lower()]).text)
+    return _read_built_in(known[name.lower()])
+
+
+def _read_built_in(path: Path) -> TextFile:
+    """Reads a built-in file, which goes by its name and not by where it is installed."""
+    return TextFile(path.stem, read_text(path).text)
 
 
 def _not_found(kind: str, name: str, known: list[str]) -> InputError:

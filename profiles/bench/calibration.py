@@ -13,17 +13,19 @@ from profiles.parsing.sections import Fraction, KeyProblem, Section
 # A meter that is further out needs repair, and a slip of the unit must not move a limit.
 LARGEST_OFFSETS = {Kind.VOLTAGE: 0.1, Kind.CURRENT: 0.5, Kind.TEMPERATURE_STEP: 5.0}
 # Limits see only the corrected voltage, and often no second meter checks it.
-_FULL_CELL, _LARGEST_SHIFT = 4.2, 0.05
+_LARGEST_SHIFT = 0.05  # V, at the voltage of a full cell
+_FULL_CELL = 4.2  # V
 
 
 def _date(value: Any) -> date:
-    if not (match := re.fullmatch(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)", str(value).strip())):
+    match = re.fullmatch(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)", str(value).strip())
+    if not match:
         raise ValueError(f"{quoted(str(value))} is not year-month-day. Write it as 2026-03-31.")
     return date(*map(int, match.groups()))
 
 
 class Calibration(Section):
-    """The true value is `gain` times the reading, plus `offset`."""
+    """The correction to one meter: the true value is `gain` times the reading, plus `offset`."""
 
     gain: Annotated[Fraction, Field(ge=0.9, le=1.1)] = 1.0
     offset: str = "0"
@@ -39,9 +41,11 @@ class Calibration(Section):
 
     @property
     def line(self) -> tuple[float, float]:
+        """The gain, and the offset in V, A or K."""
         return self.gain, parse_quantity(self.offset, *LARGEST_OFFSETS, bare=True).value
 
     def require_fit_for(self, kind: Kind) -> None:
+        """Raises ValueError if the offset is of another kind than the meter, or too large."""
         if abs(parse_quantity(self.offset, kind, bare=True).value) > LARGEST_OFFSETS[kind]:
             largest = f"{LARGEST_OFFSETS[kind]:g} {kind.value.split()[-1]}"
             raise ValueError(f"the offset is over {largest}. Check its unit, or the meter.")

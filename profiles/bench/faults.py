@@ -27,10 +27,12 @@ class Site(StrEnum):
 
 
 class FaultKind(NamedTuple):
+    """What a kind of fault can happen to, and which keys it takes."""
+
     sites: tuple[Site, ...]
-    sizes: tuple[Kind, ...] = ()
+    sizes: tuple[Kind, ...] = ()  # what its `size` may measure; empty if it takes none
     default_size: float | None = math.nan  # None if a size must be given
-    lasts: float = math.inf
+    lasts: float = math.inf  # seconds, unless `for` is given
     has_partner: bool = False  # another site of the same kind, under `with`
 
 
@@ -68,6 +70,8 @@ def _fault_name(value: Any) -> str:
 
 
 class Fault(Section):
+    """One entry of a simulation's `faults`: what goes wrong, where, when, and how badly."""
+
     fault: Annotated[str, BeforeValidator(_fault_name)]
     where: str
     at: Seconds = 0.0
@@ -107,13 +111,17 @@ class Fault(Section):
             amount = self.amount
         except ValueError as error:
             raise KeyProblem(str(error), "size") from None
-        is_a_size = self.fault == "wrong cell" or kind.sizes in ((Kind.TIME,), (Kind.RESISTANCE,))
-        if is_a_size and amount <= 0:
+        must_be_positive = self.fault == "wrong cell" or kind.sizes in (
+            (Kind.TIME,),
+            (Kind.RESISTANCE,),
+        )
+        if must_be_positive and amount <= 0:
             raise KeyProblem("the size must be above zero. Raise it.", "size")
         return self
 
     @property
     def amount(self) -> float:
+        """Its `size` as a number, or the default. NaN if it has none."""
         kind = FAULT_KINDS[self.fault]
         if self.size is None:
             return math.nan if kind.default_size is None else kind.default_size
@@ -121,4 +129,7 @@ class Fault(Section):
 
     @property
     def until(self) -> float:
-        return self.at + (FAULT_KINDS[self.fault].lasts if self.duration is None else self.duration)
+        """The time at which it ends, in seconds."""
+        if self.duration is None:
+            return self.at + FAULT_KINDS[self.fault].lasts
+        return self.at + self.duration

@@ -2,7 +2,7 @@
 
 import re
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, assert_never
 
 from pydantic import Field, model_validator
 
@@ -37,10 +37,13 @@ from profiles.parsing.text import TextFile, read_text
 SIMULATED_ADDRESS = "sim"
 GENERIC_DRIVER = "generic"
 POWER_ROLES = ("source", "load", "supply")
+# A command map that read_bench has appended: its name, and its lines.
 _ATTACHED_MAP = re.compile(r"^#> command map (.+)\n((?:#\|.*\n)*)", re.MULTILINE)
 
 
 class InstrumentEntry(Section):
+    """One entry of `instruments`: which driver talks to it, and where it is."""
+
     driver: str
     address: Annotated[str, Field(min_length=1)]
     output: Annotated[int, Field(ge=1)] = 1
@@ -60,6 +63,7 @@ class InstrumentEntry(Section):
 
     @property
     def in_process(self) -> bool:
+        """Whether it is a simulator inside this program."""
         return self.address.lower() == SIMULATED_ADDRESS
 
 
@@ -94,9 +98,11 @@ class Wiring(Section):
     def _calibrates_its_own_meters(self) -> Self:
         meters = {str(each): Kind.TEMPERATURE_STEP for each in self.daq_inputs}
         meters |= {str(each): Kind.VOLTAGE for each in self.voltage_inputs}
+        for name in (self.source, self.load, self.supply):
+            if name:
+                meters[f"{name}/current"] = Kind.CURRENT
+                meters[f"{name}/voltage"] = Kind.VOLTAGE
         named_meters = {str(named.input) for named in self.inputs.values()}
-        for name in filter(None, (self.source, self.load, self.supply)):
-            meters |= {f"{name}/current": Kind.CURRENT, f"{name}/voltage": Kind.VOLTAGE}
         for meter, calibration in self.calibration.items():
             if meter not in meters:
                 problem = f"this channel has no meter {quoted(meter)}. {suggest(meter, meters)}"
@@ -110,7 +116,7 @@ class Wiring(Section):
         return self
 
     def correction(self, meter: str) -> tuple[float, float]:
-        """A gain and an offset."""
+        """Gives the gain and the offset that correct a meter, such as `daq/101`."""
         return self.calibration[meter].line if meter in self.calibration else (1.0, 0.0)
 
     @property
@@ -121,7 +127,9 @@ class Wiring(Section):
 
     @property
     def instruments(self) -> list[str]:
-        return list(dict.fromkeys([*self.roles.values(), *(each.daq for each in self.daq_inputs)]))
+        """The name of each instrument that the channel uses, once."""
+        daqs = [each.daq for each in self.daq_inputs]
+        return list(dict.fromkeys([*self.roles.values(), *daqs]))
 
     @property
     def daq_inputs(self) -> tuple[DaqInput, ...]:
@@ -160,6 +168,8 @@ class Simulation(Section):
 
 
 class Bench(Section):
+    """A whole bench file: its instruments, its channels, and what is simulated or notified."""
+
     name: str = ""
     simulated: bool = False
     reconnect_for: Seconds = 0.0
@@ -194,8 +204,10 @@ class Bench(Section):
 
     @model_validator(mode="after")
     def _named_inputs_wired_soundly(self) -> Self:
-        """Channels may share a named input, such as a room's humidity, if they define it alike."""
-        standard = {each for wiring in self.channels.values() for each in wiring.standard_inputs}
+        """Refuses a named input that is wired twice, unless channels define it alike."""
+        standard: set[DaqInput] = set()
+        for wiring in self.channels.values():
+            standard.update(wiring.standard_inputs)
         definitions: dict[DaqInput, NamedInput] = {}
         for channel, wiring in self.channels.items():
             taken = set(standard)
@@ -229,21 +241,34 @@ class Bench(Section):
         return self
 
     def _is_site(self, where: str, site: Site) -> bool:
+        """Whether `where` names a part of this bench, of the kind `site`."""
         name, _, part = where.rpartition("/")
-        wirings = self.channels.values()
-        outputs = {wiring.roles.get(role) for wiring in wirings for role in POWER_ROLES}
-        voltages = {str(each) for wiring in wirings for each in wiring.voltage_inputs}
-        inputs = {str(each) for wiring in wirings for each in wiring.daq_inputs}
-        return {
-            Site.INSTRUMENT: where in self.instruments,
-            Site.OUTPUT: where in outputs,
-            Site.CHAMBER: any(where == wiring.chamber for wiring in wirings),
-            Site.SENSE_LEAD: where in voltages,
-            Site.THERMOCOUPLE: where in inputs - voltages,
-            Site.METER: name in outputs and part in ("current", "voltage"),
-            Site.CHANNEL: where in self.channels,
-            Site.CELL: name in self.channels and bool(re.fullmatch(r"[1-9]\d{0,2}", part)),
-        }[site]
+        outputs: set[str | None] = set()
+        voltages: set[str] = set()
+        inputs: set[str] = set()
+        for wiring in self.channels.values():
+            outputs.update(wiring.roles.get(role) for role in POWER_ROLES)
+            voltages.update(str(each) for each in wiring.voltage_inputs)
+            inputs.update(str(each) for each in wiring.daq_inputs)
+        match site:
+            case Site.INSTRUMENT:
+                return where in self.instruments
+            case Site.OUTPUT:
+                return where in outputs
+            case Site.CHAMBER:
+                return any(where == wiring.chamber for wiring in self.channels.values())
+            case Site.SENSE_LEAD:
+                return where in voltages
+            case Site.THERMOCOUPLE:
+                return where in inputs - voltages
+            case Site.METER:
+                return name in outputs and part in ("current", "voltage")
+            case Site.CHANNEL:
+                return where in self.channels
+            case Site.CELL:
+                return name in self.channels and bool(re.fullmatch(r"[1-9]\d{0,2}", part))
+            case _:
+                assert_never(site)
 
     def _require_instrument(self, name: str, *path: str) -> None:
         if name not in self.instruments:
@@ -257,41 +282,54 @@ class Bench(Section):
 
 
 def read_bench(path: Path) -> TextFile:
-    """With the command maps that it names appended as comments, so that one text holds all."""
+    """Reads a bench file, and appends the command maps that it names as comments.
+
+    One text then holds all that a run needs, and can be stored with it.
+    """
     file = read_text(path)
-    file = TextFile(file.name, _ATTACHED_MAP.sub("", file.text))
-    text, document = file.text, Document(file)
+    text = _ATTACHED_MAP.sub("", file.text)
+    document = Document(TextFile(file.name, text))
     for name, (entry, key) in _named_maps(document).items():
         beside = path.parent / entry[key].replace("\\", "/")
         if not (entry[key].isprintable() and beside.is_file()):
             problem = f"there is no file {quoted(str(beside))}. Put it beside the bench file."
             raise InputError(problem, document.place(("instruments", name, key)))
-        parse_command_map(commands := read_text(beside))
+        commands = read_text(beside)
+        parse_command_map(commands)  # here, so that a mistake is reported with the map's own path
         lines = "".join(f"#|{line}\n" for line in commands.text.splitlines())
         text = f"{text.rstrip()}\n#> command map {entry[key]}\n{lines}"
     return TextFile(file.name, text)
 
 
 def parse_bench(file: TextFile) -> Bench:
-    document, attached = Document(file), dict(_ATTACHED_MAP.findall(file.text))
+    """Makes a bench of the text that `read_bench` gave. Raises InputError for a mistake in it."""
+    document = Document(file)
+    attached = dict(_ATTACHED_MAP.findall(file.text))
     for entry, key in _named_maps(document).values():
-        if isinstance(name := entry[key], str) and name in attached:
+        name = entry[key]
+        # An entry that an alias repeats has its map already.
+        if isinstance(name, str) and name in attached:
             text = re.sub(r"^#\|", "", attached[name], flags=re.MULTILINE)
             entry[key] = parse_command_map(TextFile(name, text))
     bench = read_section(Bench, document, document.data, ())
-    return bench if bench.name else bench.model_copy(update={"name": Path(file.name).stem})
+    if bench.name:
+        return bench
+    return bench.model_copy(update={"name": Path(file.name).stem})
 
 
 def _named_maps(document: Document) -> dict[str, tuple[dict[str, Any], str]]:
-    """Each instrument's entry that names a command map, and the key that does."""
+    """Gives each instrument's entry that names a command map, and the key that does."""
+    found = {}
+    for section, entries in _items(document.data):
+        if plain_key(section) != "instruments":
+            continue
+        for name, entry in _items(entries):
+            for key, value in _items(entry):
+                if plain_key(key) == "commands" and isinstance(value, str):
+                    found[name] = (entry, key)
+    return found
 
-    def items(data: Any) -> list[tuple[str, Any]]:
-        return list(data.items()) if isinstance(data, dict) else []
 
-    return {
-        name: (entry, key)
-        for top, entries in items(document.data)
-        for name, entry in items(entries if plain_key(top) == "instruments" else None)
-        for key, value in items(entry)
-        if plain_key(key) == "commands" and isinstance(value, str)
-    }
+def _items(data: Any) -> list[tuple[str, Any]]:
+    """Gives the keys and values of data that has not been checked yet, and may be no mapping."""
+    return list(data.items()) if isinstance(data, dict) else []

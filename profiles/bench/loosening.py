@@ -12,6 +12,7 @@ _OFF = ("off", "false", "no")
 
 
 def _factor(value: Any) -> float:
+    """Reads a factor such as `2` or `2x`. `off` is infinity."""
     text = str(value).strip().lower()
     if text in _OFF:
         return math.inf
@@ -25,6 +26,7 @@ def _factor(value: Any) -> float:
 
 
 def _written(factor: float) -> float | str:
+    """Gives a factor as a bench file would have it."""
     return _OFF[0] if factor == math.inf else factor
 
 
@@ -42,7 +44,7 @@ class Loosening(Section):
     resume_voltage: Factor = 1.0
 
     def described(self) -> list[str]:
-        """A sentence for each check that is not as usual."""
+        """Gives a sentence for each check that is not as usual."""
         sentences = []
         for name, factor in self:
             if factor == math.inf:

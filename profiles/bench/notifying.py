@@ -13,6 +13,8 @@ Occasion = Literal["trip", "fault", "prompt", "finish"]
 
 
 def _matching(pattern: str, fix: str) -> AfterValidator:
+    """Gives a check that a key's text fits `pattern`, whose error is `fix`."""
+
     def check(text: str) -> str:
         if not re.fullmatch(pattern, text):
             raise ValueError(fix)  # without the text, which may be a secret in the wrong place
@@ -37,6 +39,8 @@ Prefix = Annotated[
 
 
 class Mqtt(Section):
+    """The `mqtt` section: the broker to publish to, and whether to take commands from it."""
+
     host: Host
     port: Annotated[int, Field(ge=1, le=65535)] | None = None
     prefix: Prefix = "cellbench"
@@ -58,6 +62,8 @@ class Mqtt(Section):
 
 
 class Alerts(Section):
+    """The `alerts` section: where to send messages, and on which occasions."""
+
     urls_env: Annotated[tuple[Variable, ...], OneOrMore] = ()
     heartbeat_url_env: Variable | None = None
     when: Annotated[tuple[Occasion, ...], OneOrMore] = ("trip", "fault", "prompt", "finish")
@@ -72,7 +78,11 @@ class Alerts(Section):
 
 
 def secret(variable: str, key: str) -> str:
-    """The message names the key alone, in case a password was written for the variable."""
-    if not (value := os.environ.get(variable)):
+    """Gives the value of the environment variable that the bench file's `key` names.
+
+    The error names the key alone, in case a password was written in place of the variable.
+    """
+    value = os.environ.get(variable)
+    if not value:
         raise InputError(f"the environment variable that {key} names is not set. Set it.")
     return value

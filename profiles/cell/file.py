@@ -80,7 +80,8 @@ class Limits(Section):
     @model_validator(mode="after")
     def _ordered(self) -> Self:
         for quantity in ("voltage", "temperature", "charge_temperature"):
-            low, high = f"min_{quantity}", f"max_{quantity}"
+            low = f"min_{quantity}"
+            high = f"max_{quantity}"
             if getattr(self, low) >= getattr(self, high):
                 raise KeyProblem(f"{low} must be below {high}. Check both.", low)
         return self
@@ -99,9 +100,10 @@ class RcPair(Section):
 
 
 class Hysteresis(Section):
-    """The OCV moves towards +`voltage` on charge and -`voltage` on discharge.
+    """How the OCV depends on whether the cell was last charged or discharged.
 
-    It covers 63 % of the way while 1/`rate` of the capacity flows.
+    It moves towards +`voltage` on charge and -`voltage` on discharge, and covers 63 % of the way
+    while 1/`rate` of the capacity flows.
     """
 
     voltage: Annotated[Table, table_of(Kind.VOLTAGE, zero_allowed=True)]
@@ -109,6 +111,8 @@ class Hysteresis(Section):
 
 
 class Thermal(Section):
+    """How the cell warms: its heat capacity in J/K, and its resistance to the air in K/W."""
+
     heat_capacity: Annotated[float, BeforeValidator(in_units(Kind.HEAT_CAPACITY)), Positive]
     resistance: Annotated[float, BeforeValidator(in_units(Kind.THERMAL_RESISTANCE)), Positive]
 
@@ -121,7 +125,10 @@ class ChargeTransfer(Section):
 
 
 class Depletion(Section):
-    """Tables are read at the particles' surface, whose SOC leads by `depth` times the current."""
+    """How the particles' surface runs ahead of their bulk under load.
+
+    Tables are read at the surface, whose SOC leads by `depth` times the current.
+    """
 
     depth: Annotated[Table, table_of(Kind.TIME, zero_allowed=True)]
     tau: Annotated[Seconds, Positive]
@@ -195,7 +202,10 @@ class Ageing(Section):
 
 
 class Balancing(Section):
-    """A simulated pack bleeds each cell that is past `above`, and `window` over the lowest."""
+    """The bleed resistors of a simulated pack.
+
+    One goes across each cell that is past `above`, and `window` over the lowest.
+    """
 
     resistance: Annotated[Ohms, Positive]
     above: Volts = 0.0
@@ -236,7 +246,9 @@ class Cell(Section):
 
     @model_validator(mode="after")
     def _spread_fits(self) -> Self:
-        for key, values in self.spread or ():
+        if self.spread is None:
+            return self
+        for key, values in self.spread:
             if len(values) not in (0, self.series):
                 problem = f"{key} needs {self.series} values, one for each cell in series."
                 raise KeyProblem(problem, "spread", key)
@@ -260,6 +272,9 @@ class Cell(Section):
 
 @lru_cache(maxsize=16)  # a fitted model takes 0.1 s to read, and a queue reads it for each run
 def parse_cell(file: TextFile) -> Cell:
+    """Reads a cell file. The result is shared between callers, so leave its dicts as they are."""
     document = Document(file)
     cell = read_section(Cell, document, document.data, ())
-    return cell if cell.name else cell.model_copy(update={"name": Path(file.name).stem})
+    if cell.name:
+        return cell
+    return cell.model_copy(update={"name": Path(file.name).stem})

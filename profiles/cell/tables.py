@@ -12,6 +12,7 @@ from profiles.parsing.quantities import Kind
 from profiles.parsing.sections import KeyProblem, in_units
 
 MAX_AXIS_POINTS = 2001
+# The key that may stand for `value` in a table of each kind.
 _OWN_VALUE_KEY = {
     Kind.CURRENT: "current",
     Kind.VOLTAGE: "voltage",
@@ -55,12 +56,16 @@ class Table:
 
 
 def table_of(kind: Kind, *, zero_allowed: bool = False) -> PlainValidator:
+    """Gives the reader of a key whose value is a positive number of this kind, or a table."""
+
     def read(data: Any) -> Table:
         if isinstance(data, Table):
             return data
-        is_table = isinstance(data, dict)
-        table = _read_table(data, kind) if is_table else Table.constant(in_units(kind)(data))
-        lowest = min(map(min, table.values))
+        if isinstance(data, dict):
+            table = _read_table(data, kind)
+        else:
+            table = Table.constant(in_units(kind)(data))
+        lowest = min(min(row) for row in table.values)
         if lowest < 0 or (lowest == 0 and not zero_allowed):
             raise ValueError(f"{lowest:g} is not physical. Give a positive value.")
         return table
@@ -71,15 +76,16 @@ def table_of(kind: Kind, *, zero_allowed: bool = False) -> PlainValidator:
 def _read_table(data: dict[str, Any], kind: Kind) -> Table:
     value_keys = (_OWN_VALUE_KEY[kind], "value", "values")
     data = {plain_key(key): value for key, value in data.items()}
+    keys = ("soc", "temperature", *value_keys)
     for key in data:
-        if key not in (keys := ("soc", "temperature", *value_keys)):
+        if key not in keys:
             raise KeyProblem(f"unknown key {quoted(key)}. {suggest(key, keys)}", key)
     given = [key for key in value_keys if key in data]
     if len(given) != 1 or len(data) == 1:
         raise ValueError(f"a table needs 'soc', 'temperature' or both, and '{value_keys[0]}'.")
     key = given[0]
-    soc = _axis(data, "soc", Kind.FRACTION) or (0.0,)
-    temperature = _axis(data, "temperature", Kind.TEMPERATURE) or (25.0,)
+    soc = _axis(data, "soc", Kind.FRACTION, 0.0)
+    temperature = _axis(data, "temperature", Kind.TEMPERATURE, 25.0)
     if soc[0] < -0.5 or soc[-1] > 1.5:
         raise KeyProblem("soc runs from 0 to 1. Write 0.5 or 50 %, not 50.", "soc")
     rows = data[key]
@@ -95,8 +101,11 @@ def _read_table(data: dict[str, Any], kind: Kind) -> Table:
     return Table(soc, temperature, values)
 
 
-def _axis(data: dict[str, Any], key: str, kind: Kind) -> tuple[float, ...]:
-    axis = _numbers(data[key], key, kind) if key in data else ()
+def _axis(data: dict[str, Any], key: str, kind: Kind, default: float) -> tuple[float, ...]:
+    """Reads one axis of a table. An axis that is left out has the one point `default`."""
+    if key not in data:
+        return (default,)
+    axis = _numbers(data[key], key, kind)
     if any(low >= high for low, high in pairwise(axis)):
         raise KeyProblem(f"'{key}' must rise from each point to the next. Sort it.", key)
     return axis

@@ -11,7 +11,7 @@ TWO_STEPS = "this is more than one step. Write each on a line of its own."
 class Role(Enum):
     """What the words before a value make of it."""
 
-    BARE = ""
+    BARE = ""  # no such word
     AT = "at"
     TO = "to"
     FOR = "for"
@@ -63,8 +63,10 @@ class Sentence:
 
     @property
     def verbs(self) -> list[str]:
+        """The meaning of each verb, such as `charge`, in order."""
         return [keyword.name for keyword in self.keywords if keyword.is_verb]
 
     @property
     def modes(self) -> set[str]:
+        """The modes that it names, such as `CC-CV`."""
         return {keyword.name for keyword in self.keywords if not keyword.is_verb}

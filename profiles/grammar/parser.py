@@ -16,7 +16,7 @@ from profiles.grammar.words import Word, profile_word, words_of
 from profiles.parsing.conversion import split_unit
 from profiles.parsing.quantities import Kind, Quantity, parse_quantity
 
-_RELAXED = "1 mV/min"
+_RELAXED = "1 mV/min"  # what `until relaxed` stands for
 _ROLES = {  # the first that is there decides
     "CUTOFF": Role.CUTOFF,
     "UNTIL": Role.UNTIL,
@@ -32,7 +32,11 @@ _Outline = tuple[tuple[str, tuple[int, ...]], ...]  # each clause's rule and wor
 
 @lru_cache(1024)
 def read_sentence(text: str) -> Sentence:
-    """Raises ValueError, with a message for the user. The result is shared: leave it as it is."""
+    """Gives the clauses of a step's tidied text. The result is shared, so leave it as it is.
+
+    Raises:
+        ValueError: The text does not fit the grammar. It gives the fix.
+    """
     try:
         return _read(text, [])
     except ValueError:
@@ -45,6 +49,7 @@ def read_sentence(text: str) -> Sentence:
 
 
 def _read(text: str, phrases: list[MeasurementPhrase]) -> Sentence:
+    """Reads the text, taking `phrases` for ends on named measurements."""
     by_start = {phrase.start: phrase for phrase in phrases}
     words = words_of(text, [Word("MEASUREMENT", "", each.start, each.end) for each in phrases])
     if not words:
@@ -58,7 +63,8 @@ def _read(text: str, phrases: list[MeasurementPhrase]) -> Sentence:
     for rule, numbers in outline:
         clause = [words[number] for number in numbers]
         if rule == "joint":
-            joint = clause[0].part.lower() if numbers[0] else ""
+            is_first_word = numbers[0] == 0
+            joint = "" if is_first_word else clause[0].part.lower()
             continue
         if rule == "amount":
             sentence.amounts.append(_amount(text, clause, joint, sentence.amounts))
@@ -76,12 +82,13 @@ def _read(text: str, phrases: list[MeasurementPhrase]) -> Sentence:
         elif rule in sentence.extras:
             raise ValueError(f"{quoted(_span(text, clause))} is said a second time. Keep one.")
         else:
-            sentence.extras[rule] = [x.meaning for x in clause if x.part in ("VALUE", "PROFILE")]
+            values = [word for word in clause if word.part in ("VALUE", "PROFILE")]
+            sentence.extras[rule] = [word.meaning for word in values]
         joint = ""
     return sentence
 
 
-class _Terminals(Lexer):
+class _TerminalLexer(Lexer):
     """Hands the parser words that are sorted already, each with its number."""
 
     def __init__(self, _: object) -> None:
@@ -95,16 +102,22 @@ class _Terminals(Lexer):
 @cache
 def _parser() -> Lark:
     grammar = Path(__file__).with_name("step.lark").read_text(encoding="utf-8")
-    return Lark(grammar, start="sentence", parser="lalr", lexer=_Terminals)
+    return Lark(grammar, start="sentence", parser="lalr", lexer=_TerminalLexer)
 
 
 @lru_cache(1024)  # a long schedule has many values, but few forms of sentence
 def _outline(terminals: str) -> _Outline:
+    """Parses the names of a sentence's terminals into clauses."""
     clauses: list[Any] = _parser().parse(terminals).children
-    return tuple((str(clause.data), tuple(map(int, clause.children))) for clause in clauses)
+    outline = []
+    for clause in clauses:
+        numbers = tuple(int(token) for token in clause.children)
+        outline.append((str(clause.data), numbers))
+    return tuple(outline)
 
 
 def _misplaced(text: str, words: list[Word], token: Token) -> str:
+    """Words the refusal of a word that the grammar does not allow where it stands."""
     example = "Write a step such as 'Discharge at 1C for 1 h or until 3 V'."
     number = len(words) if token.type == "$END" else int(token)
     if number and words[number - 1].meaning in ("dV", "-dV"):
@@ -115,10 +128,12 @@ def _misplaced(text: str, words: list[Word], token: Token) -> str:
 
 
 def _span(text: str, words: list[Word]) -> str:
+    """Gives the text from the first of the words to the last."""
     return text[words[0].start : words[-1].end]
 
 
 def _amount(text: str, words: list[Word], joint: str, earlier: list[Amount]) -> Amount:
+    """Makes an amount of the words of one clause. `earlier` are the amounts before it."""
     value = next(word for word in words if word.part in ("VALUE", "RELAXED"))
     leads = [word for word in words if word.part in _ROLES]
     subjects = [word for word in words if word.part == "SUBJECT"]
@@ -129,7 +144,8 @@ def _amount(text: str, words: list[Word], joint: str, earlier: list[Amount]) -> 
     whole = _span(text, words)
     subject = _subject(names, relations, whole)
     sides = relations & {"<", ">"}
-    role = _role(leads, joint, bool(sides) or subject in ("dV", "-dV"), earlier)
+    is_compared = bool(sides) or subject in ("dV", "-dV")
+    role = _role(leads, joint, is_compared, earlier)
     if role in (Role.TO, Role.UNTIL):
         sides |= {word.meaning for word in leads if word.meaning}  # `down to`, `at most`
     if len(sides) > 1:
@@ -139,8 +155,10 @@ def _amount(text: str, words: list[Word], joint: str, earlier: list[Amount]) -> 
         label = " ".join(_span(text, [word]) for word in named if word not in comparisons)
     else:
         label = _span(text, named)
+    # With no other subject, `per cell` still says that the value is a voltage.
+    measured = "per cell" if names and not subject else subject
     return Amount(
-        quantity=_quantity(value, subject or ("per cell" if names else "")),
+        quantity=_quantity(value, measured),
         text=f"-dV {value.meaning}" if "falls by" in relations else label,
         role=role,
         lead=" ".join(_span(text, [word]).lower() for word in leads),
@@ -172,6 +190,7 @@ def _measurement(text: str, leads: list[Word], phrase: MeasurementPhrase, joint:
 
 
 def _subject(names: set[str], relations: set[str], text: str) -> str:
+    """Decides what a value measures, from the subjects and comparisons around it."""
     names = names - {"per cell"}
     if not (names or relations):
         return ""
@@ -184,9 +203,13 @@ def _subject(names: set[str], relations: set[str], text: str) -> str:
             raise ValueError(
                 f"{quoted(text)} gives a change. Give the level, as in 'falls to 50% SOC'."
             )
+    # Of two subjects that can have the same unit, the more particular one counts.
     for general in ("voltage", "current", "load", "moved", "capacity", "energy"):
         others = names - {general}
-        if len(others) == 1 and set(KINDS[general]) & set(KINDS[next(iter(others))]):
+        if len(others) != 1:
+            continue
+        (other,) = others
+        if set(KINDS[general]) & set(KINDS[other]):
             names = others
     if len(names) > 1:
         raise ValueError(f"{quoted(text)} names two quantities. Give each its own value.")
@@ -194,6 +217,7 @@ def _subject(names: set[str], relations: set[str], text: str) -> str:
 
 
 def _role(leads: list[Word], joint: str, is_compared: bool, earlier: list[Amount]) -> Role:
+    """Decides what a value is for, from the words that lead up to it."""
     parts = [word.part for word in leads]
     if parts[:2] == ["FOR", "TO"]:
         return Role.LIMIT
@@ -202,11 +226,15 @@ def _role(leads: list[Word], joint: str, is_compared: bool, earlier: list[Amount
     role = next((role for part, role in _ROLES.items() if part in parts), Role.BARE)
     if role is Role.BARE and is_compared:
         return Role.UNTIL
-    goes_on = joint == "or" or (joint == "and" and any(each.role in _ENDING for each in earlier))
-    return Role.UNTIL if goes_on and role in (Role.BARE, Role.AT) else role
+    follows_an_end = any(each.role in _ENDING for each in earlier)
+    is_a_further_end = joint == "or" or (joint == "and" and follows_an_end)
+    if is_a_further_end and role in (Role.BARE, Role.AT):
+        return Role.UNTIL
+    return role
 
 
 def _quantity(value: Word, subject: str) -> Quantity:
+    """Reads a value in the units that its subject can have."""
     text = _RELAXED if value.part == "RELAXED" else value.meaning
     if not subject and not text.strip("+-.,0123456789"):
         return parse_quantity(text, *_USUAL_KINDS)  # which refuses it, with a short list of units

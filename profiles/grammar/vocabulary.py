@@ -12,8 +12,9 @@ DRIVES = (*CURRENTS, Kind.POWER, Kind.RESISTANCE)
 
 
 def _each(*choices: str) -> str:
-    """Every phrase that takes one from each list of choices."""
-    return ", ".join(" ".join(words) for words in product(*(x.split(", ") for x in choices)))
+    """Gives every phrase that takes one from each list of choices. Commas part a list."""
+    lists = [choice.split(", ") for choice in choices]
+    return ", ".join(" ".join(words) for words in product(*lists))
 
 
 _FALLS = (
@@ -32,6 +33,7 @@ SMALL_WORDS = frozenset(
     ("the", "a", "an", "of", "is", "are", "was", "were", "be", "been", "has", "have", "its", "this")
 )
 
+# The phrases that play each part, by the part and by what they mean.
 PHRASES: dict[tuple[str, str], str] = {
     ("VERB", "charge"): "charge, charging, charged, recharge, chg, cha, chrg",
     ("VERB", "discharge"): "discharge, discharging, discharged, dchg, dch, dischg, dsg, dchrg",
@@ -103,10 +105,9 @@ PHRASES: dict[tuple[str, str], str] = {
         + _each(f"{_CHARGING}, {_DISCHARGING}", "voltage")
     ),
     ("SUBJECT", "per cell"): "per cell, / cell, any cell, one cell",
-    (
-        "SUBJECT",
-        "current",
-    ): "current, i, imin, i min, | i |, | current |, abs i, absolute current, rate",
+    ("SUBJECT", "current"): (
+        "current, i, imin, i min, | i |, | current |, abs i, absolute current, rate"
+    ),
     ("SUBJECT", "C-rate"): "c rate",
     ("SUBJECT", "charge current"): _each(_CHARGING, "current, rate"),
     ("SUBJECT", "discharge current"): _each(_DISCHARGING, "current, rate"),
@@ -201,6 +202,7 @@ KINDS: dict[str, tuple[Kind, ...]] = {
         Kind.FRACTION,
     ),
 }
+# The subjects whose value may be a bare number.
 WITHOUT_A_UNIT = ("SOC", "SOE", "SOH", "DOD", "C-rate")
 
 # Counts of hours and minutes that are often spelt out.

@@ -23,10 +23,12 @@ FIRST_WORDS = (
     "Check",
 )
 _LETTERS = r"[^\W\d_]"
+# One word or sign.
 _PIECE = re.compile(rf"∆?{_LETTERS}+|[<>=]=|=[<>]|->|\S")
+# What parts two words: a space, an underscore, or a hyphen between letters.
 _GAP = re.compile(rf"(?: |_|(?<={_LETTERS})-(?={_LETTERS}))*")
 _UNIT_PIECE = re.compile(rf" ?({_LETTERS}+|[°%/.])")
-_MOST_UNIT_PIECES = 4
+_MOST_UNIT_PIECES = 4  # as in `° C / min`
 _UNITS = unit_names(*KINDS[""], Kind.TEMPERATURE_STEP)
 _TIME_UNITS = unit_names(Kind.TIME)
 _CLOCK = re.compile(r"\d+(?::\d+)+(?:[.,]\d+)?")
@@ -104,8 +106,11 @@ def profile_word(text: str) -> Word | None:
 
 
 def _pieces(text: str, at: int) -> Iterator[Word]:
-    """Values, and the single words and signs between them."""
-    while (at := _end_of(_GAP, text, at)) < len(text):
+    """Yields the values, and the single words and signs between them, from `at` on."""
+    while True:
+        at = _end_of(_GAP, text, at)
+        if at >= len(text):
+            return
         _require_a_clear_mark(text, at)
         word = None if text[at] == "," else _value_at(text, at)
         if word is None:
@@ -117,7 +122,10 @@ def _pieces(text: str, at: int) -> Iterator[Word]:
 
 
 def _require_a_clear_mark(text: str, at: int) -> None:
-    """The comma in `1C,10s` parts two values, but that in `C/2,4.2V` or `at ,5 A` may not."""
+    """Refuses a comma or a point at `at` that may be a decimal mark or may part two values.
+
+    The comma in `1C,10s` parts two values, but that in `C/2,4.2V` or `at ,5 A` may not.
+    """
     if text[at] not in ",." or not text[at + 1 : at + 2].isdigit():
         return
     before = text[at - 1] if at else " "
@@ -129,33 +137,48 @@ def _require_a_clear_mark(text: str, at: int) -> None:
 
 
 def _end_of(pattern: re.Pattern[str], text: str, at: int) -> int:
+    """Gives where the pattern's match at `at` ends, or the next position if it has none."""
     match = pattern.match(text, at)
     return match.end() if match else at + 1
 
 
 def _value_at(text: str, at: int) -> Word | None:
-    if match := _CLOCK.match(text, at) or _C_FRACTION.match(text, at):
-        return Word("VALUE", match[0], at, match.end())
-    if not (match := _NUMBER.match(text, at)):
+    """Gives the value that starts there, with its unit, if one does."""
+    for pattern in (_CLOCK, _C_FRACTION):
+        match = pattern.match(text, at)
+        if match:
+            return Word("VALUE", match[0], at, match.end())
+    match = _NUMBER.match(text, at)
+    if not match:
         return None
     number = str(COUNTS[match["count"].lower()]) if match["count"] else match[0].rstrip("-")
     unit, end = _unit_at(text, match.end())
-    value = Word("VALUE", number + text[match.end() : end], at, end)
-    # A time may have several parts, as in `1 h 30 min`.
-    if unit in _TIME_UNITS and (gap := _NEXT_TIME.match(text, end)):
-        more = _NUMBER.match(text, gap.end())
-        if more and _unit_at(text, more.end())[0] in _TIME_UNITS:
-            rest = _value_at(text, gap.end()) or value
-            return Word("VALUE", f"{value.meaning} {rest.meaning}", at, rest.end)
-    return value
+    meaning = number + text[match.end() : end]
+    rest = _further_time(text, end) if unit in _TIME_UNITS else None
+    if rest:
+        return Word("VALUE", f"{meaning} {rest.meaning}", at, rest.end)
+    return Word("VALUE", meaning, at, end)
+
+
+def _further_time(text: str, at: int) -> Word | None:
+    """Gives the rest of a time that has several parts, as `30 min` in `1 h 30 min`."""
+    gap = _NEXT_TIME.match(text, at)
+    if not gap:
+        return None
+    number = _NUMBER.match(text, gap.end())
+    if not number:
+        return None
+    unit, _ = _unit_at(text, number.end())
+    return _value_at(text, gap.end()) if unit in _TIME_UNITS else None
 
 
 def _unit_at(text: str, at: int) -> tuple[str, int]:
-    """The longest unit that starts there, and where it ends."""
+    """Gives the longest unit that starts there, and where it ends."""
     found = ("", at)
     unit = ""
     for _ in range(_MOST_UNIT_PIECES):
-        if not (match := _UNIT_PIECE.match(text, at)):
+        match = _UNIT_PIECE.match(text, at)
+        if not match:
             break
         unit += match[1].lower()
         at = match.end()
@@ -166,7 +189,7 @@ def _unit_at(text: str, at: int) -> tuple[str, int]:
 
 @cache
 def _vocabulary() -> dict[tuple[str, ...], tuple[str, str] | None]:
-    """Each phrase's part and meaning. The mere beginning of a phrase gives None."""
+    """Gives each phrase's part and meaning. The mere beginning of a phrase has None."""
     table: dict[tuple[str, ...], tuple[str, str] | None] = {(",",): ("BREAK", "")}
     for entry, phrases in PHRASES.items():
         for phrase in phrases.split(", "):
@@ -178,7 +201,7 @@ def _vocabulary() -> dict[tuple[str, ...], tuple[str, str] | None]:
 
 
 def _phrases(text: str, pieces: list[Word]) -> Iterator[Word]:
-    """Takes the longest phrase at each place."""
+    """Joins pieces into the vocabulary's phrases, taking the longest at each place."""
     vocabulary = _vocabulary()
     at = 0
     while at < len(pieces):
@@ -190,7 +213,8 @@ def _phrases(text: str, pieces: list[Word]) -> Iterator[Word]:
             phrase += (pieces[index].meaning,)
             if phrase not in vocabulary:
                 break
-            if entry := vocabulary[phrase]:
+            entry = vocabulary[phrase]
+            if entry:
                 word = Word(*entry, first.start, pieces[index].end)
                 after = index + 1
         if word is None:
@@ -225,7 +249,7 @@ def _unknown(word: str, before: str) -> str:
 
 
 def _settle_double_roles(text: str, words: list[Word]) -> None:
-    """A few words play another part in another place."""
+    """Changes the part of those few words that play another part in some places."""
     has_verb = False
     for index, word in enumerate(words[1:], start=1):
         before = words[index - 1]
@@ -253,25 +277,37 @@ def _mark_trailers(words: list[Word]) -> None:
             continue
         ahead = words[index + 1 :]
         if word.part == "SUBJECT":
-            names_next = ahead and (ahead[0].part == "COMPARE" or _fits(ahead[0], word))
-            word.trails = (_fits(value, word) and not names_next) or not _leads_to_a_value(ahead)
+            word.trails = _subject_trails(word, value, ahead)
         elif word.part in ("CUTOFF", "LIMIT"):
             word.trails = not _leads_to_a_value(ahead)
         elif word.part in ("PERIOD", "PEAK"):
-            word.trails = not ahead or ahead[0].part != "VALUE" or _counts(ahead[1:])
+            word.trails = not ahead or ahead[0].part != "VALUE" or _begins_with_times(ahead[1:])
         if not word.trails and word.part != "TRAILER":
             value = None
 
 
-def _counts(ahead: list[Word]) -> bool:
+def _subject_trails(subject: Word, value: Word, ahead: list[Word]) -> bool:
+    """Whether a subject names the value before it, as in `80% SOC`, and not one after it."""
+    if not _leads_to_a_value(ahead):
+        return True
+    names_the_next = ahead[0].part == "COMPARE" or _fits(ahead[0], subject)
+    return _fits(value, subject) and not names_the_next
+
+
+def _begins_with_times(ahead: list[Word]) -> bool:
     return bool(ahead) and ahead[0].part == "TIMES"
 
 
 def _leads_to_a_value(ahead: list[Word]) -> bool:
-    return next((word.part for word in ahead if word.part not in _BEFORE_A_VALUE), "") == "VALUE"
+    """Whether a value comes next, after any words that may introduce one."""
+    for word in ahead:
+        if word.part not in _BEFORE_A_VALUE:
+            return word.part == "VALUE"
+    return False
 
 
 def _fits(value: Word, subject: Word) -> bool:
+    """Whether the word is a value in a unit that the subject can have."""
     if value.part != "VALUE":
         return False
     try:

@@ -1,8 +1,8 @@
-"""YAML as plain data that remembers its lines. Scalars stay text, and no tag is ever acted on."""
+"""Reads YAML as plain data that remembers its lines. Scalars stay text, and no tag is acted on."""
 
 import re
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 from ruamel.yaml import YAML, events
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
@@ -13,26 +13,34 @@ from profiles.parsing.text import TextFile
 MAX_DEPTH = 50
 MAX_VALUES = 50_000  # counted as if every alias were written out
 _FENCE = re.compile(r"^```\w*[ \t]*$", re.MULTILINE)
-KeyPath = tuple[str | int, ...]
+KeyPath = tuple[str | int, ...]  # the keys and list positions that lead to a value
+
+
+class _Anchored(NamedTuple):
+    """A value that an alias may repeat, and what each repeat adds to the document."""
+
+    value: Any
+    value_count: int
+    height: int  # how many levels it nests
 
 
 class Document:
-    """The dicts, lists and strings of one YAML file."""
+    """One YAML file: its dicts, lists and strings in `data`, and the line of each."""
 
     def __init__(self, file: TextFile) -> None:
         self.file = file
         self._lines: dict[KeyPath, int] = {}
-        self._anchors: dict[str, tuple[Any, int, int]] = {}
-        self._values = self._deepest = 0
+        self._anchors: dict[str, _Anchored] = {}
+        self._value_count = 0
+        self._deepest = 0
+        text = _plain_spaces(_without_fence(file.text))
         try:
-            self.data = self._read_stream(
-                YAML(typ="safe", pure=True).parse(_plain_spaces(_without_fence(file.text)))
-            )
+            self.data = self._read_stream(YAML(typ="safe", pure=True).parse(text))
         except YAMLError as error:
             raise self._syntax_error(error) from None
 
     def place(self, path: KeyPath) -> Place:
-        """Where the value at `path` is written, or else the nearest value that holds it."""
+        """Gives the line of the value at `path`, or else of the nearest value that holds it."""
         path = tuple(plain_key(part) if isinstance(part, str) else part for part in path)
         while path and path not in self._lines:
             path = path[:-1]
@@ -45,42 +53,53 @@ class Document:
                 value = self._read(event, stream, ())
                 if data is not None and value is not None:
                     raise self._error("a second document starts. Keep one in a file.", event)
-                data = data if value is None else value
+                if value is not None:
+                    data = value
         if data is None:
             raise InputError("is empty. Check that it was saved.", Place(self.file.name))
         return data
 
     def _read(self, event: Any, stream: Iterator[events.Event], path: KeyPath) -> Any:
+        """Reads the value that begins with `event`."""
         self._lines.setdefault(path, event.start_mark.line + 1)
         if isinstance(event, events.AliasEvent):
             if event.anchor not in self._anchors:
                 raise self._error(f"*{event.anchor} is not defined above. Define it first.", event)
-            value, size, height = self._anchors[event.anchor]
-            self._count(event, size, len(path) + height)
-            return value
-        values_before, deepest_before = self._values, self._deepest
+            anchored = self._anchors[event.anchor]
+            self._count(event, anchored.value_count, len(path) + anchored.height)
+            return anchored.value
+        count_before = self._value_count
+        deepest_before = self._deepest
         self._deepest = 0
         self._count(event, 1, len(path))
         if isinstance(event, events.MappingStartEvent):
-            value = self._read_mapping(stream, path)
+            value: Any = self._read_mapping(stream, path)
         elif isinstance(event, events.SequenceStartEvent):
-            value = []
-            while not isinstance(item := next(stream), events.SequenceEndEvent):
-                value.append(self._read(item, stream, (*path, len(value))))
+            value = self._read_list(stream, path)
         else:
             empty = not event.style and event.value.lower() in ("", "~", "null")
             value = None if empty else event.value
         if event.anchor:
-            size, height = self._values - values_before, self._deepest - len(path)
-            self._anchors[event.anchor] = (value, size, height)
+            value_count = self._value_count - count_before
+            self._anchors[event.anchor] = _Anchored(value, value_count, self._deepest - len(path))
         self._deepest = max(self._deepest, deepest_before)
         return value
+
+    def _read_list(self, stream: Iterator[events.Event], path: KeyPath) -> list[Any]:
+        items: list[Any] = []
+        for event in stream:
+            if isinstance(event, events.SequenceEndEvent):
+                break
+            items.append(self._read(event, stream, (*path, len(items))))
+        return items
 
     def _read_mapping(self, stream: Iterator[events.Event], path: KeyPath) -> dict[str, Any]:
         mapping: dict[str, Any] = {}
         inherited: dict[str, Any] = {}
         seen = set()
-        while not isinstance(event := next(stream), events.MappingEndEvent):
+        for event in stream:
+            if isinstance(event, events.MappingEndEvent):
+                break
             if not isinstance(event, events.ScalarEvent):
                 raise self._error("a key must be plain text. Check the brackets.", event)
             key = plain_key(event.value)
@@ -93,39 +112,43 @@ class Document:
                 inherited = value
             else:
                 mapping[event.value.strip()] = value
-        return {k: v for k, v in inherited.items() if plain_key(k) not in seen} | mapping
+        kept = {key: value for key, value in inherited.items() if plain_key(key) not in seen}
+        return kept | mapping
 
     def _count(self, event: events.Event, values: int, depth: int) -> None:
-        self._values += values
+        """Counts values against the limits, so that aliases cannot make a small file huge."""
+        self._value_count += values
         self._deepest = max(self._deepest, depth)
         if depth > MAX_DEPTH:
             raise self._error(f"nests more than {MAX_DEPTH} levels deep. Flatten it.", event)
-        if self._values > MAX_VALUES:
+        if self._value_count > MAX_VALUES:
             raise self._error(f"holds more than {MAX_VALUES:,} values. Shorten it.", event)
 
     def _error(self, problem: str, event: events.Event) -> InputError:
         return InputError(problem, Place(self.file.name, event.start_mark.line + 1))
 
     def _syntax_error(self, error: YAMLError) -> InputError:
-        line, problem = None, str(error).splitlines()[0] if str(error) else "unreadable"
+        line = None
+        problem = str(error).splitlines()[0] if str(error) else "unreadable"
         if isinstance(error, MarkedYAMLError) and error.problem_mark:
-            line, problem = error.problem_mark.line + 1, error.problem
+            line = error.problem_mark.line + 1
+            problem = error.problem
         fix = "Indent with spaces, not tabs, and put quotes round text that holds ': '."
         return InputError(f"is not valid YAML ({problem}). {fix}", Place(self.file.name, line))
 
 
 def _without_fence(text: str) -> str:
-    """Text pasted from a manual or a chat may be between lines of ```. Line numbers are kept."""
+    """Blanks the lines of ``` around text that was pasted from a manual. Line numbers are kept."""
     return _FENCE.sub("", text) if _FENCE.match(text.lstrip()) else text
 
 
 def _plain_spaces(text: str) -> str:
-    """Text pasted from a web page or an e-mail is indented with no-break spaces."""
+    """Replaces the no-break spaces that indent text from a web page or an e-mail."""
     if text.lstrip().startswith("{"):  # JSON may be indented with tabs
         text = text.replace("\t", " ")
     return text.replace("\N{NO-BREAK SPACE}", " ")
 
 
 def plain_key(key: str) -> str:
-    """`Max Voltage` and `max-voltage` are both `max_voltage`."""
+    """Gives a key's one spelling: `Max Voltage` and `max-voltage` are both `max_voltage`."""
     return "_".join(key.lower().replace("-", " ").split())

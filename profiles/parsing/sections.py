@@ -19,7 +19,7 @@ from profiles.parsing.quantities import Kind, Quantity, parse_quantity
 
 
 class KeyProblem(ValueError):
-    """Something wrong with a key below the section that found it."""
+    """An error that a section raises about one of its keys, so that the key's line is reported."""
 
     def __init__(self, problem: str, *path: str | int) -> None:
         super().__init__(problem)
@@ -44,6 +44,7 @@ class Section(BaseModel):
 
 
 SectionT = TypeVar("SectionT", bound=Section)
+# Our words for pydantic's kinds of error.
 _EXPECTED = {
     "model_type": "should be a block of 'key: value' lines",
     "dict_type": "should be a block of 'key: value' lines",
@@ -56,16 +57,22 @@ _EXPECTED = {
 
 
 def read_section(kind: type[SectionT], document: Document, data: Any, path: KeyPath) -> SectionT:
-    """Checks `data`, which stands at `path` in `document`."""
+    """Makes a section of `data`, which stands at `path` in `document`.
+
+    Raises:
+        InputError: For the first mistake, with its line.
+    """
     try:
         return kind.model_validate(data)
     except ValidationError as errors:
         error = errors.errors()[0]
     path = (*path, *error["loc"])
-    key = next((part for part in reversed(path) if isinstance(part, str)), "the file")
+    keys = [part for part in path if isinstance(part, str)]
+    key = keys[-1] if keys else "the file"
     cause = error.get("ctx", {}).get("error")
     if isinstance(cause, KeyProblem):
-        path, problem = (*path, *cause.path), str(cause)
+        path = (*path, *cause.path)
+        problem = str(cause)
     elif cause is not None:
         problem = f"{key}: {cause}"
     elif error["type"] == "missing":
@@ -77,10 +84,12 @@ def read_section(kind: type[SectionT], document: Document, data: Any, path: KeyP
 
 
 def in_units(kind: Kind) -> Callable[[Any], float]:
+    """Gives a reader of a key's value, which is a quantity of this kind or a bare number."""
     return lambda value: parse_quantity(str(value), kind, bare=True).value
 
 
 def _current(value: Any) -> Quantity:
+    """Reads the size of a current, in amperes or as a C-rate."""
     current = parse_quantity(str(value), Kind.CURRENT, Kind.C_RATE, bare=True)
     if current.value < 0:
         raise ValueError("give the size of the current, without a sign.")
@@ -88,15 +97,18 @@ def _current(value: Any) -> Quantity:
 
 
 def _tuning(data: Any) -> Any:
+    """Reads a `tuning` section: the settings of each estimator."""
     if not (isinstance(data, dict) and all(isinstance(each, dict) for each in data.values())):
         raise ValueError("write each estimator's name, and under it its keys and values.")
-    return {
-        name.lower(): {plain_key(key): _setting(name, key, value) for key, value in keys.items()}
-        for name, keys in data.items()
-    }
+    tuning = {}
+    for name, keys in data.items():
+        settings = {plain_key(key): _setting(name, key, value) for key, value in keys.items()}
+        tuning[name.lower()] = settings
+    return tuning
 
 
 def _setting(name: str, key: str, value: Any) -> float:
+    """Reads one setting of the estimator `name`. True is 1 and false is 0."""
     kinds = (Kind.FRACTION, Kind.TIME, Kind.VOLTAGE, Kind.CURRENT, Kind.RESISTANCE)
     text = {"true": "1", "false": "0"}.get(str(value).lower(), str(value))
     try:
@@ -109,9 +121,11 @@ def _setting(name: str, key: str, value: Any) -> float:
 
 
 def _listed(value: Any) -> Any:
+    """Lets a single value stand for a list of one."""
     return [value] if isinstance(value, str) else value
 
 
+# The types of keys. Each number may be written with a unit.
 Positive = Field(gt=0)
 NotNegative = Field(ge=0)
 OneOrMore = BeforeValidator(_listed)

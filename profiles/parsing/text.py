@@ -1,7 +1,8 @@
-"""Reading a user's text file, whatever its encoding and line ends."""
+"""Reads a user's text file, whatever its encoding and line ends."""
 
 import codecs
 import gzip
+import logging
 import os
 import re
 import zlib
@@ -12,8 +13,10 @@ from pathlib import Path
 
 from profiles.errors import InputError, Place
 
+_logger = logging.getLogger(__name__)
+
 MEGABYTE = 1_000_000
-PIECE_BYTES = 8 * MEGABYTE
+PIECE_BYTES = 8 * MEGABYTE  # how much of a large file is in memory at once
 _GZIP_MAGIC = b"\x1f\x8b"
 # UTF-32 comes first because its little-endian mark starts with that of UTF-16.
 _BYTE_ORDER_MARKS = (
@@ -22,8 +25,10 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# The Windows code pages that a file may be in, the likeliest first.
 _CODE_PAGES = ["cp1252", "cp1251", "cp1253", "gb18030", "cp932", "cp949", "cp950"]
 _LINE_PAST_ASCII = re.compile(rb"^[^\n\x80-\xff]*[\x80-\xff].*", re.MULTILINE)
+# Python stands these characters in for bytes that are not UTF-8.
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _SURROGATE = re.compile("[\ud800-\udfff]")
 
@@ -38,11 +43,12 @@ class TextFile:
 
 def read_text(path: Path, max_bytes: int = MEGABYTE) -> TextFile:
     """Reads `path`, through gzip if it is compressed. `max_bytes` limits the unpacked size."""
+    _logger.debug("Reading %s", legible(str(path)))
     return TextFile(legible(str(path)), "".join(text_pieces(path, max_bytes)))
 
 
 def legible(name: str) -> str:
-    """A name from the system as text that can be stored and shown, whatever its bytes were.
+    """Gives a name from the system as text that can be stored and shown, whatever its bytes were.
 
     Bytes that are not UTF-8 are read as Western (Latin-1) letters.
     """
@@ -52,7 +58,7 @@ def legible(name: str) -> str:
 
 
 def on_disk(path: Path) -> Path:
-    """The file that a legible name stands for, which may be spelt with other bytes."""
+    """Gives the file that a legible name stands for, which may be spelt with other bytes."""
     if str(path).isascii() or os.path.lexists(path):
         return path
     folder = on_disk(path.parent)
@@ -67,35 +73,53 @@ def on_disk(path: Path) -> Path:
 def text_pieces(
     path: Path, max_bytes: int, progress: Callable[[float], None] = lambda _: None
 ) -> Iterator[str]:
-    """The same text in pieces of whole lines, so that a large file needs little memory."""
-    chunks, rest = _chunks(path, max_bytes, progress), ""
+    """Yields a file's text in pieces of whole lines, so that a large file needs little memory.
+
+    `progress` is called with the share of the file that has been read.
+    """
+    chunks = _chunks(path, max_bytes, progress)
     first = next(chunks, b"")
+    decode: Callable[[bytes], str] = _decode
     encoding = _wide_encoding(first)
-    decode = codecs.getincrementaldecoder(encoding)("replace").decode if encoding else _decode
+    if encoding:
+        _logger.debug("The text is in %s", encoding)
+        decode = codecs.getincrementaldecoder(encoding)("replace").decode
+    unfinished_line = ""
     chunk: bytes | None = first
     while chunk is not None:
-        text, chunk = rest + decode(chunk), next(chunks, None)
+        text = unfinished_line + decode(chunk)
+        chunk = next(chunks, None)
         if "\0" in text:
             raise InputError("is not a text file. Save it as plain text.", Place(str(path)))
         end = len(text) if chunk is None else text.rfind("\n") + 1
-        text, rest = text[:end], text[end:]
+        unfinished_line = text[end:]
+        text = text[:end]
         if "\r" in text:
             text = text.replace("\r\n", "\n").replace("\r", "\n")
         if text:
-            yield text.rstrip("\x1a")
+            yield text.rstrip("\x1a")  # the end-of-file mark of DOS
 
 
 def _chunks(path: Path, max_bytes: int, progress: Callable[[float], None]) -> Iterator[bytes]:
-    place, limit = Place(str(path)), f"{max_bytes / MEGABYTE:g} MB"
+    """Yields the file's bytes, unpacked, in chunks that end at a line's end where they can."""
+    place = Place(str(path))
+    limit = f"{max_bytes / MEGABYTE:g} MB"
     too_large = InputError(f"is larger than the limit of {limit}. Split it.", place)
     try:
         with path.open("rb") as file:
-            size, compressed = path.stat().st_size, file.peek(2)[:2] == _GZIP_MAGIC
+            size = path.stat().st_size
+            is_compressed = file.peek(2)[:2] == _GZIP_MAGIC
             if size > max_bytes:
                 raise too_large
-            stream, left = gzip.GzipFile(fileobj=file) if compressed else file, max_bytes
-            while chunk := stream.read(min(PIECE_BYTES, left + 1)) + stream.readline(MEGABYTE):
-                if (left := left - len(chunk)) < 0:
+            stream = gzip.GzipFile(fileobj=file) if is_compressed else file
+            bytes_left = max_bytes
+            while True:
+                chunk = stream.read(min(PIECE_BYTES, bytes_left + 1))
+                chunk += stream.readline(MEGABYTE)
+                if not chunk:
+                    return
+                bytes_left -= len(chunk)
+                if bytes_left < 0:
                     raise too_large
                 progress(file.tell() / size if size else 0.0)
                 yield chunk
@@ -106,6 +130,7 @@ def _chunks(path: Path, max_bytes: int, progress: Callable[[float], None]) -> It
 
 
 def _wide_encoding(data: bytes) -> str | None:
+    """Tells UTF-16 or UTF-32 by its mark or its zero bytes. Gives None for any other text."""
     for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return encoding
@@ -124,27 +149,46 @@ def _decode(data: bytes) -> str:
 
 
 def _decode_legacy(data: bytes) -> str:
-    """Digits and letters are the same in all of these. A degree sign narrows the guess."""
+    """Decodes text that is not sound UTF-8, by a guess that can misspell a name but no number."""
     sample = b"\n".join(_LINE_PAST_ASCII.findall(data[:100_000]))
-    escaped = sample.decode("utf-8", errors="surrogateescape")
-    strays = len(_STRAY_BYTE.findall(escaped))
-    if sum(not character.isascii() for character in escaped) >= 2 * strays > 0:
+    if _is_mostly_utf8(sample):
+        _logger.debug("The text is in UTF-8, with some stray bytes")
         text = data.decode("utf-8", errors="surrogateescape").lstrip("\ufeff")
         return _STRAY_BYTE.sub(_as_western, text)
-    pages = [page for page in _CODE_PAGES if "°C" in sample.decode(page, "replace")] or _CODE_PAGES
-    if re.search(rb"[\x80-\xff]{3}", sample):  # which Western text all but never has
+    encoding = _likely_code_page(sample)
+    _logger.debug("The text is taken to be in %s", encoding)
+    return data.decode(encoding, errors="replace")
+
+
+def _is_mostly_utf8(sample: bytes) -> bool:
+    """Whether it has stray bytes, but at least as many sound characters beyond ASCII."""
+    escaped = sample.decode("utf-8", errors="surrogateescape")
+    strays = len(_STRAY_BYTE.findall(escaped))
+    beyond_ascii = sum(not character.isascii() for character in escaped)
+    return strays > 0 and beyond_ascii >= 2 * strays
+
+
+def _likely_code_page(sample: bytes) -> str:
+    """Guesses the code page of some lines. A degree sign narrows the choice."""
+    pages = [page for page in _CODE_PAGES if "°C" in sample.decode(page, "replace")]
+    if not pages:
+        pages = _CODE_PAGES
+    # Western text all but never has three such bytes in a row.
+    if re.search(rb"[\x80-\xff]{3}", sample):
         from charset_normalizer import from_bytes
 
-        if guess := from_bytes(sample, cp_isolation=pages).best():
-            return data.decode(guess.encoding, errors="replace")
-    return data.decode(pages[0], errors="replace")
+        guess = from_bytes(sample, cp_isolation=pages).best()
+        if guess:
+            return guess.encoding
+    return pages[0]
 
 
 def _as_western(stray: re.Match[str]) -> str:
+    """Gives the Western letter for a stray byte in a file's text."""
     return stray[0].encode("utf-8", "surrogateescape").decode("cp1252", errors="replace")
 
 
 def _as_letter(stray: re.Match[str]) -> str:
-    """No two bytes give the same letter, so that two serials never become one."""
+    """Gives a letter for a stray byte in a name. No two get the same, so serials stay apart."""
     byte = stray[0].encode("utf-8", "surrogateescape")
     return byte.decode("cp1252", errors="ignore") or byte.decode("latin-1")

@@ -7,6 +7,8 @@ from profiles.errors import quoted
 
 
 class CycleRule(StrEnum):
+    """Where one cycle ends and the next begins."""
+
     AS_IT_BEGINS = ""  # with whichever half the run begins with
     CHARGE_FIRST = "charge first"
     DISCHARGE_FIRST = "discharge first"
@@ -14,6 +16,7 @@ class CycleRule(StrEnum):
 
 
 def parse_cycle_rule(value: object) -> CycleRule:
+    """Reads a schedule's `cycle` key. Raises ValueError with the fix."""
     words = " ".join(re.split(r"[\s_-]+", str(value).strip().lower()))
     for rule in CycleRule:
         if rule == words:

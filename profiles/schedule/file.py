@@ -55,12 +55,14 @@ from profiles.schedule.wording.sentences import MAX_SENTENCE_LENGTH, MIN_PERIOD,
 MAX_INCLUDE_DEPTH = 10
 MAX_NODES = 50_000
 Finder = Callable[[str, str], TextFile]  # takes `profile` or `schedule`, and a name
+# What parts the items of a list in --set. A comma between digits is a decimal mark.
+_LIST_SEPARATOR = re.compile(r"\s*(?:;|,\s|(?<=\D),)\s*")
 _KEEP = re.compile(r"keep (.+) as (\S+?)\.?", re.IGNORECASE)
 _CHECK = re.compile(r"check (?:that )?(.+?)\.?", re.IGNORECASE)
 
 
 class RecordRule(Section):
-    """A sample is logged after `every`, or once the voltage or current has moved this far."""
+    """When a sample is logged: after `every`, or once the voltage or current has moved this far."""
 
     every: Annotated[Seconds, Positive] | None = None
     voltage: Annotated[Volts, Positive] | None = None
@@ -69,18 +71,22 @@ class RecordRule(Section):
 
 @dataclass(frozen=True)
 class Schedule:
+    """A schedule that has been read, with everything that it includes. `root` holds its steps."""
+
     name: str
     description: str
-    sample: float
+    sample: float  # seconds between samples
     record: RecordRule
     root: Scope
     attached: dict[str, TextFile]  # the profiles and schedules that it names, by those names
     tuning: dict[str, dict[str, float]]
-    safety: Safety | None = None
+    safety: Safety | None = None  # the limits of a unicycler protocol
     cycle: CycleRule = CycleRule.AS_IT_BEGINS
 
 
 class _ScheduleKeys(Section):
+    """The keys at the top of a schedule file."""
+
     name: str = ""
     description: str = ""
     sample: Annotated[Seconds, Field(ge=MIN_PERIOD)] = 1.0
@@ -94,40 +100,49 @@ class _ScheduleKeys(Section):
 def parse_schedule(
     file: TextFile, find: Finder, settings: Mapping[str, str] | None = None
 ) -> Schedule:
-    """`settings` are those of --set. Commas and spaces part the items of a list."""
+    """Reads a schedule, and the schedules and load profiles that it names.
+
+    Args:
+        file: The schedule's text.
+        find: Gives the text of a file that it names.
+        settings: Values for its parameters, as typed after --set.
+
+    Raises:
+        InputError: For the first mistake, with its file and line.
+    """
     library = _Library(find)
-    keys, root = _Reader(file, library, "", 0).read({}, None)
+    keys, root = _ScheduleReader(file, library, folder="", depth=0).read({}, None)
     given: dict[str, Setting] = {}
     for name, text in (settings or {}).items():
-        is_list = isinstance(root.defaults.get(plain_key(name)), tuple)
-        parted = re.split(r"\s*(?:;|,\s|(?<=\D),)\s*", text.strip("[] "))
-        given[name] = tuple(parted) if is_list else text
-    root = _with_given(root, given, Place(file.name))
-    name = keys.name or Path(file.name).stem
+        if isinstance(root.defaults.get(plain_key(name)), tuple):
+            given[name] = tuple(_LIST_SEPARATOR.split(text.strip("[] ")))
+        else:
+            given[name] = text
     return Schedule(
-        name,
-        keys.description,
-        keys.sample,
-        keys.record,
-        root,
-        library.attached,
-        keys.tuning,
-        library.safety,
-        keys.cycle,
+        name=keys.name or Path(file.name).stem,
+        description=keys.description,
+        sample=keys.sample,
+        record=keys.record,
+        root=_with_given(root, given, Place(file.name)),
+        attached=library.attached,
+        tuning=keys.tuning,
+        safety=library.safety,
+        cycle=keys.cycle,
     )
 
 
 def _with_given(scope: Scope, given: Mapping[str, Setting], place: Place | None) -> Scope:
+    """Gives the scope with values for some of its parameters. Refuses a name that it lacks."""
     for name in given:
         if plain_key(name) not in scope.defaults:
             fix = suggest(name, scope.defaults) if scope.defaults else "It has none."
             raise InputError(f"there is no parameter {quoted(name)}. {fix}", place)
-    return Scope(
-        scope.body, scope.place, scope.defaults, {plain_key(k): v for k, v in given.items()}
-    )
+    settings = {plain_key(name): setting for name, setting in given.items()}
+    return Scope(scope.body, scope.place, scope.defaults, settings)
 
 
 def _new_name(name: str) -> str:
+    """Checks the name of a parameter or a kept value, and gives its one spelling."""
     name = plain_key(name)
     if not name.isidentifier() or name in RESERVED:
         problem = "has a meaning already" if name in RESERVED else "is not a name"
@@ -157,43 +172,56 @@ class _Library:
         return self._profiles[name]
 
 
-class _Reader:
-    """Reads one file. `folder` leads to it from the outermost schedule."""
+class _ScheduleReader:
+    """Reads one schedule file into nodes.
+
+    `folder` leads to it from the outermost schedule, and `depth` counts the includes on the way.
+    """
 
     def __init__(self, file: TextFile, library: _Library, folder: str, depth: int) -> None:
-        self._file, self._library, self._folder, self._depth = file, library, folder, depth
+        self._file = file
+        self._library = library
+        self._folder = folder
+        self._depth = depth
 
     def read(
         self, given: Mapping[str, Setting], asked_at: Place | None
     ) -> tuple[_ScheduleKeys, Scope]:
+        """Gives the file's keys and its steps. `given` are parameters set at `asked_at`."""
         place = Place(self._file.name)
         if self._file.name.lower().endswith(".txt"):
-            keys, body = _ScheduleKeys(steps=[]), self._read_lines()
-        elif is_protocol(document := Document(self._file)):
-            keys, body = self._read_protocol(document)
+            keys = _ScheduleKeys(steps=[])
+            body = self._read_lines()
         else:
-            self._document = document
-            bare = isinstance(document.data, list)
-            keys = read_section(
-                _ScheduleKeys, document, {"steps": document.data} if bare else document.data, ()
-            )
-            body, place = (
-                self._read_body(keys.steps, () if bare else ("steps",)),
-                document.place(("parameters",)),
-            )
+            self._document = Document(self._file)
+            if is_protocol(self._document):
+                keys, body = self._read_protocol(self._document)
+            else:
+                keys, body = self._read_yaml(self._document)
+                place = self._document.place(("parameters",))
         with blaming(place):
             defaults = {_new_name(name): value for name, value in keys.parameters.items()}
         return keys, _with_given(Scope(body, place, defaults), given, asked_at)
 
+    def _read_yaml(self, document: Document) -> tuple[_ScheduleKeys, tuple[Node, ...]]:
+        """Reads a schedule with keys, or one that is only a list of steps."""
+        if isinstance(document.data, list):
+            keys = read_section(_ScheduleKeys, document, {"steps": document.data}, ())
+            return keys, self._read_body(keys.steps, ())
+        keys = read_section(_ScheduleKeys, document, document.data, ())
+        return keys, self._read_body(keys.steps, ("steps",))
+
     def _read_protocol(self, document: Document) -> tuple[_ScheduleKeys, tuple[Node, ...]]:
+        """Reads a unicycler protocol."""
         if self._depth:
             problem = "is a unicycler protocol, whose limits hold for a whole run. Run it alone."
             raise InputError(problem, Place(self._file.name))
         protocol = read_protocol(document, self._read_profile)
-        self._library.safety, record = protocol.safety, protocol.record
+        self._library.safety = protocol.safety
+        record = protocol.record
         recording = RecordRule.model_construct(
             every=record.time_s,
-            voltage=record.voltage_v or None,
+            voltage=record.voltage_v if record.voltage_v else None,
             current=Quantity(record.current_ma / 1000, Kind.CURRENT) if record.current_ma else None,
         )
         keys = _ScheduleKeys.model_construct(
@@ -205,6 +233,7 @@ class _Reader:
         return keys, protocol.body
 
     def _read_lines(self) -> tuple[Node, ...]:
+        """Reads a text file with one step a line."""
         steps = []
         for number, line in enumerate(self._file.text.split("\n"), start=1):
             text = line.split(" #")[0].strip().removeprefix("- ")
@@ -217,37 +246,47 @@ class _Reader:
     def _read_body(self, items: list[Any], path: KeyPath) -> tuple[Node, ...]:
         if not items:
             raise InputError("'steps' is empty. Add a step.", self._document.place(path))
-        return tuple(self._read_node(item, (*path, k)) for k, item in enumerate(items))
+        return tuple(self._read_node(item, (*path, index)) for index, item in enumerate(items))
 
     def _read_sentence(self, text: str, place: Place) -> Node:
         self._count(place)
         with blaming(place, text):
             if len(text) <= MAX_SENTENCE_LENGTH:
-                if match := _KEEP.fullmatch(tidy(text)):
-                    return Keep(_new_name(match[2]), Expression.parse(match[1]), place)
-                if match := _CHECK.fullmatch(tidy(text)):
-                    return Check(Expression.parse(match[1]), place)
+                keep = _KEEP.fullmatch(tidy(text))
+                if keep:
+                    return Keep(_new_name(keep[2]), Expression.parse(keep[1]), place)
+                check = _CHECK.fullmatch(tidy(text))
+                if check:
+                    return Check(Expression.parse(check[1]), place)
                 if "{" in text:
                     return Template(text, place, self._read_profile)
         return parse_step(text, place, self._read_profile)
 
     def _read_node(self, item: Any, path: KeyPath) -> Node:
+        """Reads one item of a list of steps: a sentence or a block."""
         place = self._document.place(path)
         if isinstance(item, str):
             return self._read_sentence(item, place)
         self._count(place)
-        keys = set(map(plain_key, item)) if isinstance(item, dict) else set()
-        readers = {"include": self._include, "for": self._for, "if": self._if, "every": self._every}
+        keys = {plain_key(key) for key in item} if isinstance(item, dict) else set()
+        readers = {
+            "include": self._include,
+            "for": self._for,
+            "if": self._if,
+            "every": self._every,
+            "repeat": self._repeat,
+            "until": self._repeat,
+            "steps": self._repeat,  # which says that 'repeat' is missing
+        }
         with blaming(place):
             if "label" in keys and keys <= {"label", "steps"}:
                 return self._group(item, path, place)
-            if not keys & {*readers, "repeat", "until", "steps"}:
-                raise ValueError(
-                    "a step is a sentence without a colon, or a block that starts with 'repeat',"
-                    " 'for', 'if', 'every', 'include' or 'label'."
-                )
-            return next((readers[key] for key in readers if key in keys), self._repeat)(
-                item, path, place
+            for key, read in readers.items():
+                if key in keys:
+                    return read(item, path, place)
+            raise ValueError(
+                "a step is a sentence without a colon, or a block that starts with 'repeat',"
+                " 'for', 'if', 'every', 'include' or 'label'."
             )
 
     def _group(self, item: Any, path: KeyPath, place: Place) -> Node:
@@ -258,9 +297,8 @@ class _Reader:
         keys = read_section(RepeatKeys, self._document, item, path)
         if keys.repeat is None and keys.until is None:
             raise ValueError("'repeat' is missing. Add it with a count, or add 'until'.")
-        count, until = (
-            Expression.parse(each) if each else None for each in (keys.repeat, keys.until)
-        )
+        count = Expression.parse(keys.repeat) if keys.repeat else None
+        until = Expression.parse(keys.until) if keys.until else None
         body = self._read_body(keys.steps, (*path, "steps"))
         return Repeat(body, place, count, until, label=keys.label)
 
@@ -300,13 +338,9 @@ class _Reader:
             self._count(place, size)
             return replace(_with_given(scope, keys.given, place), place=place, label=keys.label)
         before = library.nodes
-        reader = _Reader(
-            self._library.file("schedule", name),
-            self._library,
-            posixpath.dirname(name),
-            self._depth + 1,
-        )
-        scope = reader.read(keys.given, place)[1]
+        file = library.file("schedule", name)
+        reader = _ScheduleReader(file, library, posixpath.dirname(name), self._depth + 1)
+        _, scope = reader.read(keys.given, place)
         library.included[name] = (scope, library.nodes - before)
         return replace(scope, place=place, label=keys.label)
 
@@ -314,11 +348,12 @@ class _Reader:
         return self._library.profile(self._from_the_top(name))
 
     def _from_the_top(self, name: str) -> str:
-        """A name with no ending is a built-in one, wherever it is used."""
+        """Gives a file's path from the outermost schedule. A name with no ending is built in."""
         name = name.replace("\\", "/")
         return posixpath.normpath(posixpath.join(self._folder, name)) if "." in name else name
 
     def _count(self, place: Place, nodes: int = 1) -> None:
+        """Counts nodes against the limit for the whole schedule."""
         self._library.nodes += nodes
         if self._library.nodes > MAX_NODES:
             raise InputError(

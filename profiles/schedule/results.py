@@ -30,7 +30,10 @@ GIVEN_BY_THE_RUN = OF_A_LOOP.union(*_SOURCES)
 
 
 def results_from(step: Step) -> frozenset[str]:
-    """Those that it may give. A hold may go either way, and an `until` may make a step a pulse."""
+    """Gives the names of the results that a step may set.
+
+    A hold may go either way, and an `until` may make a step short enough to be a pulse.
+    """
     names = OF_ANY_STEP
     if 1 in step.current_signs:
         names |= OF_A_CHARGE
@@ -42,7 +45,7 @@ def results_from(step: Step) -> frozenset[str]:
 
 
 def not_given(name: str) -> str:
-    """The message for a name that is used too early."""
+    """Gives the message for a result that is used before any step has given it."""
     if name in OF_A_LOOP:
         return f"'{name}' counts the passes of a loop, and there is none here. Put it inside one."
     source = next(source for names, source in _SOURCES.items() if name in names)

@@ -69,6 +69,8 @@ class Action(Enum):
 
 
 class Signal(Enum):
+    """What a step's end watches."""
+
     VOLTAGE = "voltage"
     CELL_VOLTAGE = "cell voltage"  # of any one cell in the string
     CURRENT = "current"
@@ -88,7 +90,7 @@ class Signal(Enum):
 
 @dataclass(frozen=True)
 class End:
-    """Ends a step once `signal` is at or past `level` on the given side."""
+    """A condition that ends a step: `signal` is at or past `level`, on the given side."""
 
     signal: Signal
     side: Literal["<", ">"]
@@ -101,6 +103,13 @@ class End:
 
 @dataclass(frozen=True)
 class Step:
+    """One step of a schedule, with all of its values known.
+
+    `level` is what the action sets: a current, voltage, power, resistance or temperature. The step
+    runs for `duration` seconds or until its `ends` are met. `period` replaces the schedule's time
+    between samples.
+    """
+
     text: str
     place: Place
     action: Action
@@ -112,9 +121,9 @@ class Step:
     profile: LoadProfile | None = None
     warnings: tuple[str, ...] = ()
     most: Quantity | None = None  # the current of a CC-CV step
-    ramp_to: Quantity | None = None
+    ramp_to: Quantity | None = None  # where the level arrives at the end of `duration`
     band: float | None = None  # a soak's, which makes it wait for the cell and not the air
-    derated: bool = False
+    derated: bool = False  # `within SOP`: the profile is held to what the estimator allows
     provisional: bool = False  # it holds a stand-in for a value that only the run will know
     from_template: bool = False  # some of its values were worked out, and not typed
     profile_name: str = ""  # as the step gives it; pulses have none
@@ -152,4 +161,5 @@ class Step:
 
     @property
     def counts_charge(self) -> bool:
+        """Whether an end is on something counted from the step's start: charge, energy or time."""
         return any(end.signal in (Signal.CHARGE, Signal.ENERGY, Signal.TIME) for end in self.ends)

@@ -1,4 +1,4 @@
-"""aurora-unicycler protocols, as the steps and limits of a schedule."""
+"""Reads aurora-unicycler protocols as the steps and limits of a schedule."""
 
 import math
 import re
@@ -21,27 +21,34 @@ _FRACTION = re.compile(r"([+-]?[\d.]*)([CD]?)([\d.]*)/([\d.]+)")
 
 
 def _c_rate(value: Any) -> Any:
+    """Reads a rate such as `C/2` or `D/5`, which discharges. Anything else is left as it is."""
     match = _FRACTION.fullmatch(str(value).replace(" ", "").upper())
     if not match:
         return value
     if not float(match[4]):
         raise ValueError("it divides by zero. Write a rate such as C/2.")
-    return float(match[1] or match[3] or 1) / float(match[4]) * (-1 if match[2] == "D" else 1)
+    multiple = match[1] or match[3] or "1"
+    rate = float(multiple) / float(match[4])
+    return -rate if match[2] == "D" else rate
 
 
 _Rate = Annotated[float, BeforeValidator(_c_rate)]
 
 
-class _Object(Section):
+class _ProtocolSection(Section):
+    """A JSON object in a protocol, where an empty value counts as left out."""
+
     model_config: ClassVar[ConfigDict] = ConfigDict(allow_inf_nan=False)
 
     @model_validator(mode="before")
     @classmethod
     def _empty_is_null(cls, data: Any) -> Any:
-        return {k: v or None for k, v in data.items()} if isinstance(data, dict) else data
+        if not isinstance(data, dict):
+            return data
+        return {key: value if value else None for key, value in data.items()}
 
 
-class Safety(_Object):
+class Safety(_ProtocolSection):
     """A protocol's own limits, which hold as well as the cell's."""
 
     max_voltage_v: float = math.inf
@@ -52,67 +59,92 @@ class Safety(_Object):
     delay_s: Annotated[float, NotNegative] = 0.0
 
 
-class Record(_Object):
+class _RecordKeys(_ProtocolSection):
+    """A protocol's `record`: when to log a sample."""
+
     time_s: Annotated[float, Field(ge=0.01)]
     voltage_v: Annotated[float, NotNegative] = 0.0
     current_ma: Annotated[float, NotNegative] = 0.0
 
 
-class _Sample(_Object):
+class _SampleKeys(_ProtocolSection):
+    """A protocol's `sample`: the cell that it is for."""
+
     name: str = ""
     capacity_mah: Annotated[float, Positive] | None = None
 
 
-class _Keys(_Object):
+class _ProtocolKeys(_ProtocolSection):
+    """The keys at the top of a protocol."""
+
     unicycler: dict[str, Any] = Field(default_factory=dict)
-    sample: _Sample = Field(default_factory=_Sample)
-    record: Record
+    sample: _SampleKeys = Field(default_factory=_SampleKeys)
+    record: _RecordKeys
     safety: Safety = Field(default_factory=Safety)
     method: list[dict[str, Any]]
 
 
-class _Step(_Object):
+class _MethodStep(_ProtocolSection):
+    """The keys that every entry of `method` has."""
+
     step: str
     id: str = ""
 
 
-class _Tag(_Step):
+class _Tag(_MethodStep):
+    """A name for a place in the method, that a loop can go back to."""
+
     tag: str
 
 
-class _Loop(_Step):
+class _Loop(_MethodStep):
+    """A jump back to a tag or a step's number."""
+
     loop_to: str = "1"
     cycle_count: Annotated[int, Positive]
 
 
-class _Timed(_Step):
+class _Timed(_MethodStep):
+    """A step that may end after a time. By itself it is a rest."""
+
     until_time_s: Annotated[float, NotNegative] = 0.0
 
     def sentence(self, capacity: float | None) -> str:
+        """Words it as one of our steps. `capacity` is the protocol's own, in mAh."""
         return self._ended("Rest")
 
     def _ended(self, action: str, end: str = "") -> str:
-        parts = [f"for {self.until_time_s:.12g} s"] * bool(self.until_time_s)
-        parts += [f"until {end}"] * bool(end)
+        """Words the action with its time, its other end, or both."""
+        parts = []
+        if self.until_time_s:
+            parts.append(f"for {self.until_time_s:.12g} s")
+        if end:
+            parts.append(f"until {end}")
         if not parts:
             raise ValueError("the step never ends. Give one of its 'until' keys a value.")
         return f"{action} {' or '.join(parts)}"
 
 
 class _ConstantCurrent(_Timed):
+    """A charge or a discharge at a constant current."""
+
     rate_c: _Rate = 0.0
     current_ma: float = 0.0
     until_voltage_v: float = 0.0
 
     def sentence(self, capacity: float | None) -> str:
-        if not (level := self.rate_c or self.current_ma):
+        level = self.rate_c if self.rate_c else self.current_ma
+        if not level:
             raise ValueError("the step has no current. Give rate_C or current_mA.")
         size = _current(self.rate_c, self.current_ma, capacity)
-        end = f"{self.until_voltage_v:.12g} V" * bool(self.until_voltage_v)
-        return self._ended(f"{'Charge' if level > 0 else 'Discharge'} at {size}", end)
+        end = f"{self.until_voltage_v:.12g} V" if self.until_voltage_v else ""
+        verb = "Charge" if level > 0 else "Discharge"
+        return self._ended(f"{verb} at {size}", end)
 
 
 class _ConstantVoltage(_Timed):
+    """A hold at a voltage."""
+
     voltage_v: float
     until_rate_c: _Rate = 0.0
     until_current_ma: float = 0.0
@@ -122,13 +154,16 @@ class _ConstantVoltage(_Timed):
         return self._ended(f"Hold at {self.voltage_v:.12g} V", end)
 
 
-class _VoltageScan(_Step):
+class _VoltageScan(_MethodStep):
+    """A ramp of the voltage."""
+
     start_voltage_v: float
     end_voltage_v: float
     scan_rate_mv_per_s: Annotated[float, Positive]
 
     def sentence(self, capacity: float | None) -> str:
-        start, end = self.start_voltage_v, self.end_voltage_v
+        start = self.start_voltage_v
+        end = self.end_voltage_v
         seconds = 1000 * abs(end - start) / self.scan_rate_mv_per_s
         verb = "Charge" if end > start else "Discharge"
         return f"{verb} from {start:.12g} V to {end:.12g} V for {seconds:.9g} s"
@@ -145,16 +180,22 @@ _STEPS: dict[str, type[_Timed | _VoltageScan | _Tag | _Loop]] = {
 
 
 def _current(rate: float, milliamperes: float, capacity: float | None) -> str:
-    if rate and not capacity:
+    """Words the size of a current, for which a rate comes first. Gives nothing for zero."""
+    if rate and capacity:
+        return f"{abs(rate * capacity):.9g} mA"
+    if rate:
         return f"{abs(rate):.9g}C"
-    size = abs(rate * (capacity or 0.0) or milliamperes)
-    return f"{size:.9g} mA" * bool(size)
+    if milliamperes:
+        return f"{abs(milliamperes):.9g} mA"
+    return ""
 
 
 @dataclass(frozen=True)
-class Protocol:
+class UnicyclerProtocol:
+    """A protocol that has been read, with its method as a schedule's nodes."""
+
     sample_name: str
-    record: Record
+    record: _RecordKeys
     safety: Safety
     body: tuple[Node, ...]
 
@@ -170,20 +211,24 @@ class _Span:
 
 
 def is_protocol(document: Document) -> bool:
+    """Whether the file is a unicycler protocol, and not one of our schedules."""
     return isinstance(document.data, dict) and "method" in map(plain_key, document.data)
 
 
-def read_protocol(document: Document, read_profile: ProfileReader) -> Protocol:
-    keys = read_section(_Keys, document, document.data, ())
+def read_protocol(document: Document, read_profile: ProfileReader) -> UnicyclerProtocol:
+    """Reads a protocol. Raises InputError for a mistake in it."""
+    keys = read_section(_ProtocolKeys, document, document.data, ())
     spans: list[_Span] = []
     tags: dict[str, int] = {}
     for number, item in enumerate(keys.method, start=1):
         path = ("method", number - 1)
-        with blaming(place := document.place(path)):
+        place = document.place(path)
+        with blaming(place):
             step = read_section(_kind_of(item), document, item, path)
             if isinstance(step, _Tag):
-                if tags.setdefault(step.tag, number) != number:
+                if step.tag in tags:
                     raise ValueError(f"the tag {quoted(step.tag)} is used twice. Rename one.")
+                tags[step.tag] = number
             elif isinstance(step, _Loop):
                 spans = _looped(spans, step, number, tags, place)
             else:
@@ -192,10 +237,11 @@ def read_protocol(document: Document, read_profile: ProfileReader) -> Protocol:
     if not spans:
         raise InputError("'method' does nothing. Add a step.", document.place(("method",)))
     name = "" if keys.sample.name == "$NAME" else keys.sample.name
-    return Protocol(name, keys.record, keys.safety, tuple(span.node for span in spans))
+    return UnicyclerProtocol(name, keys.record, keys.safety, tuple(span.node for span in spans))
 
 
 def _kind_of(item: dict[str, Any]) -> type[_Timed | _VoltageScan | _Tag | _Loop]:
+    """Gives the class that reads an entry of `method`."""
     name = next((str(value) for key, value in item.items() if plain_key(key) == "step"), "")
     if plain_key(name) == "impedance_spectroscopy":
         raise ValueError("no instrument here can do impedance_spectroscopy. Remove the step.")
@@ -205,6 +251,7 @@ def _kind_of(item: dict[str, Any]) -> type[_Timed | _VoltageScan | _Tag | _Loop]
 
 
 def _parsed(sentence: str, place: Place, read_profile: ProfileReader) -> Step:
+    """Makes a step of the sentence, with the long backstop of a protocol."""
     step = parse_step(sentence, place, read_profile)
     return replace(step, duration=max(step.duration, _BACKSTOP)) if step.capped else step
 
@@ -212,13 +259,19 @@ def _parsed(sentence: str, place: Place, read_profile: ProfileReader) -> Step:
 def _looped(
     spans: list[_Span], loop: _Loop, number: int, tags: dict[str, int], place: Place
 ) -> list[_Span]:
-    target = tags.get(loop.loop_to) or (int(loop.loop_to) if loop.loop_to.isdecimal() else 0)
+    """Gives `spans` with those that the loop at step `number` covers put into a repeat."""
+    target = 0  # the number of the step that the loop goes back to
+    if loop.loop_to in tags:
+        target = tags[loop.loop_to]
+    elif loop.loop_to.isdecimal():
+        target = int(loop.loop_to)
     inside = [span for span in spans if span.last >= target]
     if not (target and inside):
         raise ValueError(f"loop_to {quoted(loop.loop_to)} is no earlier step or tag. Name one.")
     if inside[0].first < target:
         raise ValueError("this loop starts inside another. Put one wholly within the other.")
-    if (depth := 1 + max(span.depth for span in inside)) > MAX_LOOP_DEPTH:
+    depth = 1 + max(span.depth for span in inside)
+    if depth > MAX_LOOP_DEPTH:
         raise ValueError(f"loops nest over {MAX_LOOP_DEPTH} deep. Flatten them.")
     count = Expression.parse(str(loop.cycle_count))
     repeat = Repeat(tuple(span.node for span in inside), place, count, None)

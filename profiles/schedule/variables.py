@@ -28,11 +28,12 @@ RESULTS = {
 
 
 _OF_THE_CELL = ("c", "capacity", "series", "min_voltage", "max_voltage", "max_charge_current")
+# No parameter or kept value may have one of these names.
 RESERVED = {*RESULTS, *_OF_THE_CELL, "max_discharge_current", "and", "or", "not", "of"}
 
 
 def first_values(cell: Cell) -> dict[str, Value]:
-    """The pack's figures, and results that are not known yet."""
+    """Gives the values before the first step: the pack's figures, and NaN for each result."""
     limits = cell.limits
     of_cell = {
         "c": (cell.pack_capacity, Kind.CURRENT),
@@ -44,4 +45,4 @@ def first_values(cell: Cell) -> dict[str, Value]:
         "max_discharge_current": (cell.max_discharge_current, Kind.CURRENT),
     }
     unknown = {name: (math.nan, kind) for name, kind in RESULTS.items()}
-    return {name: value_of(*each) for name, each in (of_cell | unknown).items()}
+    return {name: value_of(number, kind) for name, (number, kind) in (of_cell | unknown).items()}

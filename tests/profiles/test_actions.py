@@ -5,6 +5,7 @@ from dataclasses import replace
 import pytest
 
 from profiles.errors import InputError
+from profiles.grammar.vocabulary import PHRASES
 from profiles.parsing.quantities import Kind, Quantity
 from profiles.schedule.results import results_from
 from profiles.schedule.steps import Action
@@ -53,3 +54,10 @@ def test_a_level_alone_does_not_make_a_charge(text):
 def test_a_step_without_current_cannot_end_on_what_it_moves(text):
     with pytest.raises(InputError, match="moves nothing"):
         step(text)
+
+
+def test_every_verb_of_the_vocabulary_is_read_as_some_kind_of_step():
+    for part, verb in PHRASES:
+        if part == "VERB":
+            with pytest.raises(InputError, match=r"missing|never ends"):
+                step(verb)

@@ -17,15 +17,15 @@ _ACTIONS = {
     Kind.RESISTANCE: Action.RESISTANCE,
 }
 _MODES = {"CC": Action.CURRENT, "CV": Action.VOLTAGE, "CP": Action.POWER, "CR": Action.RESISTANCE}
-_SETTING = (Role.BARE, Role.AT, Role.LIMIT)
-_COUNTED = (Kind.TIME, Kind.CHARGE, Kind.ENERGY)
+_SETTING = (Role.BARE, Role.AT, Role.LIMIT)  # the roles of a value that may be a level
+_COUNTED = (Kind.TIME, Kind.CHARGE, Kind.ENERGY)  # from the start of the step
 _CC_CV = "'Charge at 1C to 4.2 V until C/20'"
 
 
 def with_drive(step: Step, sentence: Sentence) -> tuple[Step, list[Amount]]:
-    """Also gives the amounts that are left to say when the step ends."""
+    """Gives the step with its action and level, and the amounts that are left to end it."""
     amounts = list(sentence.amounts)
-    drives = [x for x in amounts if x.kind in DRIVES and x.role in _SETTING and not x.side]
+    drives = [amount for amount in amounts if _is_a_drive(amount)]
     hold_from = _start_of_the_hold(sentence, drives)
     verb = _verb(sentence, drives, hold_from)
     if "ramp" in sentence.extras:
@@ -62,27 +62,38 @@ def with_drive(step: Step, sentence: Sentence) -> tuple[Step, list[Amount]]:
     return _in_mode(step, sentence), ends
 
 
+def _is_a_drive(amount: Amount) -> bool:
+    """Whether it sets a current, a power or a resistance, and does not end the step."""
+    return amount.kind in DRIVES and amount.role in _SETTING and not amount.side
+
+
 def _start_of_the_hold(sentence: Sentence, drives: list[Amount]) -> int | None:
-    """How many amounts come before `then hold`, or the like, if that follows the current."""
-    amounts = sentence.amounts
-    starts = [
-        keyword.position
-        for keyword in sentence.keywords
-        if keyword.name in ("hold", "CV") and drives and keyword.position > amounts.index(drives[0])
-    ]
-    starts += [k for k, x in enumerate(amounts) if x.joint == "then" and x.role is Role.CUTOFF]
+    """Counts the amounts before `then hold` or the like. None if no hold follows the current."""
+    starts = []
+    thens = []
+    for keyword in sentence.keywords:
+        follows_the_drive = bool(drives) and keyword.position > sentence.amounts.index(drives[0])
+        if keyword.name in ("hold", "CV") and follows_the_drive:
+            starts.append(keyword.position)
+        if keyword.joint == "then":
+            thens.append(keyword.position)
+    for position, amount in enumerate(sentence.amounts):
+        if amount.joint == "then":
+            thens.append(position)
+            if amount.role is Role.CUTOFF:  # then taper to C/20
+                starts.append(position)
     start = min(starts, default=None)
-    thens = [k for k, amount in enumerate(amounts) if amount.joint == "then"]
-    thens += [keyword.position for keyword in sentence.keywords if keyword.joint == "then"]
     if any(position != start for position in thens):
         raise ValueError(TWO_STEPS)
     return start
 
 
 def _verb(sentence: Sentence, drives: list[Amount], hold_from: int | None) -> str:
-    """`charge`, `discharge`, `hold`, or nothing."""
+    """Gives the step's one verb: `charge`, `discharge`, `hold`, or nothing."""
     verbs = {name for name in sentence.verbs if name != "hold"}
-    verbs |= {x.subject.split()[0] for x in drives if x.subject.endswith("charge current")}
+    for drive in drives:
+        if drive.subject in ("charge current", "discharge current"):
+            verbs.add(drive.subject.removesuffix(" current"))
     places = {each.position for each in sentence.keywords if each.is_verb} - {hold_from}
     if len(verbs) > 1 or len(places - {len(sentence.amounts)}) > 1:
         raise ValueError(TWO_STEPS)
@@ -92,13 +103,14 @@ def _verb(sentence: Sentence, drives: list[Amount], hold_from: int | None) -> st
 
 
 def _is_a_cut_off(second: Amount, sentence: Sentence) -> bool:
-    """A cycler's row, such as `CCCV charge 1C 4.2 V 0.05C`, gives its cut-off last."""
+    """Whether a second current is the cut-off, as last in `CCCV charge 1C 4.2 V 0.05C`."""
     before = sentence.amounts[: sentence.amounts.index(second)]
     follows_a_voltage = any(amount.kind is Kind.VOLTAGE for amount in before)
     return "CC-CV" in sentence.modes and second.role is Role.BARE and follows_a_voltage
 
 
 def _signed(level: Quantity, verb: str) -> Quantity:
+    """Gives a level the sign of its verb. PyBaMM's `hold` at a current discharges."""
     if level.kind is Kind.VOLTAGE or verb == "charge":
         return level
     if not verb:
@@ -109,7 +121,7 @@ def _signed(level: Quantity, verb: str) -> Quantity:
     return Quantity(-level.value, level.kind)
 
 
-def _negative(verb: str) -> ValueError:
+def _negative_level(verb: str) -> ValueError:
     return ValueError(
         f"'{verb.capitalize()}' gives the direction already, and a minus sign would turn it round."
         " Remove the sign, and begin with Charge or Discharge, whichever you mean."
@@ -124,19 +136,21 @@ def _unclear_hold(drive: Amount) -> ValueError:
 
 
 def _at_level(step: Step, verb: str, drive: Amount, sentence: Sentence) -> Step:
+    """Gives the step with the constant current, power or resistance of `drive`."""
     if verb == "hold":
         # PyBaMM's `Hold at 1 A` discharges. Any other wording of it might mean a charge.
         is_first = drive is sentence.amounts[0]
         if sentence.modes or not (is_first and drive.is_terse and drive.lead == "at"):
             raise _unclear_hold(drive)
     elif verb and drive.quantity.value < 0:
-        raise _negative(verb)
+        raise _negative_level(verb)
     if drive.kind is Kind.RESISTANCE and drive.quantity.value == 0:
         raise ValueError("zero ohms is a short circuit. Give a resistance above zero.")
     return replace(step, action=_ACTIONS[drive.kind], level=_signed(drive.quantity, verb))
 
 
 def _in_mode(step: Step, sentence: Sentence) -> Step:
+    """Gives the step back, unless the sentence names a mode that its level does not fit."""
     for mode in sorted(sentence.modes - {"pulse"}):
         if _MODES.get(mode) is not step.action:
             raise ValueError(
@@ -146,28 +160,33 @@ def _in_mode(step: Step, sentence: Sentence) -> Step:
 
 
 def _as_ramp(step: Step, verb: str, texts: list[str]) -> Step:
+    """Gives the step as a ramp between the two values in `texts`."""
     first, last = (parse_quantity(text, Kind.POWER, *CURRENTS, Kind.VOLTAGE) for text in texts)
     if _ACTIONS[first.kind] is not _ACTIONS[last.kind]:
         raise ValueError("a ramp's two ends are different quantities. Use one kind.")
     # One negative end makes a ramp through zero.
     lowest, highest = sorted((first.value, last.value))
     if verb in ("charge", "discharge") and lowest < 0 and highest <= 0:
-        raise _negative(verb)
+        raise _negative_level(verb)
     return replace(
         step, action=_ACTIONS[first.kind], level=_signed(first, verb), ramp_to=_signed(last, verb)
     )
 
 
 def _as_hold(step: Step, sentence: Sentence, verb: str) -> tuple[Step, list[Amount]]:
+    """Gives the step as a hold at a voltage, and the amounts that are left to end it."""
     roles = [Role.BARE, Role.AT]
     if "CV" in sentence.modes:
         roles.append(Role.TO)
-    voltages = [x for x in sentence.amounts if x.kind is Kind.VOLTAGE and x.role in roles]
+    voltages = [
+        each for each in sentence.amounts if each.kind is Kind.VOLTAGE and each.role in roles
+    ]
     if not (verb or sentence.modes):
         raise ValueError(
             "the step does not say what to do. Begin it with Charge, Discharge, Hold, Rest or Set."
         )
-    for amount in sentence.amounts[:1]:
+    if sentence.amounts:
+        amount = sentence.amounts[0]
         if amount.role is Role.AT and amount.kind is Kind.TEMPERATURE:
             raise ValueError("for a temperature, write 'Set chamber to ...' and 'Soak for ...'.")
         if amount.role is Role.AT and amount.kind is not Kind.VOLTAGE:
@@ -177,13 +196,15 @@ def _as_hold(step: Step, sentence: Sentence, verb: str) -> tuple[Step, list[Amou
             )
     if not voltages or "CC-CV" in sentence.modes or "pulses" in sentence.extras:
         is_hold = verb == "hold" or sentence.modes == {"CV"}
-        example = "Hold at 4.2 V" if is_hold else f"{(verb or 'charge').capitalize()} at 1C"
+        opening = "Discharge" if verb == "discharge" else "Charge"
+        example = "Hold at 4.2 V" if is_hold else f"{opening} at 1C"
         raise ValueError(f"'at' and a value are missing. Write '{example} ...'.")
     step = replace(step, action=Action.VOLTAGE, level=_one_voltage(step, voltages))
-    return _in_mode(step, sentence), [x for x in sentence.amounts if x not in voltages]
+    return _in_mode(step, sentence), [each for each in sentence.amounts if each not in voltages]
 
 
 def _one_voltage(step: Step, voltages: list[Amount]) -> Quantity:
+    """Gives the voltage to hold, which may be said more than once."""
     first = voltages[0]
     for voltage in voltages:
         if voltage.per_cell:
@@ -200,18 +221,21 @@ def _one_voltage(step: Step, voltages: list[Amount]) -> Quantity:
 
 
 def _targets(amounts: list[Amount]) -> list[Amount]:
-    """The voltages that might be held as well as end the step."""
-    return [x for x in amounts if x.kind is Kind.VOLTAGE and x.role in (*_SETTING, Role.TO)]
+    """Gives the voltages that might be held as well as end the step."""
+    return [
+        each for each in amounts if each.kind is Kind.VOLTAGE and each.role in (*_SETTING, Role.TO)
+    ]
 
 
 def _is_cc_cv(
     step: Step, sentence: Sentence, amounts: list[Amount], drive: Amount, hold_from: int | None
 ) -> bool:
+    """Whether the step holds its voltage on getting there. Raises ValueError if that is unclear."""
     if hold_from is not None or "CC-CV" in sentence.modes or sentence.modes >= {"CC", "CV"}:
         return True
     targets = _targets(amounts)
-    others = [x for x in amounts if x is not drive and x not in targets]
-    currents = [x for x in others if x.kind in CURRENTS]
+    others = [each for each in amounts if each is not drive and each not in targets]
+    currents = [each for each in others if each.kind in CURRENTS]
     if not targets:
         has_voltage = any(amount.kind is Kind.VOLTAGE for amount in others)
         return has_voltage and any(current.role is Role.CUTOFF for current in currents)
@@ -220,6 +244,7 @@ def _is_cc_cv(
     if drive.kind in CURRENTS and any(each.lead or each in after_it for each in currents):
         return True
     if target.role is Role.AT or "CV" in sentence.modes:
+        # `Charge at 4.2 V, limited to 1 A`
         if drive.role is not Role.BARE and ("CV" in sentence.modes or amounts[0] is target):
             return True
     elif not others or sentence.modes or target.joint == "or":
@@ -238,7 +263,7 @@ def _is_cc_cv(
 
 
 def _is_the_short_form(amounts: list[Amount]) -> bool:
-    """`at 1C to 4.2 V`, and then `for` a time or `until`, has always been CC-CV."""
+    """Whether it is `at 1C to 4.2 V` and then `for` a time or `until`, which means CC-CV."""
     _, target, end = amounts[:3]
     if not (target.kind is Kind.VOLTAGE and target.lead == "to" and target.is_terse):
         return False
@@ -248,6 +273,7 @@ def _is_the_short_form(amounts: list[Amount]) -> bool:
 
 
 def _is_another_end(amount: Amount) -> bool:
+    """Whether the amount ends the step besides its voltage, and so does not imply a hold."""
     # On a data sheet, the time limit of a charge is that of a CC-CV charge.
     is_a_guard = amount.role in (Role.LIMIT, Role.CUTOFF) and amount.kind is not Kind.TIME
     return is_a_guard or amount.joint in ("or", "and")
@@ -256,6 +282,7 @@ def _is_another_end(amount: Amount) -> bool:
 def _as_cc_cv(
     step: Step, sentence: Sentence, amounts: list[Amount], drive: Amount, hold_from: int | None
 ) -> tuple[Step, list[Amount]]:
+    """Gives the step as CC-CV, and the amounts that are left to end it."""
     if drive.kind not in CURRENTS or sentence.modes & {"CP", "CR"}:
         raise ValueError("only a constant current can go on into a hold. Write two steps.")
     if not drive.quantity.value:
@@ -264,7 +291,8 @@ def _as_cc_cv(
     voltages = _targets(amounts)
     if hold_from is not None:
         voltages += [amount for amount in amounts[:hold_from] if amount in every_voltage]
-    voltages = voltages or every_voltage[:1]
+    if not voltages:
+        voltages = every_voltage[:1]
     if not voltages:
         raise ValueError(f"the voltage to hold is missing. Write {_CC_CV}.")
     for voltage in voltages:
@@ -279,12 +307,12 @@ def _as_cc_cv(
     level = _one_voltage(step, voltages)
     is_named = hold_from is not None or bool(sentence.modes)
     if ends and not is_named and not any(end.kind in CURRENTS for end in ends):
-        step = _with_doubt(step, level, ends[0])
+        step = _with_hold_warning(step, level, ends[0])
     return replace(step, action=Action.VOLTAGE, level=level, most=step.level), ends
 
 
 def _require_ends_of_the_whole(ends: list[Amount], before: list[Amount], in_all: bool) -> None:
-    """A step has one clock and one count, so its two parts cannot have their own."""
+    """Refuses an end meant for one part of a CC-CV step, which has one clock and one count."""
     for end in ends:
         if end in before or (end.kind in _COUNTED and not in_all):
             raise ValueError(
@@ -294,8 +322,8 @@ def _require_ends_of_the_whole(ends: list[Amount], before: list[Amount], in_all:
             )
 
 
-def _with_doubt(step: Step, level: Quantity, end: Amount) -> Step:
-    """The short form holds a voltage, which a discharge or an `or` seldom means."""
+def _with_hold_warning(step: Step, level: Quantity, end: Amount) -> Step:
+    """Warns that the short form holds its voltage, which a discharge or an `or` seldom means."""
     if step.direction > 0 and end.joint != "or":
         return step
     volts = f"{level.value:g} V"

@@ -1,4 +1,4 @@
-"""What ends a step, besides its time."""
+"""Makes the ends of a step: all that stops it, besides its time."""
 
 import math
 from dataclasses import replace
@@ -25,7 +25,10 @@ _LIKELY_CELSIUS = 10.0  # no step ends on so high a C-rate
 
 
 def with_ends(step: Step, amounts: list[Amount], at_the_first: bool) -> Step:
-    """`and` binds more tightly than `or`. `at_the_first` is for `whichever comes first`."""
+    """Gives the step with an end for each amount. `and` binds more tightly than `or`.
+
+    `at_the_first` is true if the sentence says `whichever comes first`.
+    """
     _require_own_subjects(amounts)
     groups: list[list[Amount]] = []
     for amount in amounts:
@@ -42,7 +45,8 @@ def with_ends(step: Step, amounts: list[Amount], at_the_first: bool) -> Step:
     for group in groups:
         number = ends[-1].group + 1 if ends else 0
         for amount in group:
-            if end := _end(step, amount):
+            end = _end(step, amount)
+            if end:
                 ends.append(replace(end, group=number))
             elif len(group) > 1:
                 raise ValueError(f"'{amount.text}' has no direction here. Put < or > before it.")
@@ -66,6 +70,7 @@ def _require_own_subjects(amounts: list[Amount]) -> None:
 
 
 def _require_an_end(step: Step, amount: Amount) -> None:
+    """Refuses an amount that cannot end a step, or that may not be meant to."""
     text = quoted(amount.text)
     is_a_setting = amount.role in (Role.BARE, Role.AT)
     if amount.subject == "chamber" or (amount.kind is Kind.TEMPERATURE and is_a_setting):
@@ -90,7 +95,7 @@ def _require_an_end(step: Step, amount: Amount) -> None:
 
 
 def _end(step: Step, amount: Amount) -> End | None:
-    """None if it has no direction."""
+    """Makes the end that an amount stands for. Gives None if it has no direction."""
     level = amount.quantity
     side = _SIDES.get(amount.side)
     if amount.kind is Kind.MEASUREMENT:
@@ -103,24 +108,35 @@ def _end(step: Step, amount: Amount) -> End | None:
     if amount.kind in _SIZES:
         return _size_end(step, amount)
     if amount.kind is Kind.TEMPERATURE:
-        cools = step.action.traits.flow is Flow.NONE and amount.role is not Role.LIMIT
-        return End(Signal.TEMPERATURE, side or ("<" if cools else ">"), level, amount.text)
-    signal = Signal.CELL_VOLTAGE if amount.per_cell else Signal.VOLTAGE
+        if side is None:
+            cools = step.action.traits.flow is Flow.NONE and amount.role is not Role.LIMIT
+            side = "<" if cools else ">"
+        return End(Signal.TEMPERATURE, side, level, amount.text)
     if amount.kind is Kind.FRACTION:
-        name = amount.subject
-        signal = _STATES[name]
-        if not 0 <= level.value <= 1:
-            raise ValueError(f"{name} runs from 0 to 100 %. Write a value such as 80% {name}.")
-        if name == "DOD":
-            level = Quantity(round(1 - level.value, 12), Kind.FRACTION)
-            side = None if amount.lead == "down to" else _OTHER_SIDE.get(amount.side)
-        if name == "SOH":
-            side = side or "<"
-    side = side or _usual_side(step)
+        return _state_end(step, amount)
+    signal = Signal.CELL_VOLTAGE if amount.per_cell else Signal.VOLTAGE
+    if side is None:
+        side = _usual_side(step)
     return End(signal, side, level, amount.text) if side else None
 
 
+def _state_end(step: Step, amount: Amount) -> End | None:
+    """Makes an end on SOC, DOD, SOE or SOH. Gives None if it has no direction."""
+    name = amount.subject
+    level = amount.quantity
+    side = _SIDES.get(amount.side)
+    if not 0 <= level.value <= 1:
+        raise ValueError(f"{name} runs from 0 to 100 %. Write a value such as 80% {name}.")
+    if name == "DOD":
+        level = Quantity(round(1 - level.value, 12), Kind.FRACTION)
+        side = None if amount.lead == "down to" else _OTHER_SIDE.get(amount.side)
+    if side is None:
+        side = "<" if name == "SOH" else _usual_side(step)
+    return End(_STATES[name], side, level, amount.text) if side else None
+
+
 def _size_end(step: Step, amount: Amount) -> End:
+    """Makes an end on a value without a sign: charge, energy, time or dV/dt."""
     signal, usual = _SIZES[amount.kind]
     if signal is Signal.VOLTAGE_RATE and amount.quantity.value < 0:
         raise ValueError(
@@ -137,6 +153,7 @@ def _size_end(step: Step, amount: Amount) -> End:
 
 
 def _fall_end(amount: Amount) -> End:
+    """Makes a -dV end."""
     value = amount.quantity.value
     is_negative = value < 0
     wrong_side = ">" if is_negative else "<"
@@ -150,6 +167,7 @@ def _fall_end(amount: Amount) -> End:
 
 
 def _current_end(step: Step, amount: Amount) -> End:
+    """Makes an end on the current's size, or on the signed current."""
     value, kind = amount.quantity
     text = amount.text
     size = Quantity(abs(value), kind)
@@ -172,7 +190,8 @@ def _current_end(step: Step, amount: Amount) -> End:
                 " 'until the current falls to 50 mA' or 'rises to 2 A'."
             )
         side = "<"  # whichever way is positive, the current nears zero
-    side = side or _side_of_the_current(step)
+    if side is None:
+        side = _side_of_the_current(step)
     if amount.subject == "charge current":
         return End(Signal.CURRENT, side, size, text)
     if amount.subject == "discharge current":
@@ -181,7 +200,7 @@ def _current_end(step: Step, amount: Amount) -> End:
 
 
 def _side_of_the_current(step: Step) -> Side:
-    """Whether its size falls or rises to a level that it `reaches`."""
+    """Gives the side on which the current's size meets a level that it `reaches`."""
     if step.profile or step.ramp_to:
         raise ValueError("the current may rise or fall here. Write 'rises to' or 'falls to'.")
     rises = step.direction == step.action.traits.growing_direction
@@ -189,7 +208,7 @@ def _side_of_the_current(step: Step) -> Side:
 
 
 def _usual_side(step: Step) -> Side | None:
-    """Rising if the step charges the cell on the whole, and falling if it discharges it."""
+    """Gives `>` if the step charges the cell on the whole, and `<` if it discharges it."""
     direction: float = step.direction
     if step.profile:
         direction = step.profile.mean(0, step.profile.duration)

@@ -35,11 +35,14 @@ _SUBJECTS = {
 }
 _COUNTS = {Signal.CHARGE: "moved", Signal.ENERGY: "moved", Signal.TIME: "lasted"}
 _TYPED_DIGITS = 7  # a value with no more than these is shown whole
-_ROUNDED_DIGITS = 4
+_ROUNDED_DIGITS = 4  # for any other
 
 
 def meaning_of(step: Step, cell: Cell) -> str:
-    """Such as `charge at 1.000 A up to 4.200 V, then hold until the current falls to 0.100 A`."""
+    """Says what a step does to this cell, in words that can be read back as a step.
+
+    An example is `charge at 1.000 A up to 4.200 V, then hold until the current falls to 0.100 A`.
+    """
     capacity = cell.pack_capacity
     text = _action(step, capacity) + _ending(step, capacity)
     notes = []
@@ -96,11 +99,13 @@ def _hold(step: Step, capacity: float) -> str:
 
 
 def _drive(level: Quantity, capacity: float) -> str:
+    """Words a constant current, power or resistance."""
     verb = "charge" if level.value > 0 else "discharge"
     return f"{verb} at {_amount(Quantity(abs(level.value), level.kind), capacity)}"
 
 
 def _ramp(first: Quantity, last: Quantity, capacity: float) -> str:
+    """Words a ramp from one level to another."""
     if first.kind is Kind.VOLTAGE:
         charges = last.value > first.value
     else:
@@ -131,20 +136,24 @@ def _profile(step: Step, capacity: float) -> str:
 
 
 def _ending(step: Step, capacity: float) -> str:
-    groups = groupby(step.ends, lambda end: end.group)
-    ends = " or ".join(" and ".join(_end(end, capacity) for end in group) for _, group in groups)
-    until = f" until {ends}" if ends else ""
+    """Words the step's time and its ends, to follow its action."""
+    alternatives = []
+    for _, group in groupby(step.ends, lambda end: end.group):
+        alternatives.append(" and ".join(_end(end, capacity) for end in group))
+    until = f" until {' or '.join(alternatives)}" if alternatives else ""
     time = _time(step.duration)
     if not step.most:
         if step.capped:
             return until
-        return f" for {time} or{until}" if ends else f" for {time}"
+        return f" for {time} or{until}" if until else f" for {time}"
+    # After `then hold`, a time or a charge has to say that it counts for both parts.
     if step.capped:
         return f"{until} in all" if step.counts_charge else until
-    return f"{until}, for at most {time} in all" if ends else f", for {time} in all"
+    return f"{until}, for at most {time} in all" if until else f", for {time} in all"
 
 
 def _end(end: End, capacity: float) -> str:
+    """Words one end."""
     level = end.level
     rises = end.side == ">"
     if end.signal is Signal.MEASUREMENT:
@@ -167,6 +176,7 @@ def _end(end: End, capacity: float) -> str:
 
 
 def _amount(quantity: Quantity, capacity: float) -> str:
+    """Words a quantity in a unit that suits its size. A C-rate is given in amperes."""
     value = quantity.amperes(capacity)
     if quantity.kind is Kind.TIME:
         return _time(value)
@@ -183,17 +193,24 @@ def _amount(quantity: Quantity, capacity: float) -> str:
 
 
 def _digits(value: float) -> str:
-    """All that were typed, or four of one that was worked out, and never with an exponent."""
-    text = f"{value or 0.0:.{_TYPED_DIGITS}g}"
+    """Words a number with all the digits that were typed, or else four, and no exponent."""
+    if value == 0:
+        return "0"  # and never -0
+    text = f"{value:.{_TYPED_DIGITS}g}"
     if float(text) != float(f"{value:.12g}"):
         text = f"{value:.{_ROUNDED_DIGITS}g}"
     return f"{Decimal(text):f}"
 
 
 def _time(seconds: float) -> str:
+    """Words a time as in `1 h 30 min`."""
     minutes, microseconds = divmod(round(seconds * 1e6), 60_000_000)
     hours, minutes = divmod(minutes, 60)
-    parts = [f"{count} {unit}" for count, unit in ((hours, "h"), (minutes, "min")) if count]
+    parts = []
+    if hours:
+        parts.append(f"{hours} h")
+    if minutes:
+        parts.append(f"{minutes} min")
     if microseconds or not parts:
         parts.append(f"{microseconds / 1e6:.6f}".rstrip("0").rstrip(".") + " s")
     return " ".join(parts)

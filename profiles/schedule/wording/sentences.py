@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Literal, assert_never
 
 from profiles.errors import InputError, Place, quoted
 from profiles.grammar.clauses import TWO_STEPS, Amount, Role, Sentence
@@ -14,9 +15,19 @@ from profiles.schedule.wording.end_phrases import with_ends
 from profiles.schedule.wording.slips import refuse_slips
 
 MAX_SENTENCE_LENGTH = 500
-MIN_PERIOD = 0.01
-_SHORTEST_STEP = 0.001
-_USUAL_PEAK = Quantity(2.0, Kind.C_RATE)
+MIN_PERIOD = 0.01  # s, the shortest time between samples, and the shortest pulse
+_SHORTEST_STEP = 0.001  # s
+_USUAL_PEAK = Quantity(2.0, Kind.C_RATE)  # of a profile that has a shape but no size
+# Steps that are worded alike make a family. Each verb of the vocabulary belongs to one.
+_Family = Literal["drive", "run", "rest", "soak", "set"]
+_FAMILIES: dict[str, _Family] = {
+    "charge": "drive",
+    "discharge": "drive",
+    "hold": "drive",
+    "rest": "rest",
+    "soak": "soak",
+    "set": "set",
+}
 # The clauses that only one kind of step takes, with an example of that step.
 _OWN_CLAUSES = {
     "ramp": ("drive", "Discharge from C/10 to 2C for 10 min"),
@@ -38,7 +49,18 @@ def parse_step(
     from_template: bool = False,
     provisional: bool = False,
 ) -> Step:
-    """With `provisional`, some values are stand-ins, so none is held against another."""
+    """Makes a step of its text.
+
+    Args:
+        text: The step as it was typed, with any expressions filled in.
+        place: Where it is written.
+        read_profile: Gives the load profile of a name.
+        from_template: Some of its values were worked out.
+        provisional: Some of its values are stand-ins, so none is held against another.
+
+    Raises:
+        InputError: The text is no step, or may mean two things. It gives the fix.
+    """
     try:
         if len(text) > MAX_SENTENCE_LENGTH:
             raise ValueError(f"a step has at most {MAX_SENTENCE_LENGTH} characters. Shorten it.")
@@ -50,28 +72,35 @@ def parse_step(
 
 
 def _parse(step: Step, read_profile: ProfileReader) -> Step:
-    from profiles.grammar.parser import (
-        read_sentence,  # only a command that reads steps needs lark
-    )
+    """Fills in a step that has only its text and place so far."""
+    # Only a command that reads steps needs lark.
+    from profiles.grammar.parser import read_sentence
 
     if step.text.lower().startswith("prompt "):
         return replace(step, action=Action.PROMPT, duration=USUAL_BACKSTOP, capped=True)
     sentence = read_sentence(step.text)
     family = _family(sentence)
     amounts = sentence.amounts
-    if family == "drive":
-        step, amounts = with_drive(step, sentence)
-        step = _with_pulses(step, sentence)
-    elif family == "run":
-        step = _with_profile(step, sentence, read_profile)
-    elif family == "set":
-        step, amounts = _with_chamber(step, amounts)
-    elif family == "soak":
-        step = _with_soak(step, sentence)
-    if period := sentence.extras.get("period"):
+    match family:
+        case "drive":
+            step, amounts = with_drive(step, sentence)
+            step = _with_pulses(step, sentence)
+        case "run":
+            step = _with_profile(step, sentence, read_profile)
+        case "set":
+            step, amounts = _with_chamber(step, amounts)
+        case "soak":
+            step = _with_soak(step, sentence)
+        case "rest":
+            step = replace(step, action=Action.REST)
+        case _:
+            assert_never(family)
+    period = sentence.extras.get("period")
+    if period:
         step = replace(step, period=_seconds(period[0], MIN_PERIOD))
     length = _length(amounts)
-    if ends := [amount for amount in amounts if amount is not length]:
+    ends = [amount for amount in amounts if amount is not length]
+    if ends:
         step = with_ends(step, ends, "first" in sentence.remarks)
     refuse_slips(step)
     if "pulse" in sentence.modes and not length and not step.profile:
@@ -79,19 +108,23 @@ def _parse(step: Step, read_profile: ProfileReader) -> Step:
     return _with_duration(step, length, sentence.extras.get("backstop"))
 
 
-def _family(sentence: Sentence) -> str:
-    """Which kind of step it is: `drive`, `run`, `rest`, `soak` or `set`."""
-    families = {
-        keyword.name if keyword.name in ("rest", "soak", "set") else "drive"
-        for keyword in sentence.keywords
-    }
+def _family(sentence: Sentence) -> _Family:
+    """Decides the family of the step, and refuses clauses that belong to another."""
+    families: set[_Family] = set()
+    for keyword in sentence.keywords:
+        families.add(_FAMILIES[keyword.name] if keyword.is_verb else "drive")
     if "profile" in sentence.extras:
         families.add("run")
     if len(families) > 1:
         raise ValueError(TWO_STEPS)
-    sets_chamber = any(amount.subject == "chamber" for amount in sentence.amounts)
-    family = families.pop() if families else "set" if sets_chamber else "drive"
-    joints = [each.joint for each in sentence.keywords] + [x.joint for x in sentence.amounts]
+    if families:
+        family = families.pop()
+    elif any(amount.subject == "chamber" for amount in sentence.amounts):
+        family = "set"
+    else:
+        family = "drive"
+    joints = [keyword.joint for keyword in sentence.keywords]
+    joints += [amount.joint for amount in sentence.amounts]
     if family != "drive" and "then" in joints:
         raise ValueError(TWO_STEPS)
     for clause in (*sentence.extras, *sentence.remarks):
@@ -102,6 +135,7 @@ def _family(sentence: Sentence) -> str:
 
 
 def _with_pulses(step: Step, sentence: Sentence) -> Step:
+    """Turns a constant level into a train of pulses, if the sentence asks for one."""
     if "pulses" not in sentence.extras or step.level is None:
         return step
     width, period = (_seconds(each, MIN_PERIOD) for each in sentence.extras["pulses"])
@@ -114,6 +148,7 @@ def _with_pulses(step: Step, sentence: Sentence) -> Step:
 
 
 def _with_chamber(step: Step, amounts: list[Amount]) -> tuple[Step, list[Amount]]:
+    """Gives the step as one that sets the chamber, and no amounts to end it."""
     example = "Write 'Set chamber to 25 degC'."
     if not amounts or amounts[0].role not in (Role.BARE, Role.AT, Role.TO):
         raise ValueError(f"the temperature is missing. {example}")
@@ -122,7 +157,7 @@ def _with_chamber(step: Step, amounts: list[Amount]) -> tuple[Step, list[Amount]
         raise ValueError(f"{quoted(target.text)} is not a temperature. {example}")
     if any(amount.kind is Kind.TIME for amount in amounts):
         raise ValueError("this step takes no 'for'. Follow it with 'Soak for ...'.")
-    if amounts[1:]:
+    if len(amounts) > 1:
         raise ValueError("this step takes no such 'until'. Remove it.")
     return replace(step, action=Action.SET_CHAMBER, level=target.quantity), []
 
@@ -135,12 +170,13 @@ def _with_soak(step: Step, sentence: Sentence) -> Step:
                 " 'Soak until cell within 1 K for 30 minutes'."
             )
     band = None
-    if texts := sentence.extras.get("band"):
-        band = abs(parse_quantity(texts[0], Kind.TEMPERATURE_STEP).value)
+    if "band" in sentence.extras:
+        band = abs(parse_quantity(sentence.extras["band"][0], Kind.TEMPERATURE_STEP).value)
     return replace(step, action=Action.SOAK, band=band)
 
 
 def _with_profile(step: Step, sentence: Sentence, read_profile: ProfileReader) -> Step:
+    """Gives the step with its load profile, scaled as the sentence says."""
     extras = {clause: texts[0] for clause, texts in sentence.extras.items()}
     name = extras["profile"]
     profile = read_profile(name)
@@ -168,11 +204,12 @@ def _with_profile(step: Step, sentence: Sentence, read_profile: ProfileReader) -
         profile_factor=factor,
         duration=_passes(extras["times"]) * profile.duration if "times" in extras else 0.0,
         derated="within SOP" in sentence.remarks,
-        warnings=_doubts_about(profile, name),
+        warnings=_sign_warnings(profile, name),
     )
 
 
 def _passes(text: str) -> int:
+    """Reads the count in `3 times`."""
     if not text.isdecimal() or len(text) > 7:
         raise ValueError(f"{quoted(text)} is not a count. Write one such as '3 times'.")
     if not int(text):
@@ -180,7 +217,8 @@ def _passes(text: str) -> int:
     return int(text)
 
 
-def _doubts_about(profile: LoadProfile, name: str) -> tuple[str, ...]:
+def _sign_warnings(profile: LoadProfile, name: str) -> tuple[str, ...]:
+    """Gives a warning if the profile's sign may not be the one that the user expects."""
     if profile.is_turned:
         return (
             f"{quoted(name)} is in PyBaMM's layout, so its sign is turned:"
@@ -195,7 +233,7 @@ def _doubts_about(profile: LoadProfile, name: str) -> tuple[str, ...]:
 
 
 def _length(amounts: list[Amount]) -> Amount | None:
-    """The time that the step is given, as against one among its ends."""
+    """Finds the time that the step is given, as against a time among its ends."""
     found = None
     before = None
     for amount in amounts:
@@ -211,6 +249,7 @@ def _length(amounts: list[Amount]) -> Amount | None:
 
 
 def _require_one_meaning(length: Amount, before: Amount | None) -> None:
+    """Refuses a step's time that could also be read as a condition on the end `before` it."""
     if length.side:
         raise ValueError(
             "a step's time is exact. Write 'for 1 h', or for a least time 'until 3 V and 1 h'."
@@ -223,6 +262,7 @@ def _require_one_meaning(length: Amount, before: Amount | None) -> None:
 
 
 def _both_or_either(length: Amount, end: Amount) -> str:
+    """Gives the two clear ways to join a time and an end."""
     return (
         f"Write 'for {length.text} or until {end.text}' to end at the first of the two,"
         f" or 'until {end.text} and {length.text}' to wait for both."
@@ -230,12 +270,15 @@ def _both_or_either(length: Amount, end: Amount) -> str:
 
 
 def _with_duration(step: Step, length: Amount | None, backstop: list[str] | None) -> Step:
+    """Gives the step its duration: its time, that of its profile, or else a backstop."""
     if backstop and (length or step.duration or not step.ends):
         raise ValueError("'give up after' is for a step that has only 'until'. Remove it.")
     if length:
         if length.quantity.value < _SHORTEST_STEP:
             raise ValueError(_too_short(length.text, _SHORTEST_STEP))
-        return replace(step, duration=min(length.quantity.value, step.duration or float("inf")))
+        if step.duration:  # that of a profile's passes
+            return replace(step, duration=min(length.quantity.value, step.duration))
+        return replace(step, duration=length.quantity.value)
     if step.duration:
         return step
     if step.ramp_to:
@@ -249,6 +292,7 @@ def _with_duration(step: Step, length: Amount | None, backstop: list[str] | None
 
 
 def _how_to_end(step: Step) -> str:
+    """Gives the fix for a step that never ends."""
     if step.action is Action.VOLTAGE:
         return "Add a current as in 'until C/20', or 'for' and a time."
     if step.warnings:
@@ -270,9 +314,11 @@ def _too_short(text: str, shortest: float) -> str:
 
 
 def _backstop(step: Step) -> float:
+    """Gives the seconds after which a step that has no time of its own is cut off."""
     seconds = step.action.traits.backstop
-    level = step.most or step.level
+    level = step.most if step.most else step.level
     if level and level.kind is Kind.C_RATE and level.value:
+        # Twice the time that the whole capacity takes.
         seconds = 2 * 3600 / abs(level.value)
         if step.most:
             seconds += USUAL_BACKSTOP
