@@ -78,6 +78,12 @@ def test_any_step_with_ends_may_end_on_either_side(opening, side):
     assert not parsed.warnings
 
 
+@pytest.mark.parametrize("end", ["the current falls to 50 mA", "pressure falls to 50 kPa"])
+def test_a_cut_off_may_be_followed_by_until(end):
+    (found,) = step(f"Hold at 4.2 V, cut off until {end}").ends
+    assert found.side == "<"
+
+
 def test_and_binds_more_tightly_than_or():
     parsed = step("Charge at 1C until 4.2 V or pressure > 600 and swelling > 5 um or 45 degC")
     assert [(end.signal.value, end.name, end.group) for end in parsed.ends] == [
