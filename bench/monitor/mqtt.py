@@ -12,7 +12,7 @@ from paho.mqtt.subscribeoptions import SubscribeOptions
 from sqlalchemy.exc import DBAPIError
 
 from bench.monitor.broker import RETRY_SECONDS, Broker, payload, topic_level
-from bench.monitor.feed import LogFollower, empty_tile
+from bench.monitor.log_follower import LogFollower, empty_tile
 from bench.monitor.mqtt_client import Client, VersionRefused
 from bench.monitor.mqtt_commands import obey
 from bench.monitor.notification import Notification

@@ -20,8 +20,8 @@ from typing import Any
 
 from bench.monitor.alerts import Alert, Alerter, services_in
 from bench.monitor.broker import Broker
-from bench.monitor.feed import Bookmark, LogFollower
 from bench.monitor.heartbeat import Heartbeat
+from bench.monitor.log_follower import Bookmark, LogFollower
 from bench.monitor.merging import SECONDS_FOR_THE_LOG, NotificationMerger
 from bench.monitor.mqtt import Publisher
 from bench.monitor.notification import Notification

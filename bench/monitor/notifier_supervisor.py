@@ -9,7 +9,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 from bench.hardware.station import Station
-from bench.monitor.feed import Bookmark
+from bench.monitor.log_follower import Bookmark
 from bench.monitor.notification import END, STANDING, needs_a_person
 from bench.monitor.notifier_process import Message, NotifierProcess
 from bench.monitor.own_events import OwnEvents

@@ -18,8 +18,8 @@ import pytest
 import bench
 from bench.hardware.station import Station
 from bench.monitor.alerts import Alerter, services_in
-from bench.monitor.feed import Bookmark, LogFollower
 from bench.monitor.heartbeat import Heartbeat
+from bench.monitor.log_follower import Bookmark, LogFollower
 from bench.monitor.merging import NotificationMerger
 from bench.monitor.notification import Notification, end_of
 from bench.monitor.notifier import Notifier

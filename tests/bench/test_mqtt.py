@@ -19,7 +19,7 @@ import pytest
 
 import bench
 from bench.monitor.broker import payload, topic_level
-from bench.monitor.feed import Bookmark
+from bench.monitor.log_follower import Bookmark
 from db.log.store import Log
 from profiles.bench.file import parse_bench
 from profiles.errors import InputError
