@@ -1,1 +1,1 @@
-"""Following the log from other processes: the web page, MQTT and alerts."""
+"""Following the log from other processes: the state of each channel, MQTT and alerts."""

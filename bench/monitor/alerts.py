@@ -1,6 +1,7 @@
-"""Tells people, through apprise, of the news that needs them."""
+"""Sends alerts, through apprise, for the events that need a person."""
 
 import asyncio
+import logging
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -17,7 +18,9 @@ from profiles.errors import InputError
 _FIRST_RETRY_SECONDS = 1.0
 _LONGEST_RETRY_SECONDS = 300.0
 _TRIES = 20  # about an hour, so that one which a service rejects cannot hold up the rest for ever
-_QUIET_SECONDS = 300.0
+_QUIET_SECONDS = 300.0  # within which an alarm that repeats is sent once
+# A trip's event has the limit's name for its kind, so only its message marks it as a trip.
+_TRIP_MESSAGE = "Tripped:"
 _ENDINGS: dict[str, Occasion] = {
     Status.TRIPPED: "trip",
     Status.COMPLETED: "finish",
@@ -25,36 +28,50 @@ _ENDINGS: dict[str, Occasion] = {
 }
 _TYPES = {"prompt": apprise.NotifyType.WARNING, "finish": apprise.NotifyType.SUCCESS}
 
+_logger = logging.getLogger(__name__)
+
 
 class Alert(NamedTuple):
+    """One message for an alert service."""
+
     occasion: Occasion
     subject: str
     message: str
-    key: str = ""
+    key: str = ""  # of its notification, if it has one
 
 
-def occasion_of(news: Notification) -> Occasion | None:
-    event = news.event
+def occasion_of(notification: Notification) -> Occasion | None:
+    """Gives the occasion that a notification is an alert for, or None if it needs no alert."""
+    event = notification.event
     if event.kind == END:
-        return _ENDINGS.get(news.run.status, "fault")
+        return _ENDINGS.get(notification.run.status, "fault")
     if event.kind == "prompt":
         return "prompt"
-    told_by_the_end = event.kind == "bug" or event.message.startswith("Tripped:")
-    return "fault" if event.level == Level.ALARM and not told_by_the_end else None
+    if event.kind == "bug" or event.message.startswith(_TRIP_MESSAGE):
+        return None  # the end of the run follows, and says the same
+    return "fault" if event.level == Level.ALARM else None
 
 
 def services_in(variable: str) -> list[apprise.Apprise]:
-    """One for each URL, so that a retry of one repeats no other."""
+    """Gives a service for each URL in a variable, so that a retry of one repeats no other."""
     services = []
     for url in secret(variable, "urls_env").split():
-        services.append(apprise.Apprise())
-        if not services[-1].add(url):
-            raise InputError(f"{variable} holds something that is not an apprise URL. Mend it.")
+        service = apprise.Apprise()
+        if not service.add(url):
+            raise InputError(f"{variable} holds something that is not an apprise URL. Fix it.")
+        services.append(service)
     return services
 
 
 class Alerter:
-    """Sends to one service, from a thread that nothing else can occupy."""
+    """Sends alerts to one service, from a thread that nothing else can occupy.
+
+    Args:
+        service: Where they go.
+        occasions: Those that the bench file asks for.
+        receipts: What this service has been sent.
+        on_failure: Is called when the first attempt at an alert fails.
+    """
 
     def __init__(
         self,
@@ -72,43 +89,54 @@ class Alerter:
         self._quiet_until: dict[tuple[int, str, str], float] = {}
         self._refusals: dict[int, str] = {}  # by run
 
-    def offer(self, news: list[Notification]) -> None:
-        for each in news:
+    def offer(self, notifications: list[Notification]) -> None:
+        """Queues an alert for each notification that needs one, unless it is a repeat."""
+        for each in notifications:
             occasion = occasion_of(each)
             if occasion is None:
                 continue
             if self._receipts.has(each.key):
-                # An earlier relay sent it. Only a recent one may keep its like quiet.
+                # An earlier notifier sent it. Only a recent one may silence its repeats.
                 if time.time() - each.event.unix_time < _QUIET_SECONDS:
-                    self._repeats(each)
-            elif self._repeats(each):
+                    self._check_for_repeat(each)
+            elif self._check_for_repeat(each):
                 self._receipts.add(each.key)
             else:
                 self.send(Alert(occasion, _subject(each), each.event.message, each.key))
 
     def send(self, alert: Alert) -> None:
+        """Queues an alert, if its occasion is one of those asked for."""
         if alert.occasion in self._occasions:
             self._waiting.put_nowait(alert)
 
     def close(self) -> None:
+        """Lets `deliver` return once the queue is empty."""
         self._waiting.put_nowait(None)
 
     async def deliver(self) -> None:
-        """Returns once it is closed, and all is dealt with."""
-        loop = asyncio.get_running_loop()
+        """Sends the queued alerts in order, until it is closed and none is left."""
         while alert := await self._waiting.get():
-            for attempt in range(_TRIES):
-                if await loop.run_in_executor(self._sender, self._notify, alert):
-                    break
-                if not attempt:
-                    self._on_failure()
-                await asyncio.sleep(min(_FIRST_RETRY_SECONDS * 2**attempt, _LONGEST_RETRY_SECONDS))
+            await self._send_with_retries(alert)
             self._receipts.add(alert.key)
 
-    def _repeats(self, news: Notification) -> bool:
-        """An output that will not go off raises an alarm at every attempt."""
-        run = news.run
-        event = news.event
+    async def _send_with_retries(self, alert: Alert) -> None:
+        loop = asyncio.get_running_loop()
+        for attempt in range(_TRIES):
+            if await loop.run_in_executor(self._sender, self._notify, alert):
+                _logger.info("Sent a %s alert about %s", alert.occasion, alert.subject)
+                return
+            _logger.info("Attempt %d at an alert about %s failed", attempt + 1, alert.subject)
+            if attempt == 0:
+                self._on_failure()
+            await asyncio.sleep(min(_FIRST_RETRY_SECONDS * 2**attempt, _LONGEST_RETRY_SECONDS))
+
+    def _check_for_repeat(self, notification: Notification) -> bool:
+        """Remembers a notification, and says whether it repeats a recent one.
+
+        An output that will not go off, for example, raises an alarm at every attempt.
+        """
+        run = notification.run
+        event = notification.event
         if event.kind == "refused":
             self._refusals[run.id] = event.message
             return False
@@ -138,7 +166,7 @@ class Alerter:
         return bool(sent)
 
 
-def _subject(news: Notification) -> str:
-    run = news.run
+def _subject(notification: Notification) -> str:
+    run = notification.run
     subject = f"{run.bench}/{run.channel}, run {run.id} ({run.name})"
     return f"{subject} [simulated]" if run.simulated else subject

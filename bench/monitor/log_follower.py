@@ -1,4 +1,4 @@
-"""What is new in the log for some channels of a bench."""
+"""Follows the log for some channels of a bench: their states, and their new events."""
 
 import asyncio
 import threading
@@ -6,115 +6,132 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 from bench.monitor.notification import Notification, end_of
-from bench.monitor.state import STALE_SECONDS, channels_of
+from bench.monitor.state import STALE_SECONDS, ChannelStateData, channels_of
 from db.log.records import LIVE, Batch, Run, Status
 from db.log.store import Log
 
 _RETRY_SECONDS = 0.2
 
-Tiles = dict[str, dict[str, Any]]  # each channel's state
+# What one read gives: each channel's state by its name, and what is new.
+_ReadResult = tuple[dict[str, ChannelStateData], list[Notification]]
 
 
 @dataclass
 class Bookmark:
-    """Taken before the controller starts, so that a slow follower misses nothing."""
+    """How far the log has been followed.
+
+    The first is taken before the controller starts, so that a slow follower misses nothing.
+    """
 
     taken_at: float
-    event: int
-    runs: dict[str, str]  # how each stood, by uuid
+    event: int  # the id of the last event
+    runs: dict[str, str]  # each run's status and time of ending, by uuid
 
     @classmethod
     def now(cls, log: Log) -> Self:
-        standings = {run.uuid: _standing(run) for run in log.runs()}
-        return cls(time.time(), log.last_event_id(), standings)
+        """Marks the present end of the log."""
+        runs = {run.uuid: _status_and_end(run) for run in log.runs()}
+        return cls(time.time(), log.last_event_id(), runs)
 
 
 class LogFollower:
-    """A log that is slow, broken or gone only has no news. A read that fails loses none."""
+    """Reads what is new in the log, in a thread of its own.
+
+    A log that is slow, broken or gone only gives nothing new. A read that fails loses nothing.
+    """
 
     def __init__(self, path: Path, bench: str, channels: list[str], bookmark: Bookmark) -> None:
         self._path = path
         self._bench = bench
         self._channels = channels
-        self._mark = bookmark
+        self._bookmark = bookmark
         self._log: Log | None = None
         self._opening = threading.Lock()
         self._reader = ThreadPoolExecutor(1, thread_name_prefix="log")
-        self._reading: asyncio.Future[tuple[Tiles, list[Notification]]] | None = None
-        self._tiles: Tiles = {}
+        self._reading: asyncio.Future[_ReadResult] | None = None
+        self._states: dict[str, ChannelStateData] = {}
         self._is_current = False  # whether the last read came to its end
 
-    def opened(self) -> Log:
+    def open_log(self) -> Log:
+        """Gives the log, which is opened at the first call."""
         with self._opening:
-            self._log = self._log or Log(self._path)
+            if self._log is None:
+                self._log = Log(self._path)
             return self._log
 
     def write(self, run_id: int, batch: Batch) -> None:
-        self.opened().write(run_id, batch)
+        self.open_log().write(run_id, batch)
 
-    def tile(self, channel: str) -> dict[str, Any]:
-        """As last read. Once the log cannot be read, its readings are marked as stale."""
-        tile = self._tiles.get(channel) or empty_tile(self._bench, channel)
-        run = tile["run"]
+    def state_of(self, channel: str) -> ChannelStateData:
+        """Gives a channel's state as last read. It turns stale while the log cannot be read."""
+        state = self._states.get(channel)
+        if state is None:
+            return idle_state(self._bench, channel)
+        run = state["run"]
         if run and run["now"] and run["status"] in LIVE and not self._is_current:
             age = time.time() - run["now"]["saved_at"]
-            return tile | {"run": run | {"age": age, "stale": age > STALE_SECONDS}}
-        return tile
+            return state | {"run": run | {"age": age, "stale": age > STALE_SECONDS}}
+        return state
 
-    async def read(self, patience: float) -> list[Notification]:
-        """The news since the last call. What takes longer than `patience` goes to the next."""
+    async def read(self, timeout: float) -> list[Notification]:
+        """Gives what is new since the last call. A read that times out is left for the next."""
         if self._reading is None:
             self._reading = asyncio.get_running_loop().run_in_executor(self._reader, self._read)
         reading = self._reading
-        await asyncio.wait([reading], timeout=patience)
+        await asyncio.wait([reading], timeout=timeout)
         self._is_current = reading.done() and reading.exception() is None
         if reading.done():
             self._reading = None
         if not self._is_current:
             return []
-        self._tiles, news = reading.result()
-        return news
+        self._states, notifications = reading.result()
+        return notifications
 
-    async def read_to_the_end(self, patience: float) -> list[Notification]:
-        """Tries for that long to finish a read that began after this call."""
-        deadline = time.monotonic() + patience
-        news = await self.read(patience) if self._reading else []
+    async def read_to_the_end(self, timeout: float) -> list[Notification]:
+        """Tries, for that long, to finish a read that began after this call."""
+        deadline = time.monotonic() + timeout
+        notifications = []
+        if self._reading:
+            notifications += await self.read(timeout)
         while time.monotonic() < deadline:
-            news += await self.read(deadline - time.monotonic())
+            notifications += await self.read(deadline - time.monotonic())
             if self._is_current:
                 break
             await asyncio.sleep(_RETRY_SECONDS)
-        return news
+        return notifications
 
-    def _read(self) -> tuple[Tiles, list[Notification]]:
-        log = self.opened()
-        mark = self._mark
-        tiles = {
-            tile["channel"]: tile
-            for tile in channels_of(log, {self._bench: self._channels})
-            if tile["bench"] == self._bench and tile["channel"] in self._channels
-        }
+    def _read(self) -> _ReadResult:
+        log = self.open_log()
+        states = {}
+        for state in channels_of(log, {self._bench: self._channels}):
+            if state["bench"] == self._bench and state["channel"] in self._channels:
+                states[state["channel"]] = state
+        notifications = self._take_notifications(log)
+        return states, [each for each in notifications if self._is_ours(each.run)]
+
+    def _take_notifications(self, log: Log) -> list[Notification]:
+        """Gives the events and the ends of runs after the bookmark, and then moves that."""
+        bookmark = self._bookmark
         runs = {run.id: run for run in log.runs()}  # first, so that an end follows its events
-        rows = log.events_after(mark.event)
-        news = [
-            Notification(number, runs.get(run_id) or log.run(run_id), event)
-            for number, run_id, event in rows
-        ]
-        news += [
-            Notification(None, run, end_of(run))
-            for run in runs.values()
-            if run.status not in (*LIVE, Status.QUEUED)
-            and mark.runs.get(run.uuid) != _standing(run)
-        ]
-        mark.event = rows[-1][0] if rows else mark.event
-        # One whose resume is refused leaves the queue as it came, and that is no new end.
-        mark.runs |= {
-            run.uuid: _standing(run) for run in runs.values() if run.status != Status.QUEUED
-        }
-        return tiles, [each for each in news if self._is_ours(each.run)]
+        rows = log.events_after(bookmark.event)
+        notifications = []
+        for event_id, run_id, event in rows:
+            run = runs[run_id] if run_id in runs else log.run(run_id)
+            notifications.append(Notification(event_id, run, event))
+        for run in runs.values():
+            # One whose resume is refused leaves the queue as it came, and that is no new end.
+            if run.status == Status.QUEUED:
+                continue
+            has_changed = bookmark.runs.get(run.uuid) != _status_and_end(run)
+            if has_changed and run.status not in LIVE:
+                notifications.append(Notification(None, run, end_of(run)))
+            bookmark.runs[run.uuid] = _status_and_end(run)
+        if rows:
+            bookmark.event = rows[-1][0]
+        return notifications
 
     def _is_ours(self, run: Run) -> bool:
         return (
@@ -122,10 +139,11 @@ class LogFollower:
         )
 
 
-def empty_tile(bench: str, channel: str) -> dict[str, Any]:
+def idle_state(bench: str, channel: str) -> ChannelStateData:
+    """Gives the state of a channel of which nothing is known."""
     return {"bench": bench, "channel": channel, "queued": [], "run": None}
 
 
-def _standing(run: Run) -> str:
-    """With the time, since a run can resume and trip again between two looks."""
+def _status_and_end(run: Run) -> str:
+    """Tells one end of a run from the next, since it can resume and trip between two reads."""
     return f"{run.status} {run.ended_at}"

@@ -10,14 +10,16 @@ _UNSUPPORTED_VERSION = "Unsupported protocol version"
 
 
 class VersionRefused(aiomqtt.MqttError):
-    """The broker said so, or hung up on the greeting, as some that lack MQTT 5 do."""
+    """The broker refused the version of MQTT, or hung up at once, as some that lack 5 do."""
 
 
-class Client(aiomqtt.Client):
+class MqttClient(aiomqtt.Client):
+    """A client that tells when the broker refuses a publish, or the version of MQTT."""
+
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
         self._refusal = ""
-        self._turn = asyncio.Lock()
+        self._publishing = asyncio.Lock()
 
     async def __aenter__(self) -> Self:
         try:
@@ -29,7 +31,7 @@ class Client(aiomqtt.Client):
 
     async def publish_for_answer(self, topic: str, payload: str, retain: bool) -> str:
         """Publishes at QoS 1, and gives the broker's reason if it refuses."""
-        async with self._turn:  # one at a time, so that a refusal can only be of this one
+        async with self._publishing:  # one at a time, so that a refusal can only be of this one
             self._refusal = ""
             await self.publish(topic, payload, qos=1, retain=retain)
             return self._refusal
@@ -49,8 +51,8 @@ class Client(aiomqtt.Client):
         reason_code: ReasonCode,
         properties: Any = None,
     ) -> None:
-        was_greeted = self._connected.done()
+        was_connected = self._connected.done()
         super()._on_disconnect(client, userdata, flags, reason_code, properties)
-        if not was_greeted and reason_code != "Keep alive timeout":
+        if not was_connected and reason_code != "Keep alive timeout":
             self._connected.set_exception(VersionRefused("it hung up"))
             self._connected.exception()  # so that asyncio does not complain if nobody waits for it

@@ -1,6 +1,8 @@
 """The few things that a message from a broker may ask of a run."""
 
 import json
+from contextlib import suppress
+from typing import Any
 
 from bench.remote import remote_control
 from bench.remote.stopping import NotConfirmedOff
@@ -9,20 +11,14 @@ from db.log.store import Log
 from profiles.errors import InputError
 
 _ACTIONS = ("pause", "resume", "stop")
-_LONGEST = 500
+_LONGEST_BYTES = 500
 
 
 def obey(log: Log, run_id: int | None, message: bytes, origin: str) -> str:
-    """Passes a command to the channel's run, and says so. Raises InputError to refuse."""
-    try:
-        command = json.loads(message) if len(message) <= _LONGEST else None
-    except ValueError:
-        command = None
-    if not isinstance(command, dict) or command.get("action") not in _ACTIONS:
-        raise InputError('send {"action": "pause"}, or "resume" or "stop".')
-    if set(command) - {"action", "run"}:
-        raise InputError("a command has only the keys 'action' and 'run'.")
-    action, run = command["action"], log.run(run_id) if run_id else None
+    """Passes a command to the channel's run, and gives the reply. Raises InputError to refuse."""
+    command = _parse(message)
+    action = command["action"]
+    run = log.run(run_id) if run_id else None
     if run is None or run.status not in LIVE:
         raise InputError("no run is live on this channel.")
     if command.get("run", run.id) != run.id:
@@ -37,3 +33,15 @@ def obey(log: Log, run_id: int | None, message: bytes, origin: str) -> str:
     else:
         remote_control.ask(log, run, action, origin)
     return f"Run {run.id} is asked to {action}."
+
+
+def _parse(message: bytes) -> dict[str, Any]:
+    command = None
+    if len(message) <= _LONGEST_BYTES:
+        with suppress(ValueError):
+            command = json.loads(message)
+    if not isinstance(command, dict) or command.get("action") not in _ACTIONS:
+        raise InputError('send {"action": "pause"}, or "resume" or "stop".')
+    if set(command) - {"action", "run"}:
+        raise InputError("a command has only the keys 'action' and 'run'.")
+    return command

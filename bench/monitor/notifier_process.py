@@ -1,4 +1,4 @@
-"""The controller's end of one relay process. Threads tend its pipes, so nothing here blocks."""
+"""The controller's end of one notifier process. Threads serve its pipes, so nothing here blocks."""
 
 import json
 import queue
@@ -15,25 +15,32 @@ Message = dict[str, Any]
 
 
 class NotifierProcess:
-    """Raises OSError if it cannot be started. `hear` is called from a thread."""
+    """Starts a notifier, and exchanges messages with it.
 
-    def __init__(self, hear: Callable[[Message], None]) -> None:
+    Args:
+        receive: Is called, from a thread, with each of its messages that is not an answer.
+
+    Raises:
+        OSError: The process cannot be started.
+    """
+
+    def __init__(self, receive: Callable[[Message], None]) -> None:
         self.answers = 0
-        self.has_heard_the_end = False
-        self._hear = hear
+        self.has_answered_the_end = False
+        self._receive = receive
         self._outbox: queue.SimpleQueue[Message | None] = queue.SimpleQueue()
         self._process = subprocess.Popen(
             **module_options("bench.monitor.notifier"),
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            # A pipe held open by the relay would keep whoever reads it waiting.
+            # A pipe held open by the notifier would keep whoever reads it waiting.
             stderr=subprocess.DEVNULL,
             **platform.DETACHED,
         )
         self.pid = self._process.pid
-        self._reader = threading.Thread(target=self._read, name="from relay", daemon=True)
+        self._reader = threading.Thread(target=self._read, name="from notifier", daemon=True)
         self._reader.start()
-        threading.Thread(target=self._write, name="to relay", daemon=True).start()
+        threading.Thread(target=self._write, name="to notifier", daemon=True).start()
 
     @property
     def has_ended(self) -> bool:
@@ -42,15 +49,15 @@ class NotifierProcess:
     def send(self, message: Message) -> None:
         self._outbox.put(message)
 
-    def let_go(self) -> None:
-        """It delivers what it has, and ends."""
+    def close_input(self) -> None:
+        """Closes its input, after which it delivers what it has and ends."""
         self._outbox.put(None)
 
     def kill(self) -> None:
-        """Returns once its last receipts are in."""
+        """Ends the process at once, and waits for its last receipts."""
         with suppress(OSError):
             self._process.kill()
-        self.let_go()
+        self.close_input()
         self._reader.join(1.0)
 
     def _write(self) -> None:
@@ -72,8 +79,8 @@ class NotifierProcess:
 
     def _take(self, message: Message) -> None:
         if "answer" not in message:
-            self._hear(message)
+            self._receive(message)
             return
         self.answers += 1
         if message["answer"] == "end":
-            self.has_heard_the_end = True
+            self.has_answered_the_end = True

@@ -1,6 +1,7 @@
-"""The controller's side of the relay: it starts one, feeds it, and replaces one that fails."""
+"""The controller's side of the notifier: it starts one, feeds it, and replaces one that fails."""
 
 import asyncio
+import logging
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -22,50 +23,62 @@ from profiles.errors import InputError, Place
 from profiles.parsing.text import TextFile, on_disk
 
 _TICK_SECONDS = 0.2
-_SILENCE_SECONDS = 5.0
-_START_SECONDS = 30.0
-_LONGEST_PAUSE_SECONDS = 60.0
-_GOODBYE_SECONDS = 20.0
+_SILENCE_SECONDS = 5.0  # a notifier that is silent for so long has hung
+_START_SECONDS = 30.0  # the same before its first answer, while it imports
+_LONGEST_PAUSE_SECONDS = 60.0  # between two attempts to start one
+_MOST_FAILURES_COUNTED = 10  # the pause doubles with each, and is at its longest by then
+_CLOSE_SECONDS = 20.0  # for a notifier to take the last events
 _REPEAT_SECONDS = 10.0  # within which the terminal is spared the same warning from each channel
+_EVENT_KIND = "relay"  # that stored logs and MQTT clients know a notifier's failure by
+
+_logger = logging.getLogger(__name__)
 
 
 class NotifierSupervisor:
-    """It remembers the news and what was delivered, so a new relay goes on where one stopped.
+    """Keeps a notifier process running, and sends it the controller's events and signs of life.
 
-    The control loop only ever appends to a list. All else happens in the keeper's thread.
+    It remembers the events and what was delivered, so a new notifier goes on where one stopped.
+    The control loop only ever appends to a list. All else happens in the supervisor's thread.
+
+    Args:
+        log: The log that the notifier follows.
+        settings: The notifier's first message.
+        tell: Shows a line on the terminal.
     """
 
-    def __init__(self, log: Log, orders: Message, tell: Callable[[str], None]) -> None:
+    def __init__(self, log: Log, settings: Message, tell: Callable[[str], None]) -> None:
         self._log = log
-        self._orders = orders
+        self._settings = settings
         self._tell = tell
-        self._remarks = OwnEvents(log.write)
-        self._news: list[tuple[Run, Event]] = []
+        self._own_events = OwnEvents(log.write)
+        self._events: list[tuple[Run, Event]] = []
         self.receipts: list[str] = []
         self._runs: dict[str, Run] = {}  # the latest on each channel
-        self._told_at: dict[str, float] = {}
+        self._told_at: dict[str, float] = {}  # by warning
         self._loop: asyncio.AbstractEventLoop | None = None
         self._loop_has_answered = True
-        self._over = threading.Event()
+        self._closing = threading.Event()
         self._is_given_up = False
         self._failures_in_a_row = 0
-        self._start_relay()
-        self._thread = threading.Thread(target=self._keep, name="relay", daemon=True)
+        self._start_notifier()
+        self._thread = threading.Thread(target=self._supervise, name="notifier", daemon=True)
         self._thread.start()
 
     @property
     def pid(self) -> int:
-        return self._relay.pid
+        """The process id of the present notifier."""
+        return self._notifier.pid
 
     def announce(self, run: Run, event: Event) -> None:
+        """Queues an event for the notifier, if it must not wait for the log. Never blocks."""
         if event.kind in (STANDING, END):
             self._runs[run.channel] = run
         if event.kind == STANDING or needs_a_person(event):
-            self._news.append((run, event))
+            self._events.append((run, event))
 
     @contextmanager
     def watching(self, loop: asyncio.AbstractEventLoop) -> Iterator[None]:
-        """Meanwhile the controller counts as alive only while this loop answers."""
+        """Counts the controller as alive, within the block, only while this loop answers."""
         self._loop_has_answered = True
         self._loop = loop
         try:
@@ -74,76 +87,80 @@ class NotifierSupervisor:
             self._loop = None
 
     def close(self) -> None:
-        """Returns once a relay has all the news. It delivers that by itself."""
-        self._over.set()
-        self._thread.join(_GOODBYE_SECONDS)
+        """Waits until a notifier has all the events. It then delivers them by itself."""
+        self._closing.set()
+        self._thread.join(_CLOSE_SECONDS)
         self._is_given_up = True
-        self._relay.let_go()
-        self._remarks.close(1.0)
+        self._notifier.close_input()
+        self._own_events.close(1.0)
 
     def close_after_refusal(self) -> None:
-        if self._news:
+        """Closes after a run was refused: at once, unless there is something to deliver."""
+        if self._events:
             self.close()
             return
         self._is_given_up = True
         self._thread.join()
-        self._relay.kill()
+        self._notifier.kill()
 
-    def _start_relay(self) -> None:
-        self._relay = NotifierProcess(self._hear)
+    def _start_notifier(self) -> None:
+        self._notifier = NotifierProcess(self._receive)
         path = str(self._log.path.absolute())
-        self._relay.send(self._orders | {"log": path, "receipts": list(self.receipts)})
+        self._notifier.send(self._settings | {"log": path, "receipts": list(self.receipts)})
+        _logger.info("Started the notifier as process %d", self._notifier.pid)
 
-    def _keep(self) -> None:
-        while problem := self._tend():
-            self._relay.kill()
+    def _supervise(self) -> None:
+        while problem := self._feed_notifier():
+            self._notifier.kill()
             self._pause_after_failure()
             try:
-                self._start_relay()
+                self._start_notifier()
             except OSError as error:
                 result = f"No other can be started ({error.strerror}), so they are held back."
             else:
-                result = f"It was replaced by process {self._relay.pid}."
-            self._report(f"The relay for MQTT and alerts {problem}. {result}")
+                result = f"It was replaced by process {self._notifier.pid}."
+            self._report(f"The notifier for MQTT and alerts {problem}. {result}")
 
-    def _tend(self) -> str:
-        """Feeds the present relay. Gives what went wrong with it, or nothing at the end."""
-        relay = self._relay
+    def _feed_notifier(self) -> str:
+        """Feeds the present notifier. Gives what went wrong with it, or nothing at the end."""
+        notifier = self._notifier
         sent = 0
         answers = 0
         silent_ticks = 0  # counted and not timed, so that a computer's sleep is no silence
         has_sent_the_end = False
         while not self._is_given_up:
-            is_over = self._over.is_set()  # read first, so that no news can come after the end
-            for run, event in self._news[sent:]:
-                relay.send({"news": list(event), "run": asdict(run)})
+            is_closing = self._closing.is_set()  # read first, so that no event follows the end
+            for run, event in self._events[sent:]:
+                notifier.send({"event": list(event), "run": asdict(run)})
                 sent += 1
-            if not is_over:
-                relay.send({"beat": self._is_alive()})
+            if not is_closing:
+                notifier.send({"beat": self._probe_loop()})
             elif not has_sent_the_end:
-                relay.send({"end": True})
+                notifier.send({"end": True})
                 has_sent_the_end = True
             time.sleep(_TICK_SECONDS)
-            has_ended = relay.has_ended  # read first, since its last answer comes before that
-            if relay.has_heard_the_end:
+            has_ended = notifier.has_ended  # read first, since its last answer comes before that
+            if notifier.has_answered_the_end:
                 break
             if has_ended:
                 return "ended"
-            silent_ticks = 0 if relay.answers > answers else silent_ticks + 1
-            answers = relay.answers
+            silent_ticks = 0 if notifier.answers > answers else silent_ticks + 1
+            answers = notifier.answers
             if answers * _TICK_SECONDS > _SILENCE_SECONDS:
                 self._failures_in_a_row = 0
-            if silent_ticks * _TICK_SECONDS > (_SILENCE_SECONDS if answers else _START_SECONDS):
+            allowed_silence = _SILENCE_SECONDS if answers else _START_SECONDS
+            if silent_ticks * _TICK_SECONDS > allowed_silence:
                 return "stopped answering"
         return ""
 
     def _pause_after_failure(self) -> None:
-        """One that can never start must not keep the computer busy."""
+        """Waits longer each time, so that a notifier that cannot start keeps no core busy."""
         seconds = min(2.0**self._failures_in_a_row - 1, _LONGEST_PAUSE_SECONDS)
-        self._failures_in_a_row = min(self._failures_in_a_row + 1, 10)
-        self._over.wait(seconds)
+        self._failures_in_a_row = min(self._failures_in_a_row + 1, _MOST_FAILURES_COUNTED)
+        self._closing.wait(seconds)
 
-    def _is_alive(self) -> bool:
+    def _probe_loop(self) -> bool:
+        """Says whether the control loop answered the last probe, and if so sends the next."""
         loop = self._loop
         if loop is None or (isinstance(loop, VirtualTimeLoop) and loop.stands_still):
             return True
@@ -151,28 +168,37 @@ class NotifierSupervisor:
             return False
         self._loop_has_answered = False
         with suppress(RuntimeError):  # the loop has closed
-            loop.call_soon_threadsafe(self._answer)
+            loop.call_soon_threadsafe(self._answer_probe)
         return True
 
-    def _answer(self) -> None:
+    def _answer_probe(self) -> None:
         self._loop_has_answered = True
 
-    def _hear(self, message: Message) -> None:
+    def _receive(self, message: Message) -> None:
         if "receipt" in message:
             self.receipts.append(message["receipt"])
-            return
-        warning = message.get("warning")
+        elif "debug" in message:
+            _logger.debug("From the notifier: %s", message["debug"])
+        elif message.get("warning"):
+            self._warn_unless_repeated(message["warning"])
+
+    def _warn_unless_repeated(self, warning: str) -> None:
         now = time.monotonic()
-        if warning and now >= self._told_at.get(warning, -_REPEAT_SECONDS) + _REPEAT_SECONDS:
+        told_at = self._told_at.get(warning)
+        if told_at is None or now >= told_at + _REPEAT_SECONDS:
             self._told_at[warning] = now
             self._tell(f"WARNING: {warning}")
 
     def _report(self, message: str) -> None:
+        """Warns on the terminal, and in the events of each live run, or else of the latest."""
         self._tell(f"WARNING: {message}")
         runs = list(self._runs.values())
-        live = [run for run in runs if run.status in LIVE]
-        for run in live or runs[-1:]:
-            self._remarks.add(run.id, Event(None, time.time(), Level.WARNING, "relay", message))
+        concerned = [run for run in runs if run.status in LIVE]
+        if not concerned:
+            concerned = runs[-1:]
+        for run in concerned:
+            event = Event(None, time.time(), Level.WARNING, _EVENT_KIND, message)
+            self._own_events.add(run.id, event)
 
 
 @contextmanager
@@ -184,7 +210,22 @@ def relayed(
     station: Station | None = None,
     tell: Callable[[str], None] = lambda line: None,
 ) -> Iterator[NotifierSupervisor | None]:
-    """Does nothing for a bench with neither `mqtt` nor `alerts`. `tell` reaches the terminal."""
+    """Runs a notifier for the length of the block, if the bench has `mqtt` or `alerts`.
+
+    Args:
+        log: The log that the notifier follows.
+        bench: The bench, as read from `file`.
+        file: The bench file, which a CA file is relative to.
+        channels: The channels to follow.
+        station: Gives the events that must not wait for the log.
+        tell: Shows a line on the terminal.
+
+    Yields:
+        The supervisor, or None if the bench needs no notifier.
+
+    Raises:
+        InputError: A secret or a CA file is missing or wrong, or no process can be started.
+    """
     mqtt = bench.mqtt
     alerts = bench.alerts
     if not (mqtt or alerts):
@@ -193,36 +234,37 @@ def relayed(
     if mqtt and mqtt.ca_file:
         ca_file = on_disk(Path(file.name).parent / mqtt.ca_file).absolute()
         mqtt = mqtt.model_copy(update={"ca_file": str(ca_file)})
-    orders = {
+    settings = {
         "bench": bench.name,
         "channels": channels,
         "guarded": not bench.in_process,
-        "mqtt": mqtt and mqtt.model_dump(),
-        "alerts": alerts and alerts.model_dump(),
+        "mqtt": mqtt.model_dump() if mqtt else None,
+        "alerts": alerts.model_dump() if alerts else None,
         "bookmark": asdict(Bookmark.now(log)),
+        "verbose": _logger.isEnabledFor(logging.DEBUG),
     }
     try:
         _check(mqtt, alerts)
-        keeper = NotifierSupervisor(log, orders, tell)
+        supervisor = NotifierSupervisor(log, settings, tell)
     except InputError as error:
         raise InputError(str(error), Place(file.name)) from None
     except OSError as error:
         problem = f"MQTT and alerts cannot be started ({error.strerror})."
         raise InputError(problem, Place(file.name)) from None
     if station:
-        station.listeners.append(keeper.announce)
-    close = keeper.close
+        station.listeners.append(supervisor.announce)
+    close = supervisor.close
     try:
-        yield keeper
+        yield supervisor
     except InputError:
-        close = keeper.close_after_refusal
+        close = supervisor.close_after_refusal
         raise
     finally:
         close()
 
 
 def _check(mqtt: Mqtt | None, alerts: Alerts | None) -> None:
-    """Here, because the relay has no terminal to complain to."""
+    """Raises InputError for settings that cannot work, as the notifier has no terminal."""
     if mqtt:
         from bench.monitor.broker import Broker
 

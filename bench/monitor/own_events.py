@@ -1,10 +1,9 @@
-"""Writes what the relay and its keeper have to say into the log, whenever the log can take it."""
+"""Writes the events of the notifier and its supervisor into the log."""
 
 import threading
 import time
 from collections import deque
 from collections.abc import Callable
-from contextlib import suppress
 
 from db.log.records import Batch, Event
 
@@ -12,7 +11,10 @@ _RETRY_SECONDS = 1.0
 
 
 class OwnEvents:
-    """It has a thread of its own, so a locked log holds up nobody."""
+    """Saves events, in order, whenever the log can take them.
+
+    It has a thread of its own, so a locked log holds up nobody.
+    """
 
     def __init__(self, write: Callable[[int, Batch], None]) -> None:
         self._write = write
@@ -26,14 +28,15 @@ class OwnEvents:
         return not self._waiting
 
     def add(self, run_id: int, event: Event) -> None:
+        """Queues an event of a run. Never blocks."""
         with self._lock:
             self._waiting.append((run_id, event))
             if not self._is_working:
                 self._is_working = True
-                threading.Thread(target=self._work, name="remarks", daemon=True).start()
+                threading.Thread(target=self._work, name="own events", daemon=True).start()
 
     def close(self, seconds: float) -> None:
-        """Gives up what is not saved by then."""
+        """Waits that long for the events to be saved, and gives up the rest."""
         deadline = time.monotonic() + seconds
         while self._waiting and time.monotonic() < deadline:
             time.sleep(0.02)
@@ -46,8 +49,9 @@ class OwnEvents:
                     self._is_working = False
                     return
             run_id, event = self._waiting[0]
-            with suppress(Exception):  # the runs report a log that fails
+            try:
                 self._write(run_id, Batch(events=[event]))
+            except Exception:  # the runs report a log that fails
+                time.sleep(_RETRY_SECONDS)
+            else:
                 self._waiting.popleft()
-                continue
-            time.sleep(_RETRY_SECONDS)

@@ -1,19 +1,27 @@
-"""What has been delivered, which the controller remembers for a relay that replaces this one."""
+"""Records what has been delivered, so that a notifier that replaces another repeats nothing."""
 
 from collections.abc import Callable
 
 
 class Receipts:
-    """For one outlet. `earlier` holds those of every outlet, from the relays before this one."""
+    """The keys of the notifications that one destination has been sent.
 
-    def __init__(self, outlet: str, earlier: set[str], report: Callable[[str], None]) -> None:
-        self._outlet = outlet
+    Args:
+        destination: Names the broker or the alert service.
+        earlier: The receipts of every destination, from the notifiers before this one.
+        report: Passes a new receipt to the controller, which keeps it.
+    """
+
+    def __init__(self, destination: str, earlier: set[str], report: Callable[[str], None]) -> None:
+        self._destination = destination
         self._earlier = earlier
         self._report = report
 
     def has(self, key: str) -> bool:
-        return f"{self._outlet} {key}" in self._earlier
+        """Says whether an earlier notifier delivered the notification with this key."""
+        return f"{self._destination} {key}" in self._earlier
 
     def add(self, key: str) -> None:
+        """Reports a delivery. An alert about the bench has no key, and needs no receipt."""
         if key:
-            self._report(f"{self._outlet} {key}")
+            self._report(f"{self._destination} {key}")

@@ -73,14 +73,16 @@ def locked_log():
 
 
 @contextmanager
-def relay_of(log, extra=ALERTS, base="sim"):
-    """A real relay. Gives its keeper, a station to announce to, and the terminal's lines."""
+def notifier_of(log, extra=ALERTS, base="sim"):
+    """A real notifier. Gives its supervisor, a station to announce to, and the terminal's lines."""
     file = read_bench(Path(bench_with(extra, base)))
     described = parse_bench(file)
     station = Station(described, [])
     terminal = []
-    with relayed(log, described, file, list(described.channels), station, terminal.append) as relay:
-        yield relay, station, terminal
+    with relayed(
+        log, described, file, list(described.channels), station, terminal.append
+    ) as notifier:
+        yield notifier, station, terminal
 
 
 def alarm(kind):
@@ -141,8 +143,8 @@ def test_with_the_log_locked_its_alarm_and_a_trip_get_out_and_are_not_repeated(w
 
 @pytest.mark.skipif(sys.platform == "win32", reason="an open file cannot be deleted there")
 @pytest.mark.parametrize("mishap", [Path.unlink, lambda path: path.write_bytes(b"rubbish" * 999)])
-def test_news_gets_out_when_the_log_cannot_be_read(webhook, mishap):
-    with Log(DB, create=True) as log, relay_of(log) as (_, station, _):
+def test_alerts_get_out_when_the_log_cannot_be_read(webhook, mishap):
+    with Log(DB, create=True) as log, notifier_of(log) as (_, station, _):
         for path in Path().glob("cellbench.db*"):
             path.unlink()
         DB.touch()
@@ -154,7 +156,7 @@ def test_news_gets_out_when_the_log_cannot_be_read(webhook, mishap):
     assert "Change the cell." in messages(webhook)
 
 
-def test_each_piece_of_news_is_given_once_whichever_copy_comes_first():
+def test_each_notification_is_given_once_whichever_copy_comes_first():
     again = alarm("output")
     tripped = replace(A_RUN, status="tripped", reason="too hot", ended_at=5.0)
     told = [(A_RUN, again), (A_RUN, again), (tripped, end_of(tripped))]
@@ -164,46 +166,50 @@ def test_each_piece_of_news_is_given_once_whichever_copy_comes_first():
         Notification(None, *told[2]),
     ]
     for log_is_late, ids in ((True, [None, None, None]), (False, [7, 8, None])):
-        newsroom = NotificationMerger()
+        merger = NotificationMerger()
         for run, event in told:
-            newsroom.hear(run, event, now=0.0)
-        given = newsroom.overdue(60.0 if log_is_late else 0.0)
-        given += newsroom.from_the_log(from_the_log)
-        given += newsroom.overdue(60.0)
+            merger.add_from_controller(run, event, now=0.0)
+        given = merger.take_overdue(60.0 if log_is_late else 0.0)
+        given += merger.add_from_log(from_the_log)
+        given += merger.take_overdue(60.0)
         assert [each.id for each in given] == ids
 
 
 def test_a_resume_that_is_refused_is_no_second_trip():
-    async def news_after(status):
+    async def notifications_after(status):
         log.write(run.id, Batch(run_changes={"status": status}))
         return await follower.read(60)
 
     with Log(DB, create=True) as log:
         run = log.add_run(replace(A_RUN, status="tripped", ended_at=5.0), [])
         follower = LogFollower(DB, "sim", ["a"], Bookmark.now(log))
-        counts = [len(asyncio.run(news_after(each))) for each in ("queued", "tripped", "stopped")]
+        counts = [
+            len(asyncio.run(notifications_after(each))) for each in ("queued", "tripped", "stopped")
+        ]
     assert counts == [0, 0, 1]
 
 
 @needs_signals
 @pytest.mark.parametrize("blow", ["SIGKILL", "SIGSTOP"])
-def test_a_relay_that_fails_is_replaced_and_nothing_is_lost_or_repeated(webhook, monkeypatch, blow):
+def test_a_notifier_that_fails_is_replaced_and_nothing_is_lost_or_repeated(
+    webhook, monkeypatch, blow
+):
     monkeypatch.setattr("bench.monitor.notifier_supervisor._SILENCE_SECONDS", 2.0)
-    with Log(DB, create=True) as log, relay_of(log) as (relay, station, terminal):
+    with Log(DB, create=True) as log, notifier_of(log) as (notifier, station, terminal):
         run = log.add_run(A_RUN, [])
         station.announce(run, Event(None, time.time(), "info", "standing", ""))
         log.write(run.id, Batch(events=[alarm("first")]))
-        wait_until(lambda: relay.receipts)
-        os.kill(relay.pid, getattr(signal, blow))
+        wait_until(lambda: notifier.receipts)
+        os.kill(notifier.pid, getattr(signal, blow))
         log.write(run.id, Batch(events=[alarm("second")]))
         station.announce(run, alarm("third"))
         occasions(webhook, 3)
         assert messages(webhook) == ["About the first.", "About the second.", "About the third."]
         wait_until(lambda: any("replaced by process" in each for each in logged()))
-    assert re.match("WARNING: The relay .* replaced", terminal[0])
+    assert re.match("WARNING: The notifier .* replaced", terminal[0])
 
 
-def test_an_old_alarm_does_not_silence_its_like_in_a_new_relay(webhook):
+def test_an_old_alarm_does_not_silence_its_like_in_a_new_notifier(webhook):
     old = Notification(1, A_RUN, alarm("cell")._replace(unix_time=time.time() - 3600), "old")
     new = Notification(2, A_RUN, alarm("cell")._replace(message="Again."), "new")
     receipts = Receipts("0", {"0 old"}, lambda receipt: None)
@@ -214,9 +220,9 @@ def test_an_old_alarm_does_not_silence_its_like_in_a_new_relay(webhook):
     assert messages(webhook) == ["Again."]
 
 
-def test_a_relay_that_is_killed_as_the_run_ends_is_replaced(webhook):
-    with Log(DB, create=True) as log, relay_of(log) as (relay, station, _):
-        os.kill(relay.pid, signal.SIGTERM)
+def test_a_notifier_that_is_killed_as_the_run_ends_is_replaced(webhook):
+    with Log(DB, create=True) as log, notifier_of(log) as (notifier, station, _):
+        os.kill(notifier.pid, signal.SIGTERM)
         station.announce(A_RUN, alarm("cell"))
     wait_until(lambda: messages(webhook) == ["About the cell."])
 
@@ -237,31 +243,31 @@ def test_a_hung_controller_that_the_guard_ends_is_told_with_the_log_locked(webho
 
 
 def test_a_hung_loop_with_no_guard_is_told(webhook):
-    """The keeper's thread goes on, as it does when the loop is stuck in a call."""
+    """The supervisor's thread goes on, as it does when the loop is stuck in a call."""
     with (
         Log(DB, create=True) as log,
-        relay_of(log) as (relay, _, terminal),
+        notifier_of(log) as (notifier, _, terminal),
         closing(asyncio.new_event_loop()) as loop,
     ):
-        with relay.watching(loop):
+        with notifier.watching(loop):
             assert occasions(webhook, 1) == ["Fault"]
         wait_until(lambda: terminal)
     assert "The controller has hung" in messages(webhook)[0]
     assert terminal == ["WARNING: The controller is answering again."]
 
 
-def follow_in_this_process(*heard, **orders):
-    """A relay that hears these messages, and then that its controller has gone."""
+def follow_in_this_process(*heard, **settings):
+    """A notifier that hears these messages, and then that its controller has gone."""
 
     async def follow():
-        relay = Notifier(orders, lambda message: None)
+        notifier = Notifier(settings, lambda message: None)
         for message in (*heard, None):
-            relay.hear(json.loads(json.dumps(message)))
-        await relay.follow()
+            notifier.receive(json.loads(json.dumps(message)))
+        await notifier.follow()
 
     with Log(DB, create=True) as log:
-        orders |= {"log": str(DB), "bench": "sim", "channels": ["a"], "mqtt": None}
-        orders["bookmark"] = asdict(Bookmark.now(log))
+        settings |= {"log": str(DB), "bench": "sim", "channels": ["a"], "mqtt": None}
+        settings["bookmark"] = asdict(Bookmark.now(log))
         asyncio.run(follow())
 
 
@@ -272,7 +278,7 @@ def test_a_controller_that_dies_with_no_run_is_told(webhook):
 
 def test_outputs_are_not_taken_for_off_without_the_guards_report(webhook, monkeypatch):
     monkeypatch.setattr("bench.monitor.notifier.GUARD_REPORT_SECONDS", 0.1)
-    begun = {"news": [None, 0.0, "info", "standing", ""], "run": asdict(A_RUN)}
+    begun = {"event": [None, 0.0, "info", "standing", ""], "run": asdict(A_RUN)}
     follow_in_this_process(begun, alerts={"urls_env": "BENCH_ALERTS"}, guarded=True)
     assert "controller has gone" in messages(webhook)[0]
     assert messages(webhook)[1].startswith("OUTPUTS NOT CONFIRMED OFF")
@@ -324,12 +330,12 @@ def test_a_silent_broker_takes_no_thread_that_an_alert_needs(webhook):
     """No connection to it ends before the alert is in, so none can have been waited for."""
     channels = [f"c{number}" for number in range(40)]
 
-    async def follow(orders):
-        relay = Notifier(orders, said.append)
-        following = asyncio.create_task(relay.follow())
+    async def follow(settings):
+        notifier = Notifier(settings, said.append)
+        following = asyncio.create_task(notifier.follow())
         connections = [(await asyncio.get_running_loop().sock_accept(silent))[0] for _ in channels]
-        relay.hear({"news": list(alarm("cell")), "run": asdict(A_RUN)})
-        relay.hear({"end": True})
+        notifier.receive({"event": list(alarm("cell")), "run": asdict(A_RUN)})
+        notifier.receive({"end": True})
         await asyncio.to_thread(occasions, webhook, 1)
         following.cancel()
         for connection in connections:
@@ -338,9 +344,9 @@ def test_a_silent_broker_takes_no_thread_that_an_alert_needs(webhook):
     said = []
     with socket.create_server(("127.0.0.1", 0)) as silent, Log(DB, create=True) as log:
         silent.setblocking(False)
-        orders = {"log": str(DB), "bench": "sim", "channels": channels}
-        orders["mqtt"] = {"host": "127.0.0.1", "port": silent.getsockname()[1], "tls": True}
-        orders["alerts"] = {"urls_env": "BENCH_ALERTS"}
-        orders["bookmark"] = asdict(Bookmark.now(log))
-        asyncio.run(follow(orders))
+        settings = {"log": str(DB), "bench": "sim", "channels": channels}
+        settings["mqtt"] = {"host": "127.0.0.1", "port": silent.getsockname()[1], "tls": True}
+        settings["alerts"] = {"urls_env": "BENCH_ALERTS"}
+        settings["bookmark"] = asdict(Bookmark.now(log))
+        asyncio.run(follow(settings))
     assert not [each for each in said if "warning" in each]

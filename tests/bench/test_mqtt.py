@@ -186,17 +186,17 @@ def test_a_secret_in_the_bench_file_is_refused_and_not_repeated(section):
     assert "kept-secret" not in str(error.value)
 
 
-def test_a_relay_that_is_killed_leaves_its_last_will():
+def test_a_notifier_that_is_killed_leaves_its_last_will():
     broker = Mosquitto()
     with broker.up(), broker.witness(), Log(DB, create=True) as log:
-        orders = {"log": str(DB), "bench": "sim", "channels": ["a"], "alerts": None}
-        orders["mqtt"] = {"host": "127.0.0.1", "port": broker.port}
-        orders["bookmark"] = asdict(Bookmark.now(log))
+        settings = {"log": str(DB), "bench": "sim", "channels": ["a"], "alerts": None}
+        settings["mqtt"] = {"host": "127.0.0.1", "port": broker.port}
+        settings["bookmark"] = asdict(Bookmark.now(log))
         command = [sys.executable, "-m", "bench.monitor.notifier"]
-        with subprocess.Popen(command, stdin=subprocess.PIPE, text=True) as relay:
-            print(json.dumps(orders), file=relay.stdin, flush=True)
+        with subprocess.Popen(command, stdin=subprocess.PIPE, text=True) as notifier:
+            print(json.dumps(settings), file=notifier.stdin, flush=True)
             assert wait_until(lambda: heard("status"), 60)[0]["online"]
-            relay.kill()
+            notifier.kill()
         wait_until(lambda: not heard("status")[-1]["online"], 60)
         assert "OFFLINE" in cellbench(f"watch --once --broker 127.0.0.1:{broker.port}").stdout
 
