@@ -1,4 +1,4 @@
-"""Who may ask what. The page switches real power."""
+"""Decides which requests are answered. It matters, since the page switches real power."""
 
 import ipaddress
 import secrets
@@ -21,42 +21,76 @@ SECURITY_HEADERS = {
 
 @dataclass(frozen=True)
 class Access:
+    """Who may use a server: the names that it goes by, and the token that it asks for."""
+
     host: str  # that it listens on
     token: str
     other_names: tuple[str, ...] = ()
 
     def refusal(self, request: Request) -> tuple[int, str] | None:
-        """The status and the reason, if the request is refused."""
-        host, origin = request.headers.get("host", ""), request.headers.get("origin")
-        if not self._is_our_name(host):
+        """Gives the status and the reason if the request is refused, and otherwise None."""
+        if not self._is_our_name(request.headers.get("host", "")):
             return 403, "This server does not go by that name. Start it with --allow-host NAME."
-        reads = request.method in ("GET", "HEAD")
-        is_api = request.url.path.startswith("/api/")
-        foreign = request.headers.get("sec-fetch-site") in ("cross-site", "same-site") and is_api
-        if foreign or (origin is not None and origin.partition("://")[2].lower() != host.lower()):
+        if _is_from_another_site(request):
             return 403, "Requests from other sites are refused."
-        if reads and (is_loopback(self.host) or not is_api):  # the page's own files hold no data
-            return None
-        given = request.headers.get("authorization", "").removeprefix("Bearer ")
-        given = given or (request.query_params.get("token", "") if reads else "")
-        if not secrets.compare_digest(given.encode(), self.token.encode()):
+        if self._needs_token(request) and not self._has_token(request):
             return 401, "This needs the token. Open the link that 'cellbench serve' printed."
         return None
 
+    def _needs_token(self, request: Request) -> bool:
+        if not _only_reads(request):
+            return True
+        return _is_for_the_api(request) and not is_loopback(self.host)  # the page holds no data
+
+    def _has_token(self, request: Request) -> bool:
+        given = request.headers.get("authorization", "").removeprefix("Bearer ")
+        if not given and _only_reads(request):  # a download link cannot set a header
+            given = request.query_params.get("token", "")
+        return secrets.compare_digest(given.encode(), self.token.encode())
+
     def _is_our_name(self, host: str) -> bool:
-        """Another site can point its own name at this machine, but cannot be an address."""
+        """Says whether a Host header names this server.
+
+        Another site can point its own name at this machine, but cannot be an address.
+        """
         try:
             name = urlsplit(f"//{host}").hostname or ""
         except ValueError:
             return False
         if is_loopback(name) or name in map(str.lower, self.other_names):
             return True
-        ours = (self.host.lower(), socket.gethostname().lower())
-        return not is_loopback(self.host) and (name in ours or _address(name) is not None)
+        if is_loopback(self.host):
+            return False
+        our_names = (self.host.lower(), socket.gethostname().lower())
+        return name in our_names or _address(name) is not None
 
 
 def is_loopback(name: str) -> bool:
-    return address.is_loopback if (address := _address(name)) else name.lower() == "localhost"
+    """Says whether a name or an address can be reached only from this machine."""
+    address = _address(name)
+    if address is None:
+        return name.lower() == "localhost"
+    return address.is_loopback
+
+
+def _only_reads(request: Request) -> bool:
+    return request.method in ("GET", "HEAD")
+
+
+def _is_for_the_api(request: Request) -> bool:
+    return request.url.path.startswith("/api/")
+
+
+def _is_from_another_site(request: Request) -> bool:
+    """Says whether a browser sent it for another site's page. A link to our page is no such."""
+    site = request.headers.get("sec-fetch-site")
+    if site in ("cross-site", "same-site") and _is_for_the_api(request):
+        return True
+    origin = request.headers.get("origin")
+    if origin is None:
+        return False
+    _, _, origin_host = origin.partition("://")
+    return origin_host.lower() != request.headers.get("host", "").lower()
 
 
 def _address(name: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:

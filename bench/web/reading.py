@@ -7,68 +7,69 @@ from itertools import chain
 from typing import Annotated, Any
 
 import numpy as np
-from fastapi import APIRouter, HTTPException, Query
+from fastapi import APIRouter, Query
 from fastapi.responses import JSONResponse, Response, StreamingResponse
 from numpy.typing import NDArray
 
 from bench.monitor.state import channels_of, states_of
+from bench.web import models
+from bench.web.routing import Json, api_router, find_run
 from db.cycles.fade import fade_series, is_cycling
 from db.log.overview import envelope
-from db.log.reader import NoSuchRun, Reader
+from db.log.reader import Reader
 from db.log.reading import sample_frames
-from db.log.records import Run
 from db.log.store import Log
 from profiles.bench.file import parse_bench
+from profiles.parsing.text import TextFile
 
-Json = dict[str, Any]
 Last = Annotated[int, Query(ge=1, le=1_000_000, description="At most so many, the latest")]
-
-
-def find_run(log: Reader, run: str) -> Run:
-    try:
-        return log.run(run)
-    except NoSuchRun:
-        raise HTTPException(404, "There is no such run.") from None
+_DECIMALS = 6  # in a series: a microvolt or a microampere
 
 
 def reading_routes(log: Reader) -> APIRouter:
-    router, benches = APIRouter(prefix="/api", tags=["Reading"]), dict[str, dict[str, list[str]]]()
+    """Makes the routes that both a PC's log and the central database have."""
+    router = api_router("Reading")
+    parsed_benches: dict[str, dict[str, list[str]]] = {}  # by the file's text
 
-    @router.get("/about")
+    def channels_in(file: TextFile) -> dict[str, list[str]]:
+        if file.text not in parsed_benches:
+            bench = parse_bench(file)
+            parsed_benches[file.text] = {bench.name: list(bench.channels)}
+        return parsed_benches[file.text]
+
+    @router.get("/about", response_model=models.AboutReply)
     def about() -> Json:
         """Whether this is the central database, which is read-only."""
         return {"central": not isinstance(log, Log)}
 
-    @router.get("/runs")
+    @router.get("/runs", response_model=list[models.RunSummary])
     def runs() -> list[Json]:
         """Every run, as `cellbench runs --json` lists them."""
         return [run.summary() for run in log.runs()]
 
-    @router.get("/channels")
+    @router.get("/channels", response_model=models.ChannelsReply)
     def channels() -> Json:
         """Each channel with its live or latest run and its queue, and whether a bench is up."""
         file = log.bench() if isinstance(log, Log) else None
-        if file and file.text not in benches:
-            bench = parse_bench(file)
-            benches[file.text] = {bench.name: list(bench.channels)}
-        kept = benches[file.text] if file else {}
-        up = {
-            "name": next(iter(kept), None),
-            "channels": [name for each in kept.values() for name in each],
-        }
+        idle = channels_in(file) if file else {}
+        name = next(iter(idle), None)
         return {
-            "bench": up | {"up": isinstance(log, Log) and log.locks.queue_is_served()},
-            "channels": channels_of(log, kept),
+            "bench": {
+                "name": name,
+                "channels": [] if name is None else idle[name],
+                "up": isinstance(log, Log) and log.locks.queue_is_served(),
+            },
+            "channels": channels_of(log, idle),
             "time": time.time(),
         }
 
-    @router.get("/runs/{run}")
+    @router.get("/runs/{run}", response_model=models.RunInfo)
     def state(run: str) -> Json:
         """A run and its latest sample. `run` is a number, or `last`."""
         found = find_run(log, run)
         return states_of(log, [found])[found.id]
 
-    @router.get("/runs/{run}/details")
+    @router.get("/runs/{run}/details", response_model=models.DetailsReply)
     def details(run: str, last: Last = 200) -> Json:
         """Its steps, cycles, capacity fade, events, estimators and schedule."""
         found = find_run(log, run)
@@ -84,7 +85,7 @@ def reading_routes(log: Reader) -> APIRouter:
             "schedule": {"file": schedule[0].name, "text": schedule[0].text} if schedule else None,
         }
 
-    @router.get("/runs/{run}/series")
+    @router.get("/runs/{run}/series", response_model=models.SeriesReply)
     def series(
         run: str,
         start: float = -math.inf,
@@ -97,9 +98,10 @@ def reading_routes(log: Reader) -> APIRouter:
             found = envelope(connection, find_run(log, run), start, stop, points)
         names = [name for name in found.low if label is None or name in label]
         columns = {
-            name: {"min": _plain(found.low[name]), "max": _plain(found.high[name])}
+            name: {"min": _as_json_list(found.low[name]), "max": _as_json_list(found.high[name])}
             for name in names
         }
+        # A ready response is not checked against the model, which would take as long again.
         return JSONResponse({"time": found.time.tolist(), "columns": columns})
 
     @router.get("/runs/{run}/data.csv", response_class=StreamingResponse)
@@ -114,7 +116,7 @@ def reading_routes(log: Reader) -> APIRouter:
                 yield frame.write_csv(include_header=frame is first)
 
         return StreamingResponse(
-            pieces(), media_type="text/csv", headers=_download(f"run-{found.id}.bdf.csv")
+            pieces(), media_type="text/csv", headers=_download_headers(f"run-{found.id}.bdf.csv")
         )
 
     @router.get("/runs/{run}/report.html", response_class=Response)
@@ -126,17 +128,17 @@ def reading_routes(log: Reader) -> APIRouter:
         return Response(
             run_report(log, found),
             media_type="text/html",
-            headers=_download(f"run-{found.id}.html"),
+            headers=_download_headers(f"run-{found.id}.html"),
         )
 
     return router
 
 
-def _download(name: str) -> dict[str, str]:
+def _download_headers(name: str) -> dict[str, str]:
     return {"Content-Disposition": f'attachment; filename="{name}"'}
 
 
-def _plain(values: NDArray[Any]) -> list[float | None]:
-    return [
-        x if math.isfinite(x) else None for x in np.round(values.astype(np.float64), 6).tolist()
-    ]
+def _as_json_list(values: NDArray[Any]) -> list[float | None]:
+    """Rounds a column, and puts None for each value that JSON cannot hold."""
+    rounded = np.round(values.astype(np.float64), _DECIMALS).tolist()
+    return [value if math.isfinite(value) else None for value in rounded]
