@@ -1,42 +1,79 @@
 // A run's cycles: their table, and the capacity of each series of them.
 
-import { fixed, table } from "./dom.js";
-import { COLOURS, asText, colour } from "./plots.js";
+import { table } from "./dom.js";
+import { fixed } from "./format.js";
+import { asText, baseAxis, baseLayout, CONFIG, lineColour } from "./plot_style.js";
 
-export function cycleTable(cycles, [prefix, scale]) {
-  const row = (each) => [
-    each.cycle,
-    each.label,
-    fixed(each.charge_in, 4, scale),
-    fixed(each.charge_out, 4, scale),
-    fixed(each.energy_out, 3, scale),
-    fixed(each.coulombic_efficiency, 2, 100),
-    fixed(each.retention, 2, 100),
-    fixed(each.peak_temperature, 1),
+/** @import { Prefix } from "./format.js" */
+
+const MOST_CYCLES_NUMBERED = 12; // up to here, each cycle has its own tick
+
+/** @type {WeakMap<HTMLElement, string>} What each plot shows, as JSON. */
+const drawn = new WeakMap();
+
+/**
+ * Makes the table of cycles, the latest first.
+ * @param {Api.CycleInfo[]} cycles
+ * @param {Prefix} prefix
+ */
+export function cycleTable(cycles, { symbol, factor }) {
+  const header = [
+    "Cycle",
+    "",
+    `${symbol}Ah in`,
+    `${symbol}Ah out`,
+    `${symbol}Wh out`,
+    "Ah out/in %",
+    "Retention %",
+    "Peak °C",
   ];
-  const header = ["Cycle", "", `${prefix}Ah in`, `${prefix}Ah out`, `${prefix}Wh out`, "Ah out/in %", "Retention %", "Peak °C"];
-  return table(header, cycles.toReversed().map(row));
+  const latestFirst = cycles.toReversed();
+  const rows = latestFirst.map((cycle) => [
+    cycle.cycle,
+    cycle.label,
+    fixed(cycle.charge_in, 4, factor),
+    fixed(cycle.charge_out, 4, factor),
+    fixed(cycle.energy_out, 3, factor),
+    fixed(cycle.coulombic_efficiency, 2, 100),
+    fixed(cycle.retention, 2, 100),
+    fixed(cycle.peak_temperature, 1),
+  ]);
+  return table(header, rows);
 }
 
-export function drawFade(element, fade, [prefix, scale]) {
-  element.hidden = !fade.length;
-  const state = JSON.stringify(fade);
-  if (element.hidden || element.drawn === state) return;
-  element.drawn = state;
-  const traces = fade.map((series, k) => ({
+/**
+ * Plots capacity against cycle, or hides the element if there is nothing to compare.
+ * @param {HTMLElement} element
+ * @param {Api.FadeInfo[]} fade
+ * @param {Prefix} prefix
+ */
+export function drawFade(element, fade, { symbol, factor }) {
+  element.hidden = fade.length === 0;
+  const json = JSON.stringify(fade);
+  if (element.hidden || drawn.get(element) === json) {
+    return;
+  }
+  drawn.set(element, json);
+  const traces = fade.map((series, index) => ({
     name: asText(series.name),
     x: series.cycles,
-    y: series.capacities.map((capacity) => scale * capacity),
+    y: series.capacities.map((capacity) => factor * capacity),
     mode: "markers",
-    marker: { size: series.label ? 9 : 5, color: COLOURS[k % COLOURS.length] },
+    marker: { size: series.label ? 9 : 5, color: lineColour(index) },
   }));
-  const axis = (text) => ({ title: { text }, gridcolor: colour("--rule"), zeroline: false, automargin: true });
+  const lastCycle = Math.max(...fade.map((series) => series.cycles.at(-1) ?? 0));
   const layout = {
-    xaxis: { ...axis("Cycle"), tickformat: "d", dtick: Math.max(...fade.map((series) => series.cycles.at(-1))) <= 12 ? 1 : undefined },
-    yaxis: axis(`Discharge capacity / ${prefix}Ah`),
-    height: 300, margin: { t: 28, r: 12, b: 44, l: 52 }, uirevision: "kept", showlegend: true,
-    legend: { orientation: "h", y: 1.12 }, font: { color: colour("--quiet") },
-    paper_bgcolor: "#0000", plot_bgcolor: "#0000",
+    ...baseLayout(),
+    xaxis: {
+      ...baseAxis(),
+      title: { text: "Cycle" },
+      tickformat: "d",
+      dtick: lastCycle <= MOST_CYCLES_NUMBERED ? 1 : undefined,
+    },
+    yaxis: { ...baseAxis(), title: { text: `Discharge capacity / ${symbol}Ah` } },
+    height: 300,
+    showlegend: true,
+    legend: { orientation: "h", y: 1.12 },
   };
-  Plotly.react(element, traces, layout, { responsive: true, displayModeBar: false, showTips: false });
+  Plotly.react(element, traces, layout, CONFIG);
 }

@@ -1,58 +1,106 @@
-// Elements are built from text nodes alone, so no name or note is ever read as HTML.
+// Builds and updates elements. Text goes in only as text nodes, so none is ever read as HTML.
 
-export function h(tag, attributes = {}, ...children) {
-  const [name, ...classes] = tag.split(".");
-  const element = Object.assign(document.createElement(name || "div"), attributes);
-  if (classes.length) element.className = classes.join(" ");
-  element.append(...children.flat().filter((child) => child || child === 0));
+/** @typedef {Node | string | number | null} Child Null and empty text are left out. */
+/** @typedef {Child | Child[]} Content */
+
+/**
+ * Makes an element.
+ * @template {keyof HTMLElementTagNameMap} Tag
+ * @param {Tag} tag
+ * @param {Partial<HTMLElementTagNameMap[Tag]>} properties
+ * @param {Content[]} content
+ */
+export function create(tag, properties, ...content) {
+  const element = document.createElement(tag);
+  Object.assign(element, properties);
+  for (const child of content.flat()) {
+    if (child instanceof Node) {
+      element.append(child);
+    } else if (child || child === 0) {
+      element.append(String(child));
+    }
+  }
   return element;
 }
 
-// Changes only what differs, so that a click or a selection survives an update.
-export function show(parent, ...children) {
-  patch(parent, h("", {}, ...children));
+/**
+ * Makes a div.
+ * @param {string} className
+ * @param {Content[]} content
+ */
+export function div(className, ...content) {
+  return create("div", className ? { className } : {}, ...content);
 }
 
-function patch(old, wanted) {
-  const next = [...wanted.childNodes];
-  next.forEach((child, index) => {
-    const present = old.childNodes[index];
-    if (!present) old.append(child);
-    else if (present.isEqualNode(child)) return;
-    else if (child.childNodes.length && present.cloneNode().isEqualNode(child.cloneNode())) patch(present, child);
-    else present.replaceWith(child);
+/**
+ * Finds an element of index.html.
+ * @param {string} id
+ */
+export function byId(id) {
+  const element = document.getElementById(id);
+  if (!element) {
+    throw new Error(`index.html has no element with the id ${id}.`);
+  }
+  return element;
+}
+
+/**
+ * Sets an element's content. Only what differs is changed, so a click or a selection survives.
+ * @param {Node} parent
+ * @param {Content[]} content
+ */
+export function show(parent, ...content) {
+  patch(parent, div("", ...content));
+}
+
+/**
+ * Makes the children of one node equal to those of another, which gives them up.
+ * @param {Node} shown
+ * @param {Node} wanted
+ */
+function patch(shown, wanted) {
+  const children = [...wanted.childNodes];
+  for (const [index, child] of children.entries()) {
+    const present = shown.childNodes[index];
+    if (!present) {
+      shown.appendChild(child);
+    } else if (!present.isEqualNode(child)) {
+      const hasSameAttributes = present.cloneNode().isEqualNode(child.cloneNode());
+      if (hasSameAttributes && child.hasChildNodes()) {
+        patch(present, child);
+      } else {
+        present.replaceWith(child);
+      }
+    }
+  }
+  for (const extra of [...shown.childNodes].slice(children.length)) {
+    extra.remove();
+  }
+}
+
+/**
+ * Makes a table.
+ * @param {string[]} header
+ * @param {Child[][]} rows
+ * @param {string[]} rowClasses
+ */
+export function table(header, rows, rowClasses = []) {
+  const headings = header.map((text) => create("th", {}, text));
+  const bodyRows = rows.map((row, index) => {
+    const cells = row.map((child) => create("td", {}, child));
+    return create("tr", { className: rowClasses[index] ?? "" }, cells);
   });
-  while (old.childNodes.length > next.length) old.lastChild.remove();
+  const head = create("thead", {}, create("tr", {}, headings));
+  return create("table", {}, head, create("tbody", {}, bodyRows));
 }
 
-export function table(header, rows, classOf = () => "") {
-  const body = rows.map((row, index) => h("tr", { className: classOf(index) }, row.map((each) => h("td", {}, each))));
-  return h("table", {}, h("thead", {}, h("tr", {}, header.map((each) => h("th", {}, each)))), h("tbody", {}, body));
-}
-
+/**
+ * Makes a bar that is partly filled.
+ * @param {number | null | undefined} share From 0 to 1.
+ */
 export function meter(share) {
-  const bar = h("");
-  bar.style.width = `${(100 * Math.min(Math.max(share ?? 0, 0), 1)).toFixed(1)}%`;
-  return h(".meter", {}, bar);
-}
-
-export const fixed = (value, digits, scale = 1) =>
-  value == null ? "–" : (scale * value).toFixed(digits).replace(/^-(?=[0.]*$)/, "");
-
-// The prefix in which a cell of so many Ah keeps its digits, and the factor that goes with it.
-export function prefixFor(capacity) {
-  if (capacity > 0 && capacity < 1e-4) return ["µ", 1e6];
-  return capacity > 0 && capacity < 0.1 ? ["m", 1e3] : ["", 1];
-}
-
-export function clock(seconds) {
-  if (seconds == null) return "";
-  const whole = Math.round(seconds);
-  const two = (value) => String(Math.floor(value) % 60).padStart(2, "0");
-  return `${Math.floor(whole / 3600)}:${two(whole / 60)}:${two(whole)}`;
-}
-
-export function roughly(seconds) {
-  if (seconds < 5400) return `${Math.ceil(seconds / 60)} min`;
-  return seconds < 172800 ? `${(seconds / 3600).toFixed(1)} h` : `${(seconds / 86400).toFixed(1)} days`;
+  const filled = Math.min(Math.max(share ?? 0, 0), 1);
+  const bar = div("");
+  bar.style.width = `${(100 * filled).toFixed(1)}%`;
+  return div("meter", bar);
 }

@@ -1,30 +1,54 @@
-import { act, get, poll } from "./api.js";
+// Starts the page: sets up the header, and shows the view that the address names.
+
+import { getAbout, keepTokenFromLink, stopEverything } from "./api.js";
+import { byId } from "./dom.js";
 import { historyPage, overlayPage } from "./history.js";
-import { overview } from "./overview.js";
+import { overviewPage } from "./overview.js";
+import { poll } from "./polling.js";
 import { runPage } from "./run.js";
 import { openStartDialog } from "./start.js";
 
+/** @type {Record<string, (page: HTMLElement, signal: AbortSignal, argument: string) => void>} */
 const PAGES = { run: runPage, history: historyPage, overlay: overlayPage };
+
+// Aborted when the user leaves a view, which ends its polling.
 let leaving = new AbortController();
 
-function route() {
-  const [, name, argument] = location.hash.match(/^#\/(run|history|overlay)\/?([\d,]*)$/) ?? [];
-  const page = document.createElement("main");
+function showPage() {
   leaving.abort();
   leaving = new AbortController();
-  document.querySelector("main").replaceWith(page);
-  (PAGES[name] ?? overview)(page, leaving.signal, argument);
+  const page = document.createElement("main");
+  document.querySelector("main")?.replaceWith(page);
+  const match = location.hash.match(/^#\/(run|history|overlay)\/?([\d,]*)$/);
+  if (match) {
+    const [, name, argument] = match;
+    PAGES[name](page, leaving.signal, argument);
+  } else {
+    overviewPage(page, leaving.signal);
+  }
 }
 
-document.getElementById("start").onclick = openStartDialog;
-document.getElementById("stop-everything").onclick = () =>
-  confirm("Stop every run, and empty the queue?") && act("stop-everything");
-const asking = new AbortController();
-poll(asking.signal, 0, async () => {
-  const { central } = await get("about");
-  for (const id of ["start", "stop-everything"]) document.getElementById(id).hidden = central;
-  document.getElementById("central").hidden = !central;
-  asking.abort();
-});
-addEventListener("hashchange", route);
-route();
+/** Sets up the header's buttons. They are hidden for the central database, which is read-only. */
+function setUpHeader() {
+  const startButton = byId("start");
+  const stopButton = byId("stop-everything");
+  startButton.onclick = openStartDialog;
+  stopButton.onclick = () => {
+    if (confirm("Stop every run, and empty the queue?")) {
+      stopEverything();
+    }
+  };
+  const answered = new AbortController();
+  poll(answered.signal, 0, async () => {
+    const { central } = await getAbout();
+    startButton.hidden = central;
+    stopButton.hidden = central;
+    byId("central").hidden = !central;
+    answered.abort();
+  });
+}
+
+keepTokenFromLink();
+setUpHeader();
+addEventListener("hashchange", showPage);
+showPage();

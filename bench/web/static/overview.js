@@ -1,25 +1,55 @@
-import { get, poll } from "./api.js";
-import { h, show } from "./dom.js";
-import { tile } from "./tile.js";
+// The first page: a tile for each channel, under the name of its bench.
 
-// The central database, which names each channel's computer, is read-only.
-const heldUp = (channel) => channel.waiting && { ...channel.waiting, canAnswer: !channel.computer };
+import { getChannels } from "./api.js";
+import { create, div, show } from "./dom.js";
+import { poll, sleep } from "./polling.js";
+import { channelTile } from "./tile.js";
 
-export function overview(page, signal) {
-  async function update() {
-    const { bench, channels } = await get("channels");
-    if (signal.aborted) return;
-    const sections = [...Map.groupBy(channels, (each) => [each.computer, each.bench].filter(Boolean).join(" · "))].map(([name, group]) =>
-      h(
-        "section",
-        {},
-        h("h2", {}, name, name === bench.name && h("span.quiet", {}, bench.up ? " · up" : " · down: nothing queued will start")),
-        h(".tiles", {}, group.map((each) => tile(each.channel, each.run, { queued: each.queued, held: heldUp(each) }))),
-      ),
-    );
-    show(page, sections.length ? sections : h(".card", {}, "No runs yet. Start one with 'cellbench run', or keep a bench running with 'cellbench up'."));
-    // A whole lab is much to fetch, and its news comes only every few seconds.
-    if (channels.some((each) => each.computer)) await new Promise((wake) => setTimeout(wake, 2000));
+const POLL_SECONDS = 0.4;
+// A whole lab is much to fetch, and is synced only every few seconds.
+const CENTRAL_PAUSE_SECONDS = 2;
+const NO_RUNS =
+  "No runs yet. Start one with 'cellbench run', or keep a bench running with 'cellbench up'.";
+
+/** @param {Api.ChannelInfo} channel */
+function benchTitle(channel) {
+  return [channel.computer, channel.bench].filter(Boolean).join(" · ");
+}
+
+/**
+ * @param {string} title
+ * @param {Api.ChannelInfo[]} channels
+ * @param {Api.BenchInfo} queuedFor The bench that runs are queued for.
+ */
+function benchSection(title, channels, queuedFor) {
+  const heading = create("h2", {}, title);
+  if (title === queuedFor.name) {
+    const state = queuedFor.up ? " · up" : " · down: nothing queued will start";
+    heading.append(create("span", { className: "quiet" }, state));
   }
-  poll(signal, 0.4, update, { watchesConnection: true });
+  return create("section", {}, heading, div("tiles", channels.map(channelTile)));
+}
+
+/**
+ * Fills the page with the channels, and keeps them up to date.
+ * @param {HTMLElement} page
+ * @param {AbortSignal} signal
+ */
+export function overviewPage(page, signal) {
+  async function update() {
+    const { bench, channels } = await getChannels();
+    if (signal.aborted) {
+      return;
+    }
+    const sections = [];
+    for (const [title, group] of Map.groupBy(channels, benchTitle)) {
+      sections.push(benchSection(title, group, bench));
+    }
+    show(page, sections.length > 0 ? sections : div("card", NO_RUNS));
+    if (channels.some((channel) => channel.computer)) {
+      await sleep(CENTRAL_PAUSE_SECONDS);
+    }
+  }
+
+  poll(signal, POLL_SECONDS, update, { watchesConnection: true });
 }

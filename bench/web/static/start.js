@@ -1,68 +1,132 @@
-// Starting a test. What was checked is what starts: any change asks for a new check.
+// The dialog that starts a test. What was checked is what starts: any change needs a new check.
 
-import { get, post } from "./api.js";
-import { h, show } from "./dom.js";
+import { checkTest, getChannels, getLibrary, submitTest } from "./api.js";
+import { byId, create, div, show } from "./dom.js";
 
-const dialog = document.getElementById("starting");
-const form = dialog.querySelector("form");
-const [fields, output] = [form.elements, form.querySelector("output")];
+/**
+ * @typedef {object} Fields The form's elements, by their names in index.html.
+ * @property {HTMLSelectElement} channel
+ * @property {HTMLSelectElement} cell
+ * @property {HTMLSelectElement} schedule
+ * @property {HTMLInputElement} serial
+ * @property {HTMLTextAreaElement} parameters
+ * @property {HTMLButtonElement} cancel
+ * @property {HTMLButtonElement} check
+ * @property {HTMLButtonElement} confirm
+ */
 
-function submission() {
-  const pairs = fields.parameters.value.split("\n").filter((line) => line.trim()).map((line) => line.split(/=(.*)/));
-  const parameters = Object.fromEntries(pairs.map(([name, value = ""]) => [name.trim(), value.trim()]));
-  return { ...Object.fromEntries(["channel", "cell", "schedule", "serial"].map((key) => [key, fields[key].value])), parameters };
+const dialog = /** @type {HTMLDialogElement} */ (byId("starting"));
+const form = dialog.getElementsByTagName("form")[0];
+const output = form.getElementsByTagName("output")[0];
+const fields = /** @type {HTMLFormControlsCollection & Fields} */ (form.elements);
+
+/**
+ * Reads lines of NAME=VALUE.
+ * @param {string} text
+ */
+function parseParameters(text) {
+  const pairs = [];
+  for (const line of text.split("\n")) {
+    if (line.trim()) {
+      const [name, ...rest] = line.split("=");
+      pairs.push([name.trim(), rest.join("=").trim()]);
+    }
+  }
+  return Object.fromEntries(pairs);
 }
 
-function say(lines, allAreProblems = false) {
-  show(output, lines.map((line) => h(allAreProblems || /^(PROBLEM|WARNING)/.test(line) ? ".problem" : "", {}, line)));
+/** @returns {Api.Submission} */
+function submission() {
+  return {
+    channel: fields.channel.value,
+    cell: fields.cell.value,
+    schedule: fields.schedule.value,
+    serial: fields.serial.value,
+    parameters: parseParameters(fields.parameters.value),
+  };
+}
+
+/**
+ * @param {string[]} lines
+ * @param {number[]} flagged The positions of the lines that are shown as problems.
+ */
+function showLines(lines, flagged = []) {
+  const elements = lines.map((line, index) => div(flagged.includes(index) ? "problem" : "", line));
+  show(output, elements);
+}
+
+/** @param {unknown} problem An error, or a sentence. */
+function showProblem(problem) {
+  const text = problem instanceof Error ? problem.message : String(problem);
+  show(output, div("problem", text));
 }
 
 function forgetCheck() {
   fields.confirm.disabled = true;
-  say([]);
+  showLines([]);
 }
 
 async function check() {
+  if (!form.reportValidity()) {
+    return;
+  }
   const asked = submission();
   forgetCheck();
-  say(["Checking on a simulated twin…"]);
+  showLines(["Checking on a simulated twin…"]);
   try {
-    const result = await post("check", asked);
-    if (JSON.stringify(asked) !== JSON.stringify(submission())) return;
-    say(result.lines);
-    fields.confirm.textContent = result.problems.length ? "Start anyway" : "Start";
+    const result = await checkTest(asked);
+    const formHasChanged = JSON.stringify(asked) !== JSON.stringify(submission());
+    if (formHasChanged) {
+      return;
+    }
+    showLines(result.lines, result.flagged_lines);
+    fields.confirm.textContent = result.problems.length > 0 ? "Start anyway" : "Start";
     fields.confirm.disabled = false;
   } catch (error) {
-    say([error.message], true);
+    showProblem(error);
   }
 }
 
+/** @param {SubmitEvent} event */
 async function start(event) {
   event.preventDefault();
   fields.confirm.disabled = true;
   try {
-    location.hash = `#/run/${(await post("runs", submission())).id}`;
+    const run = await submitTest(submission());
+    location.hash = `#/run/${run.id}`;
     dialog.close();
   } catch (error) {
-    say([error.message], true);
+    showProblem(error);
   }
 }
 
+/**
+ * @param {HTMLSelectElement} select
+ * @param {string[]} choices
+ */
+function offer(select, choices) {
+  const options = choices.map((choice) => create("option", {}, choice));
+  show(select, create("option", { value: "" }, "Choose…"), options);
+}
+
+/** Opens the dialog, with the channels, cells and schedules that the server has. */
 export async function openStartDialog() {
   forgetCheck();
   dialog.showModal();
   try {
-    const [{ bench }, library] = await Promise.all([get("channels"), get("library")]);
-    for (const [name, choices] of Object.entries({ channel: bench.channels, cell: library.cells, schedule: library.schedules })) {
-      show(fields[name], h("option", { value: "" }, "Choose…"), choices.map((choice) => h("option", {}, choice)));
+    const [{ bench }, library] = await Promise.all([getChannels(), getLibrary()]);
+    offer(fields.channel, bench.channels);
+    offer(fields.cell, library.cells);
+    offer(fields.schedule, library.schedules);
+    if (!bench.up) {
+      showProblem("No bench is up. Start one with 'cellbench up'.");
     }
-    if (!bench.up) say(["No bench is up. Start one with 'cellbench up'."], true);
   } catch (error) {
-    say([error.message], true);
+    showProblem(error);
   }
 }
 
 form.oninput = forgetCheck;
 form.onsubmit = start;
-fields.check.onclick = () => form.reportValidity() && check();
+fields.check.onclick = check;
 fields.cancel.onclick = () => dialog.close();

@@ -1,89 +1,216 @@
 // One run at a glance, on the overview and at the top of its own page.
 
-import { act } from "./api.js";
-import { clock, fixed, h, meter, prefixFor, roughly } from "./dom.js";
+import { steer } from "./api.js";
+import { create, div, meter } from "./dom.js";
+import { clock, fixed, prefixFor, roughly } from "./format.js";
+import { isCentral, isLive, origin } from "./status.js";
 
-export const isLive = (run) => ["running", "paused"].includes(run.status);
-export const isAsking = (run) => run.status === "paused" && run.reason.startsWith("waiting for the operator");
-export const waitsForItsCell = (run) => run.status === "queued" && run.reason.startsWith("waiting for the cell to be changed");
+const RECENT_ALARM_SECONDS = 3600; // of test time, for which a live run's alarm stays on its tile
+// The kinds of alarm that can come after a run has ended, while it latches its channel.
+const LATCHED_ALARMS = ["heating", "falling", "refused"];
 
-// Only the central database gives a run a second number.
-export const isCentral = (run) => "local_id" in run;
-export const origin = (run) => `${run.computer} #${run.local_id}${run.fork_of ? ` (fork of ${run.fork_of})` : ""}`;
-
-const figure = (name, value, unit) => h("", {}, h("span", {}, name), h("b", {}, value, h("small", {}, unit)));
-
-function figures(now, wide) {
-  const of = (label) => now.estimates[label];
-  const [prefix, scale] = prefixFor(now.rated_capacity);
-  const main = [
-    figure("Voltage", fixed(now.voltage, now.voltage < 10 ? 3 : 2), "V"),
-    figure("Current", fixed(now.current, Math.abs(scale * now.current) < 10 ? 3 : 1, scale), `${prefix}A`),
-    figure("Temperature", fixed(now.temperature, 1), "°C"),
-    figure(of("SOC Std / 1") == null ? "SOC" : `SOC ± ${fixed(of("SOC Std / 1"), 1, 100)}`, fixed(of("SOC / 1"), 1, 100), "%"),
-  ];
-  const more = [
-    of("SOH / 1") != null && figure(of("Capacity Held / 1") ? "SOH (held)" : "SOH", fixed(of("SOH / 1"), 1, 100), "%"),
-    of("Discharge Power / W") != null && figure("Can give", fixed(of("Discharge Power / W"), 1, scale), `${prefix}W`),
-    of("Charge Power / W") != null && figure("Can take", fixed(of("Charge Power / W"), 1, scale), `${prefix}W`),
-  ];
-  return h(".figures", {}, main, wide ? more : []);
+/**
+ * Makes one large reading.
+ * @param {string} name
+ * @param {string} value
+ * @param {string} unit
+ */
+function reading(name, value, unit) {
+  return div("", create("span", {}, name), create("b", {}, value, create("small", {}, unit)));
 }
 
-function standing(run) {
-  if (run.stale && isLive(run)) return ["stale", `No new sample for ${Math.round(run.age)} s`];
-  const alarm = run.alarms.findLast((each) => run.now && run.now.time - each.time < 3600);
-  const recent = isLive(run) && alarm ? `At ${clock(alarm.time)}: ${alarm.message}` : "";
-  return [run.status, run.reason || (run.now?.waits_for_chamber ? "Waiting for the other channels in its chamber" : recent)];
+/**
+ * Makes the readings that every tile has.
+ * @param {Api.LiveInfo} now
+ */
+function mainReadings(now) {
+  const estimates = now.estimates ?? {};
+  const { symbol, factor } = prefixFor(now.rated_capacity);
+  const voltageDecimals = (now.voltage ?? 0) < 10 ? 3 : 2;
+  const currentDecimals = Math.abs(factor * (now.current ?? 0)) < 10 ? 3 : 1;
+  const socStd = estimates["SOC Std / 1"];
+  const socName = socStd == null ? "SOC" : `SOC ± ${fixed(socStd, 1, 100)}`;
+  return [
+    reading("Voltage", fixed(now.voltage, voltageDecimals), "V"),
+    reading("Current", fixed(now.current, currentDecimals, factor), `${symbol}A`),
+    reading("Temperature", fixed(now.temperature, 1), "°C"),
+    reading(socName, fixed(estimates["SOC / 1"], 1, 100), "%"),
+  ];
 }
 
+/**
+ * Makes the readings of a run's own page.
+ * @param {Api.LiveInfo} now
+ */
+function allReadings(now) {
+  const estimates = now.estimates ?? {};
+  const { symbol, factor } = prefixFor(now.rated_capacity);
+  const readings = mainReadings(now);
+  const soh = estimates["SOH / 1"];
+  if (soh != null) {
+    const name = estimates["Capacity Held / 1"] ? "SOH (held)" : "SOH";
+    readings.push(reading(name, fixed(soh, 1, 100), "%"));
+  }
+  const dischargePower = estimates["Discharge Power / W"];
+  if (dischargePower != null) {
+    readings.push(reading("Can give", fixed(dischargePower, 1, factor), `${symbol}W`));
+  }
+  const chargePower = estimates["Charge Power / W"];
+  if (chargePower != null) {
+    readings.push(reading("Can take", fixed(chargePower, 1, factor), `${symbol}W`));
+  }
+  return readings;
+}
+
+/**
+ * Gives the word on a tile's badge, which also sets its colour.
+ * @param {Api.RunInfo} run
+ */
+function stateOf(run) {
+  return run.stale && isLive(run) ? "stale" : run.status;
+}
+
+/**
+ * Gives the sentence that explains a run's state, or an empty one.
+ * @param {Api.RunInfo} run
+ */
+function reasonOf(run) {
+  if (run.stale && isLive(run)) {
+    return `No new sample for ${Math.round(run.age ?? 0)} s`;
+  }
+  if (run.reason) {
+    return run.reason;
+  }
+  if (run.now?.waits_for_chamber) {
+    return "Waiting for the other channels in its chamber";
+  }
+  const time = run.now?.time;
+  if (!isLive(run) || time == null) {
+    return "";
+  }
+  const alarm = run.alarms.findLast((each) => time - (each.time ?? 0) < RECENT_ALARM_SECONDS);
+  return alarm ? `At ${clock(alarm.time)}: ${alarm.message}` : "";
+}
+
+/** @param {Api.RunInfo} run */
+function nameLine(run) {
+  const from = isCentral(run) ? origin(run) : "";
+  const parts = [`Run ${run.id}`, from, run.name, run.cell, run.serial];
+  return div("line quiet", parts.filter(Boolean).join(" · "));
+}
+
+/**
+ * @param {Api.RunInfo} run
+ * @param {Api.LiveInfo} now
+ */
+function progressLines(run, now) {
+  const step = now.steps ? `Step ${now.step} of ${now.steps}` : `Step ${now.step}`;
+  let timeLeft = "";
+  if (isLive(run) && now.remaining != null) {
+    timeLeft = `about ${roughly(now.remaining)} left`;
+  }
+  return [
+    div("line", `${step}: ${now.text}`),
+    meter(run.status === "completed" ? 1 : now.progress),
+    div("spread", div("", `${clock(now.time)} · cycle ${now.cycle}`), div("", timeLeft)),
+  ];
+}
+
+/** @param {Api.RunInfo} run */
 function latchLines(run) {
-  if (!run.latch || isLive(run)) return [];
+  if (!run.latch || isLive(run)) {
+    return [];
+  }
+  const lines = [];
   const alarm = run.alarms.at(-1);
-  const isNews = ["heating", "falling", "refused"].includes(alarm?.kind) && alarm.message !== run.reason;
-  return [
-    isNews && h(".reason", {}, alarm.message),
-    !run.latch.confirmed_off && h(".reason", {}, "OUTPUTS NOT CONFIRMED OFF. Stop switches them off."),
-    h(".line.latched", {}, `The channel${run.latch.chamber ? " and its chamber are" : " is"} latched until this run is resumed or stopped.`),
-  ];
+  if (alarm && LATCHED_ALARMS.includes(alarm.kind) && alarm.message !== run.reason) {
+    lines.push(div("reason", alarm.message));
+  }
+  if (!run.latch.confirmed_off) {
+    lines.push(div("reason", "OUTPUTS NOT CONFIRMED OFF. Stop switches them off."));
+  }
+  const subject = run.latch.chamber ? "The channel and its chamber are" : "The channel is";
+  lines.push(div("line latched", `${subject} latched until this run is resumed or stopped.`));
+  return lines;
 }
 
-// The button is inside the tile's link, which must not be followed.
+/** @param {number} id Of the run that waits for its cell. */
 function cellChangeButton(id) {
-  const onclick = (event) => {
-    event.preventDefault();
-    if (confirm(`Is the cell for run ${id} in the holder? This starts the run.`)) act(`runs/${id}/resume`);
-  };
-  return h("button.primary", { name: "cell-changed", value: id, onclick }, "The cell is changed");
+  /** @param {Event} event */
+  function onclick(event) {
+    event.preventDefault(); // it is inside the tile's link, which must not be followed
+    if (confirm(`Is the cell for run ${id} in the holder? This starts the run.`)) {
+      steer(id, "resume");
+    }
+  }
+
+  const properties = { className: "primary", name: "cell-changed", value: String(id), onclick };
+  return create("button", properties, "The cell is changed");
 }
 
-function queueLines(queued, held) {
-  return [
-    queued.length > 0 && h(".quiet", {}, `${queued.length} in the queue`),
-    held && h(".reason", {}, `Run ${held.id} is ${held.reason}`),
-    held?.for_a_cell && held.canAnswer && cellChangeButton(held.id),
-  ];
+/** @param {Api.ChannelInfo} channel */
+function queueLines({ queued, waiting, computer }) {
+  const lines = [];
+  if (queued.length > 0) {
+    lines.push(div("quiet", `${queued.length} in the queue`));
+  }
+  if (waiting) {
+    lines.push(div("reason", `Run ${waiting.id} is ${waiting.reason}`));
+    // The central database, which names each channel's computer, is read-only.
+    if (waiting.for_a_cell && !computer) {
+      lines.push(cellChangeButton(waiting.id));
+    }
+  }
+  return lines;
 }
 
-export function tile(title, run, { queued = [], held = null, wide = false } = {}) {
-  const waiting = queueLines(queued, held);
-  if (!run) return h(".card.tile", {}, h(".top", {}, h(".channel", {}, title), h(".state", {}, "idle")), waiting);
-  const [state, reason] = standing(run);
-  const now = run.now;
-  const left = isLive(run) && now?.remaining != null ? `about ${roughly(now.remaining)} left` : "";
-  const classes = `card.tile.${state}${run.stale || !isLive(run) ? ".old" : ""}`;
-  return h(
-    wide ? `.wide.${classes}` : `a.${classes}`,
-    wide ? {} : { href: `#/run/${run.id}` },
-    h(".top", {}, h(".channel", {}, title), run.simulated && h(".tag", {}, "simulated"), h(".state", {}, state)),
-    h(".line.quiet", {}, [`Run ${run.id}`, isCentral(run) && origin(run), run.name, run.cell, run.serial].filter(Boolean).join(" · ")),
-    now && figures(now, wide),
-    now && h(".line", {}, `Step ${now.step}${now.steps ? ` of ${now.steps}` : ""}: ${now.text}`),
-    now && meter(run.status === "completed" ? 1 : now.progress),
-    now && h(".spread", {}, h("", {}, `${clock(now.time)} · cycle ${now.cycle}`), h("", {}, left)),
-    run.verdict && h(".reason", {}, `Verdict: ${run.verdict}`),
-    reason && h(".reason", {}, reason),
-    latchLines(run),
-    waiting,
-  );
+/** @param {Api.RunInfo} run */
+function tileClasses(run) {
+  const classes = `card tile ${stateOf(run)}`;
+  return run.stale || !isLive(run) ? `${classes} old` : classes;
+}
+
+/**
+ * Makes the content of a run's tile.
+ * @param {string} title
+ * @param {Api.RunInfo} run
+ * @param {(now: Api.LiveInfo) => HTMLElement[]} readingsOf
+ */
+function runLines(title, run, readingsOf) {
+  const tag = run.simulated ? div("tag", "simulated") : null;
+  const lines = [div("top", div("channel", title), tag, div("state", stateOf(run))), nameLine(run)];
+  if (run.now) {
+    lines.push(div("figures", readingsOf(run.now)), ...progressLines(run, run.now));
+  }
+  if (run.verdict) {
+    lines.push(div("reason", `Verdict: ${run.verdict}`));
+  }
+  const reason = reasonOf(run);
+  if (reason) {
+    lines.push(div("reason", reason));
+  }
+  return [...lines, ...latchLines(run)];
+}
+
+/**
+ * Makes a channel's tile for the overview. It links to the page of its run.
+ * @param {Api.ChannelInfo} channel
+ */
+export function channelTile(channel) {
+  const { run } = channel;
+  if (!run) {
+    const top = div("top", div("channel", channel.channel), div("state", "idle"));
+    return div("card tile", top, queueLines(channel));
+  }
+  const properties = { className: tileClasses(run), href: `#/run/${run.id}` };
+  return create("a", properties, runLines(channel.channel, run, mainReadings), queueLines(channel));
+}
+
+/**
+ * Makes the tile at the top of a run's page.
+ * @param {Api.RunInfo} run
+ */
+export function wideTile(run) {
+  const title = `${run.bench} / ${run.channel}`;
+  return div(`wide ${tileClasses(run)}`, runLines(title, run, allReadings));
 }
