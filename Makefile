@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 
-.PHONY: demo test lint docs benchmarks accuracy evidence campaign
+.PHONY: demo test lint lint-js docs benchmarks accuracy evidence campaign
 
 demo: $(VENV)/.installed
 	$(VENV)/bin/cellbench demo
@@ -24,12 +24,19 @@ campaign: $(VENV)/.installed-test
 docs: $(VENV)/.installed-docs
 	$(VENV)/bin/mkdocs build --strict
 
-lint: $(VENV)/.installed-lint
+lint: $(VENV)/.installed-lint lint-js
 	$(VENV)/bin/ruff check .
 	$(VENV)/bin/ruff format --check .
 	$(VENV)/bin/mypy
 	$(VENV)/bin/mypy --platform win32
 	$(VENV)/bin/lint-imports
+
+lint-js: node_modules/.installed
+	npm run --silent lint
+
+node_modules/.installed: package.json
+	npm install --no-audit --no-fund --loglevel=error
+	@touch $@
 
 $(VENV)/.installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit("cellbench needs Python 3.11 or later; try make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
