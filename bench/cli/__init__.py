@@ -10,12 +10,18 @@ from pathlib import Path
 from profiles.errors import InputError
 from profiles.parsing.text import legible
 
-DONE, FAULT, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
+# The exit statuses.
+DONE = 0
+FAULT = 1
+BAD_INPUT = 2
+INTERRUPTED = 130
 
 
 def main() -> None:
+    """Runs the command that the process's arguments name, and exits with its status."""
     for stream in (sys.stdout, sys.stderr):
-        if reconfigure := getattr(stream, "reconfigure", None):
+        reconfigure = getattr(stream, "reconfigure", None)
+        if reconfigure:
             reconfigure(errors="replace")  # a name in another script must not end a run
     try:
         _refuse_stray_urls(sys.argv[1:])
@@ -36,15 +42,14 @@ def main() -> None:
 
 
 def _refuse_stray_urls(arguments: list[str]) -> None:
-    """Anywhere else a URL would be taken for a name, and shown with its password."""
-    stray = [
-        argument
-        for before, argument in pairwise(["", *arguments])
-        if re.search(r"(?i)postgres\S*://", argument)
-        and before != "--db"
-        and not argument.startswith("--db=")
-    ]
-    if stray and (arguments[0] != "sync" or len(stray) > 1):
+    """Refuses a database's URL where it would be taken for a name, and shown with its password."""
+    stray_urls = 0
+    for previous, argument in pairwise(["", *arguments]):
+        follows_db = previous == "--db" or argument.startswith("--db=")
+        if re.search(r"(?i)postgres\S*://", argument) and not follows_db:
+            stray_urls += 1
+    allowed = 1 if arguments[:1] == ["sync"] else 0
+    if stray_urls > allowed:
         raise InputError("a database's URL goes after --db, or once after 'sync'. Move it there.")
 
 
@@ -57,7 +62,7 @@ def _has_working_folder() -> bool:
 
 
 def _enter_working_folder_again() -> None:
-    """A terminal stays in a folder that was deleted, even once another has that name."""
+    """Moves from a working folder that was deleted to a new one of its name, if there is one."""
     if not _has_working_folder():
         with suppress(OSError, KeyError):
             os.chdir(os.environ["PWD"])

@@ -1,4 +1,4 @@
-"""Lists the commands."""
+"""Puts the commands together as one program."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -41,19 +41,23 @@ app = typer.Typer(
 
 
 class _Command(TyperCommand):
+    """What every command does besides its own work."""
+
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         """Says what to give for an option that is missing."""
         try:
             return super().parse_args(ctx, args)
         except typer.BadParameter as error:
-            error.message = error.message or getattr(error.param, "help", None) or ""
+            if not error.message:
+                error.message = getattr(error.param, "help", None) or ""
             raise
 
     def invoke(self, ctx: Any) -> Any:
         """Keeps every command's output off the log's own files."""
         log = ctx.params.get("db") or DEFAULT_DB
         for option in _OPTIONS_THAT_WRITE:
-            if output := ctx.params.get(option):
+            output = ctx.params.get(option)
+            if output:
                 refuse_own_file(Path(output), DEFAULT_DB if is_url(log) else Path(log))
         return super().invoke(ctx)
 

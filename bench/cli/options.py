@@ -13,6 +13,7 @@ from profiles.parsing.text import legible
 
 DEFAULT_DB = Path("cellbench.db")
 DEFAULT_SOURCE = str(DEFAULT_DB)
+_HIGHEST_CELL_VOLTAGE = 20.0  # anything above is a pack's
 
 
 def _quantity(text: str, kind: Kind) -> float:
@@ -23,26 +24,34 @@ def _quantity(text: str, kind: Kind) -> float:
 
 
 def parse_soc(text: str) -> float:
-    if not 0 <= (soc := _quantity(text, Kind.FRACTION)) <= 1:
+    """Reads a state of charge, such as 0.8 or 80%."""
+    soc = _quantity(text, Kind.FRACTION)
+    if not 0 <= soc <= 1:
         raise typer.BadParameter("SOC runs from 0 to 1. Write a value such as 0.8 or 80%.")
     return soc
 
 
 def parse_voltage(text: str) -> float:
-    if not 0 < (voltage := _quantity(text, Kind.VOLTAGE)) <= 20:
+    """Reads the voltage of one cell, in V."""
+    voltage = _quantity(text, Kind.VOLTAGE)
+    if not 0 < voltage <= _HIGHEST_CELL_VOLTAGE:
         raise typer.BadParameter("give the voltage of one cell, such as 4.2.")
     return voltage
 
 
 def parse_capacity(text: str) -> float:
-    if (capacity := _quantity(text, Kind.CHARGE)) <= 0:
+    """Reads a capacity, in Ah."""
+    capacity = _quantity(text, Kind.CHARGE)
+    if capacity <= 0:
         raise typer.BadParameter("a capacity is above zero. Write a value such as 2.9.")
     return capacity
 
 
 def _speed(text: str) -> float:
+    if text.lower() == "max":
+        return math.inf
     try:
-        speed = math.inf if text.lower() == "max" else float(text.lower().removesuffix("x"))
+        speed = float(text.lower().removesuffix("x"))
     except ValueError:
         speed = math.nan
     if not speed > 0:
@@ -51,10 +60,24 @@ def _speed(text: str) -> float:
 
 
 def parameters(settings: list[str] | None) -> dict[str, str]:
-    pairs = [legible(each).partition("=") for each in settings or []]
-    if not all(name.strip() and value.strip() for name, _, value in pairs):
-        raise InputError("--set takes NAME=VALUE, such as --set rate=C/2.")
-    return {name.strip(): value.strip() for name, _, value in pairs}
+    """Reads the values of --set, by name."""
+    values = {}
+    for setting in settings or []:
+        name, _, value = legible(setting).partition("=")
+        if not name.strip() or not value.strip():
+            raise InputError("--set takes NAME=VALUE, such as --set rate=C/2.")
+        values[name.strip()] = value.strip()
+    return values
+
+
+def estimator_names(given: list[str] | None) -> tuple[str, ...]:
+    """Gives the values of --estimator, or its default."""
+    return tuple(given) if given else ("auto",)
+
+
+def names_a_run(text: str) -> bool:
+    """Says whether an argument has the form of a stored run's name."""
+    return text.isdecimal() or text.lower() == "last"
 
 
 CellName = Annotated[
@@ -73,7 +96,7 @@ Source = Annotated[
     str, typer.Option("--db", metavar="FILE|URL", help="The log, or the central database.")
 ]
 Output = Annotated[Path, typer.Option("--out", metavar="FILE", help="The file to write.")]
-Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 Estimators = Annotated[
     list[str] | None,
     typer.Option(
@@ -107,7 +130,7 @@ Settings = Annotated[
     typer.Option("--set", metavar="NAME=VALUE", help="A parameter of the schedule. Repeatable."),
 ]
 ScheduleName = Annotated[str, typer.Argument(metavar="SCHEDULE", help="A file or built-in name.")]
-Channel = Annotated[str | None, typer.Option(metavar="NAME", help="If the bench has several.")]
+ChannelName = Annotated[str | None, typer.Option(metavar="NAME", help="If the bench has several.")]
 Serial = Annotated[
     str,
     typer.Option(

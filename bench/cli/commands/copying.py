@@ -17,7 +17,9 @@ from profiles.errors import InputError, Place
 if TYPE_CHECKING:
     from db.central.sync import Delivery, Sync
 
-_PASS_SECONDS, _LONGEST_WAIT = 2.0, 15.0
+_PASS_SECONDS = 2.0  # between two passes of --follow
+_LONGEST_WAIT_SECONDS = 15.0  # the same in an outage
+_WAIT_GROWTH = 1.25  # with each pass that fails
 
 
 def sync(
@@ -26,7 +28,7 @@ def sync(
         bool, typer.Option("--follow", help="Keep copying until Ctrl-C, through any outage.")
     ] = False,
     db: opt.Database = opt.DEFAULT_DB,
-    as_json: opt.Json = False,
+    as_json: opt.AsJson = False,
 ) -> None:
     """Copy the log to a central PostgreSQL. Put the password in PGPASSWORD or .pgpass."""
     from db.central.address import parse_address
@@ -39,30 +41,33 @@ def sync(
     with closing(Sync(db, address)) as copier:
         if follow:
             _follow(copier, address.place)
-        _once(copier, address.place, as_json)
+        _copy_once(copier, address.place, as_json)
 
 
-def _once(copier: "Sync", place: Place, as_json: bool) -> None:
+def _copy_once(copier: "Sync", place: Place, as_json: bool) -> None:
     from bench.cli.output.progress import showing_progress
     from db.central.sync import Outage
 
-    runs, samples, remarks = dict[int, int](), 0, dict[str, None]()
+    runs: dict[int, int] = {}  # the central id of each, by its local one
+    samples = 0
+    warnings: dict[str, None] = {}  # each once, in order
     try:
         with showing_progress() as show:
             for delivery in copier.catch_up():
-                runs, samples = runs | delivery.runs, samples + delivery.samples
-                remarks |= dict.fromkeys(_remarks(delivery))
+                runs |= delivery.runs
+                samples += delivery.samples
+                warnings |= dict.fromkeys(_warnings(delivery))
                 if not delivery.is_last:
                     show("Copying", delivery.share_done)
     except Outage as error:
         _tell(f"error: {error} The next sync goes on from here.")
         raise typer.Exit(FAULT) from None
     finally:
-        for remark in remarks:
-            _tell(remark)
+        for warning in warnings:
+            _tell(warning)
     if as_json:
         listed = [{"local_id": ours, "id": theirs} for ours, theirs in runs.items()]
-        say(json.dumps({"runs": listed, "samples": samples, "warnings": list(remarks)}))
+        say(json.dumps({"runs": listed, "samples": samples, "warnings": list(warnings)}))
     elif runs:
         say(f"Copied {_counted(samples, 'new sample')} of {_counted(len(runs), 'run')} to {place}.")
     else:
@@ -70,42 +75,45 @@ def _once(copier: "Sync", place: Place, as_json: bool) -> None:
 
 
 def _follow(copier: "Sync", place: Place) -> NoReturn:
-    """A mistake ends it only at the start. From then on nobody may be there to start it again."""
+    """Keeps copying. A mistake ends it only at the start, when somebody is there to fix it."""
     from db.central.sync import Outage
 
-    standing, wait, remarked = "", _PASS_SECONDS, set[str]()
+    status = ""
+    wait = _PASS_SECONDS
+    told: set[str] = set()
 
-    def now_it(text: str) -> None:
-        nonlocal standing
-        if text != standing:
+    def set_status(text: str) -> None:
+        nonlocal status
+        if text != status:
             _tell(f"{time.strftime('%Y-%m-%d %H:%M:%S')} {text}")
-        standing = text
+        status = text
 
     while True:
         try:
             for delivery in copier.catch_up():
-                now_it(f"Copying to {place} until Ctrl-C.")
-                for remark in sorted(set(_remarks(delivery)) - remarked):
-                    remarked.add(remark)
-                    _tell(remark)
+                set_status(f"Copying to {place} until Ctrl-C.")
+                for warning in sorted(set(_warnings(delivery)) - told):
+                    told.add(warning)
+                    _tell(warning)
             wait = _PASS_SECONDS
         except InputError as error:
-            if not standing and not isinstance(error, Outage):
+            if not status and not isinstance(error, Outage):
                 raise
-            now_it(f"{error} Trying again; nothing is lost meanwhile.")
-            wait = min(1.25 * wait, _LONGEST_WAIT)
+            set_status(f"{error} Trying again; nothing is lost meanwhile.")
+            wait = min(_WAIT_GROWTH * wait, _LONGEST_WAIT_SECONDS)
         time.sleep(wait)
 
 
-def _remarks(delivery: "Delivery") -> list[str]:
-    return [
-        f"Run {ours} has parted from central run {parent}, as happens when a log is copied or"
-        f" restored. Both are kept: this one is central run {delivery.runs[ours]}."
-        for ours, parent in delivery.forks.items()
-    ] + [
-        f"The central database has more of run {ours} than this log, and keeps it."
-        for ours in delivery.behind
-    ]
+def _warnings(delivery: "Delivery") -> list[str]:
+    warnings = []
+    for ours, parent in delivery.forks.items():
+        warnings.append(
+            f"Run {ours} has parted from central run {parent}, as happens when a log is copied or"
+            f" restored. Both are kept: this one is central run {delivery.runs[ours]}."
+        )
+    for ours in delivery.behind:
+        warnings.append(f"The central database has more of run {ours} than this log, and keeps it.")
+    return warnings
 
 
 def backup(
@@ -114,7 +122,7 @@ def backup(
         typer.Option(metavar="FILE", help="A new file. [default: the log's name and the time]"),
     ] = None,
     db: opt.Database = opt.DEFAULT_DB,
-    as_json: opt.Json = False,
+    as_json: opt.AsJson = False,
 ) -> None:
     """Make a consistent copy of the log, even while it is in use."""
     from bench.cli.output.progress import showing_progress
@@ -126,14 +134,19 @@ def backup(
         raise KeyboardInterrupt  # so that the half-made copy is removed
 
     with Log(db) as log, on_interrupt(give_up), showing_progress() as show:
-        out = out or db.with_stem(f"{db.stem}-{time.strftime('%Y%m%d-%H%M%S')}")
+        if out is None:
+            out = db.with_stem(f"{db.stem}-{time.strftime('%Y%m%d-%H%M%S')}")
         runs = back_up(log, out, lambda done: show("Copying", done))
-    result = {"file": str(out), "runs": runs, "bytes": out.stat().st_size}
-    say(json.dumps(result) if as_json else f"Copied {_counted(runs, 'run')} to {out}.")
+    if as_json:
+        say(json.dumps({"file": str(out), "runs": runs, "bytes": out.stat().st_size}))
+    else:
+        say(f"Copied {_counted(runs, 'run')} to {out}.")
 
 
 def _counted(count: int, thing: str) -> str:
-    return f"{count:,} {thing}" + "s" * (count != 1)
+    if count == 1:
+        return f"1 {thing}"
+    return f"{count:,} {thing}s"
 
 
 def _tell(text: str) -> None:

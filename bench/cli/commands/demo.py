@@ -1,4 +1,4 @@
-"""The showcase."""
+"""The command that shows cellbench at work, on simulated instruments."""
 
 import math
 import subprocess
@@ -11,10 +11,16 @@ import typer
 from bench.cli import options as opt
 from bench.cli import say
 from bench.cli.commands.serving import DEFAULT_PORT, Port
+from profiles.parsing.text import TextFile
 
-_CELL, _TRUE_SOC, _FIRST_GUESS = "panasonic-18650pf", 0.7, 0.4
+_CELL = "panasonic-18650pf"
+_TRUE_SOC = 0.7
+_FIRST_GUESS = 0.4
 _WATCHABLE_SPEED = 20.0
 _REFILL = "Charge at C/2 until 80% SOC"
+_LARGEST_CELL = "lg-hg2"  # of those on the rack, whose instruments are sized for it
+_RACK_SOC = 0.8
+# For each channel: the test's name, its cell, and the steps that it repeats.
 _ON_THE_RACK = {
     "a": ("drive cycle", "panasonic-18650pf", ["Run us06 at 2C peak", "Rest for 2 min", _REFILL]),
     "b": ("pulses", "lg-hg2", ["Discharge at 3C for 1 min", "Rest for 3 min", _REFILL]),
@@ -52,11 +58,11 @@ def _in_the_terminal(db: Path) -> None:
     job = load_job("demo", _CELL, "sim", Options(initial_soc=_FIRST_GUESS, true_soc=_TRUE_SOC))
     with Log(db, create=True) as log:
         controller = prepare(job, log)
-        outcome, laboratory = launch_test(controller, LiveView), controller.laboratory
+        outcome = launch_test(controller, LiveView)
+        laboratory = controller.laboratory
         truth = laboratory.true_soc(job.channel) if laboratory else math.nan
-        print_result(
-            log, controller, outcome, False, {"true_soc": (truth, f"True SOC {truth:.1%}")}
-        )
+        figures = {"true_soc": (truth, f"True SOC {truth:.1%}")}
+        print_result(log, controller, outcome, False, figures)
         if controller.run and controller.recorder.sample:
             report = db.with_name(f"demo-{controller.run.id}.html").absolute()
             write_report(log, log.run(controller.run.id), report)
@@ -67,7 +73,10 @@ def _in_the_terminal(db: Path) -> None:
 
 
 def _on_the_web(port: int, db: Path) -> None:
-    """It has a log of its own, so that nothing queued for a real bench runs on this one."""
+    """Runs the rack, and serves its page.
+
+    It has a log of its own, so that nothing queued for a real bench runs on this one.
+    """
     from bench.cli.commands.queueing import up
     from bench.job.definition import Options
     from bench.remote import remote_control
@@ -76,29 +85,33 @@ def _on_the_web(port: int, db: Path) -> None:
     from profiles.cell.file import parse_cell
     from profiles.errors import InputError
     from profiles.finding import find_bench, find_cell
-    from profiles.parsing.text import TextFile
 
-    db, largest = db.with_name("cellbench-demo.db") if db == opt.DEFAULT_DB else db, "lg-hg2"
-    rack = find_bench("sim-rack", parse_cell(find_cell(largest)))
+    if db == opt.DEFAULT_DB:
+        db = db.with_name("cellbench-demo.db")
+    rack = find_bench("sim-rack", parse_cell(find_cell(_LARGEST_CELL)))
     with Log(db, create=True) as log:
-        if log.locks.queue_is_served() or (log.bench() or rack).name != rack.name:
+        last_bench = log.bench()
+        if log.locks.queue_is_served() or (last_bench and last_bench.name != rack.name):
             raise InputError(f"{db} belongs to another bench. Name a new log with --db.")
         log.set_bench(rack.name, rack)
         for run in log.runs():
             if run.bench == rack.name:  # or the last demo's runs would hold up this one's
                 remote_control.stop(log, run, "the demo")
         for channel, (name, cell, steps) in _ON_THE_RACK.items():
-            lines = [f"name: {name}", "steps:", "  - repeat: 8", "    steps:"]
-            schedule = TextFile(
-                f"{name}.yaml", "\n".join(lines + [f"      - {step}" for step in steps])
-            )
-            job = queueing.job_for(log, schedule, cell, Options(channel=channel, true_soc=0.8))
+            options = Options(channel=channel, true_soc=_RACK_SOC)
+            job = queueing.job_for(log, _repeating_schedule(name, steps), cell, options)
             queueing.submit(log, job, "the demo")
     server = subprocess.Popen(
         [sys.executable, "-P", "-m", "bench", "serve", "--port", str(port), "--db", str(db)]
     )
     try:
-        up(rack.name, largest, _WATCHABLE_SPEED, db=db)
+        up(rack.name, _LARGEST_CELL, _WATCHABLE_SPEED, db=db)
     finally:
         server.terminate()
         server.wait()
+
+
+def _repeating_schedule(name: str, steps: list[str]) -> TextFile:
+    lines = [f"name: {name}", "steps:", "  - repeat: 8", "    steps:"]
+    lines += [f"      - {step}" for step in steps]
+    return TextFile(f"{name}.yaml", "\n".join(lines))

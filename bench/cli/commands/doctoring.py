@@ -28,7 +28,7 @@ def doctor(
     trace: opt.TraceFile = None,
     from_trace: opt.FromTrace = None,
     db: opt.Database = opt.DEFAULT_DB,
-    as_json: opt.Json = False,
+    as_json: opt.AsJson = False,
 ) -> None:
     """Check instruments and wiring. Outputs are switched off, and left off."""
     from bench.commissioning.visit import Visit
@@ -37,14 +37,17 @@ def doctor(
     if pulse and (from_trace or not cell):
         raise InputError("--pulse needs instruments, and the cell's limits. Give --cell.")
     visit = Visit(bench, cell, channel)
-    with tracing_to(trace) as recorder:
-        findings = visit.examine(recorder, from_trace)
-        if pulse and _failures(findings):
-            print("No pulse is given until the failures are mended.", file=sys.stderr)
+    with tracing_to(trace) as tracer:
+        findings = visit.examine(tracer, from_trace)
+        if pulse and _count_failures(findings):
+            print("No pulse is given until the failures are fixed.", file=sys.stderr)
         elif pulse and (yes or _confirmed(visit.question)):
-            findings += visit.pulse(db, recorder)
-    say(json.dumps([each._asdict() for each in findings], indent=2) if as_json else _text(findings))
-    if _failures(findings):
+            findings += visit.pulse(db, tracer)
+    if as_json:
+        say(json.dumps([each._asdict() for each in findings], indent=2))
+    else:
+        say(_text(findings))
+    if _count_failures(findings):
         raise typer.Exit(FAULT)
 
 
@@ -54,17 +57,21 @@ def _confirmed(question: str) -> bool:
     return typer.confirm(question, err=True)
 
 
-def _failures(findings: "list[Finding]") -> int:
-    return sum(each.result == "failed" for each in findings)
+def _count_failures(findings: "list[Finding]") -> int:
+    return len([each for each in findings if each.result == "failed"])
 
 
 def _text(findings: "list[Finding]") -> str:
-    rows, last = [], ""
-    for subject, check, text, result, fix in findings:
-        mark = result.upper() if result == "failed" else result
-        rows += [(subject * (subject != last), check, mark, text)]
-        rows += [("", "", "", f"-> {fix}")] * bool(fix)
-        last = subject
-    failures = _failures(findings)
+    """Gives the findings as a table, with each fix under its finding."""
+    rows = []
+    previous_subject = ""
+    for finding in findings:
+        subject = "" if finding.subject == previous_subject else finding.subject
+        result = "FAILED" if finding.result == "failed" else finding.result
+        rows.append((subject, finding.check, result, finding.text))
+        if finding.fix:
+            rows.append(("", "", "", f"-> {finding.fix}"))
+        previous_subject = finding.subject
+    failures = _count_failures(findings)
     summary = f"{failures} of these failed." if failures else "Nothing failed."
     return f"{table(('Of', 'Check', 'Result', 'Found'), rows)}\n\n{summary}"

@@ -29,7 +29,7 @@ def estimate(
     units: opt.Units = None,
     discharge_positive: opt.DischargePositive = None,
     db: opt.Source = opt.DEFAULT_SOURCE,
-    as_json: opt.Json = False,
+    as_json: opt.AsJson = False,
 ) -> None:
     """Run estimators over a recording, and score them."""
     from bench.analysis.cell_data import fit_cell_to
@@ -44,16 +44,17 @@ def estimate(
 
     hints = hints_from(columns, units, discharge_positive)
     require_apart([out], [recording, cell])
-    described, data = parse_cell(find_cell(cell)), find_recording(recording, db, hints)
-    described, names = fit_cell_to(data, described), list(dict.fromkeys(estimator or ["auto"]))
-    reference = reference_soc(data, true_soc, described.pack_capacity)
+    cell_as_written = parse_cell(find_cell(cell))
+    data = find_recording(recording, db, hints)
+    fitted_cell = fit_cell_to(data, cell_as_written)
+    names = list(dict.fromkeys(opt.estimator_names(estimator)))
+    reference = reference_soc(data, true_soc, fitted_cell.pack_capacity)
     for note in data.notes:
         print(printable(note), file=sys.stderr)
-    estimates = Estimates(data, described, names, Start(initial_soc, initial_capacity))
+    estimates = Estimates(data, fitted_cell, names, Start(initial_soc, initial_capacity))
     with showing_progress() as show:
-        write_bdf(
-            estimates.frames(reference, lambda rows: show("Estimating", rows / len(data))), out
-        )
+        frames = estimates.frames(reference, lambda rows: show("Estimating", rows / len(data)))
+        write_bdf(frames, out)
     results: list[dict[str, Any]] = []
     for name in names:
         last = estimates.last[name]
@@ -61,21 +62,20 @@ def estimate(
             "name": name,
             "soc": last["SOC / 1"],
             "capacity": last.get("Capacity / Ah", math.nan),
+            "seconds_per_step": estimates.seconds[name] / len(data),
         }
-        result["seconds_per_step"] = estimates.seconds[name] / len(data)
-        scores = None if reference is None else score(data.time, estimates.socs[name], reference)
-        results.append(result | (scores._asdict() if scores else {}))
+        if reference is not None:
+            result |= score(data.time, estimates.socs[name], reference)._asdict()
+        results.append(result)
     if as_json:
-        say(
-            json.dumps(
-                {"file": str(out), "rows": len(data), "estimators": list(map(without_nan, results))}
-            )
-        )
+        listed = [without_nan(result) for result in results]
+        say(json.dumps({"file": str(out), "rows": len(data), "estimators": listed}))
     else:
         say(f"{_side_by_side(results)}\n\nWrote {len(data):,} rows to {out}.")
 
 
 def _side_by_side(results: list[dict[str, Any]]) -> str:
+    """Gives a table with a row for each estimator, and its scores if it has any."""
     header = ["Estimator", "Last SOC", "Capacity / Ah", "us a step"]
     rows = [
         [
@@ -90,7 +90,6 @@ def _side_by_side(results: list[dict[str, Any]]) -> str:
         header += ["MaxAE", "MAE", "RMSE", "Convergence to 5%"]
         for row, each in zip(rows, results, strict=True):
             row += [f"{each[key]:.2%}" for key in ("max_error", "mean_error", "rmse")]
-            row += [
-                "never" if math.isnan(seconds := each["convergence_time"]) else f"{seconds:.1f} s"
-            ]
+            seconds = each["convergence_time"]
+            row.append("never" if math.isnan(seconds) else f"{seconds:.1f} s")
     return table(header, rows, right=range(1, len(header)))

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from db.log.reader import Reader
     from db.log.records import Run
 
+_READING_SHARE = 0.2  # of the time that an import takes
+# The units of a workbook's columns, by how their names begin.
 _UNITS = {
     "started": "s",
     "duration": "s",
@@ -40,7 +42,7 @@ def import_(
     units: opt.Units = None,
     discharge_positive: opt.DischargePositive = None,
     db: opt.Database = opt.DEFAULT_DB,
-    as_json: opt.Json = False,
+    as_json: opt.AsJson = False,
 ) -> None:
     """Store another tool's data file as a run."""
     from bench.cli.inputs import hints_from
@@ -51,14 +53,19 @@ def import_(
 
     hints = hints_from(columns, units, discharge_positive)
     with showing_progress() as show:
-        data = read_recording(file, hints, lambda done: show("Reading", 0.2 * done))
+
+        def show_reading(done: float) -> None:
+            show("Reading", _READING_SHARE * done)
+
+        def show_storing(done: float) -> None:
+            show("Storing", _READING_SHARE + (1 - _READING_SHARE) * done)
+
+        data = read_recording(file, hints, show_reading)
         with Log(db, create=True) as log:
-            run, is_new = store_recording(
-                log, data, __version__, lambda done: show("Storing", 0.2 + 0.8 * done)
-            )
+            run, is_new = store_recording(log, data, __version__, show_storing)
     if as_json:
-        told = {"rows": len(data), "new": is_new, "read": data.account, "warnings": data.notes}
-        say(json.dumps(run.summary() | told))
+        more = {"rows": len(data), "new": is_new, "read": data.account, "warnings": data.notes}
+        say(json.dumps(run.summary() | more))
         return
     for line in (*data.account, *data.notes):
         say(printable(line))
@@ -72,7 +79,7 @@ def export(
     run: Annotated[str, typer.Argument(metavar="RUN", help="A run's number, 'last', or a cell.")],
     out: opt.Output,
     db: opt.Source = opt.DEFAULT_SOURCE,
-    as_json: opt.Json = False,
+    as_json: opt.AsJson = False,
 ) -> None:
     """Write a run's data, or a cell for PyBaMM.
 
@@ -83,18 +90,24 @@ def export(
     from db.log.reading import sample_frames
     from db.opening import open_for_reading
 
-    if out.suffix.lower() == ".json" and not (run.isdecimal() or run.lower() == "last"):
+    suffix = out.suffix.lower()
+    if suffix == ".json" and not opt.names_a_run(run):
         _export_cell(run, out, as_json)
         return
-    if out.suffix.lower() in (".xls", ".json"):
+    if suffix in (".xls", ".json"):
         raise InputError(f"a run cannot be written as {out}. End it in .csv, .parquet or .xlsx.")
     with open_for_reading(db) as log, showing_progress() as show:
-        warn_if_partial(stored := log.run(run))
+        stored = log.run(run)
+        warn_if_partial(stored)
         frames = sample_frames(log, stored, progress=lambda done: show("Writing", done))
-        is_workbook = out.suffix.lower() == ".xlsx"
-        rows = _as_workbook(log, stored, frames, out) if is_workbook else write_bdf(frames, out)
-    result = {"id": stored.id, "rows": rows, "file": str(out)}
-    say(json.dumps(result) if as_json else f"Wrote {rows:,} rows of run {stored.id} to {out}.")
+        if suffix == ".xlsx":
+            rows = _write_workbook(log, stored, frames, out)
+        else:
+            rows = write_bdf(frames, out)
+    if as_json:
+        say(json.dumps({"id": stored.id, "rows": rows, "file": str(out)}))
+    else:
+        say(f"Wrote {rows:,} rows of run {stored.id} to {out}.")
 
 
 def _export_cell(name: str, out: Path, as_json: bool) -> None:
@@ -105,11 +118,14 @@ def _export_cell(name: str, out: Path, as_json: bool) -> None:
 
     require_apart([out], [name])
     dropped = write_pybamm(parse_cell(find_cell(name)), out)
-    lines = [f"Wrote PyBaMM Thevenin parameters to {out}.", *dropped]
-    say(json.dumps({"file": str(out), "dropped": dropped}) if as_json else "\n".join(lines))
+    if as_json:
+        say(json.dumps({"file": str(out), "dropped": dropped}))
+    else:
+        say("\n".join([f"Wrote PyBaMM Thevenin parameters to {out}.", *dropped]))
 
 
-def _as_workbook(log: "Reader", run: "Run", frames: "Iterator[pl.DataFrame]", out: Path) -> int:
+def _write_workbook(log: "Reader", run: "Run", frames: "Iterator[pl.DataFrame]", out: Path) -> int:
+    """Writes a run as an Excel workbook, and gives the number of its samples."""
     from db.files.workbook import Sheet, write_workbook
     from db.log.records import CycleRow, Event, StepRow
 
@@ -127,6 +143,9 @@ def _as_workbook(log: "Reader", run: "Run", frames: "Iterator[pl.DataFrame]", ou
 
 
 def _heading(field: str) -> str:
+    """Gives a field's heading, such as `End Voltage / V` for `end_voltage`."""
     name = field.replace("_", " ")
-    unit = next((f" / {unit}" for start, unit in _UNITS.items() if name.startswith(start)), "")
-    return name.title() + unit
+    for beginning, unit in _UNITS.items():
+        if name.startswith(beginning):
+            return f"{name.title()} / {unit}"
+    return name.title()

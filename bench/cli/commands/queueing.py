@@ -2,7 +2,7 @@
 
 import json
 import math
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from typing import Annotated
 
 import typer
@@ -48,25 +48,25 @@ def up(
     check_drivers(described, file, None, channels)
     if not described.in_process and speed not in (None, 1):
         raise InputError("--speed is for a bench at the address 'sim'. Remove it.")
-    with Log(db, create=True) as log, tracing_to(trace) as recorder:
+    with Log(db, create=True) as log, tracing_to(trace) as tracer:
         log.locks.claim_queue()
-        station = station_for(described, channels, log, sized_for, seed, recorder)
-        runner, pace = (
-            QueueRunner(station, file, log, until_idle),
-            (speed or math.inf) if described.in_process else None,
-        )
+        station = station_for(described, channels, log, sized_for, seed, tracer)
+        runner = QueueRunner(station, file, log, until_idle)
+        ownership: AbstractContextManager[object]
+        if described.in_process:
+            simulated_speed = math.inf if speed is None else speed
+            ownership = nullcontext()
+        else:
+            simulated_speed = None
+            ownership = owning(station.addresses, Place(file.name))
         with (
-            nullcontext() if pace else owning(station.addresses, Place(file.name)),
-            relayed(log, described, file, channels, station, runner.news.append) as relay,
-            interruptible(runner, pace, relay) as (execute, _),
+            ownership,
+            relayed(log, described, file, channels, station, runner.news.append) as notifier,
+            interruptible(runner, simulated_speed, notifier) as (execute, _),
             BenchView(runner),
         ):
             log.set_bench(described.name, file)
-            say(
-                printable(
-                    f"{described.name} is up, with the channels {', '.join(described.channels)}."
-                )
-            )
+            say(printable(f"{described.name} is up, with the channels {', '.join(channels)}."))
             outcome = execute(station)
     exit_for(outcome)
 
@@ -82,7 +82,7 @@ def submit(
     serial: opt.Serial = "",
     true_soc: opt.TrueSoc = None,
     db: opt.Database = opt.DEFAULT_DB,
-    as_json: opt.Json = False,
+    as_json: opt.AsJson = False,
 ) -> None:
     """Queue a schedule for a channel of a bench that is up."""
     from bench.job.definition import Options
@@ -90,11 +90,11 @@ def submit(
     from db.log.store import Log
 
     options = Options(
-        tuple(estimator or ["auto"]),
-        initial_soc,
-        initial_capacity,
-        channel,
-        true_soc,
+        estimators=opt.estimator_names(estimator),
+        initial_soc=initial_soc,
+        initial_capacity=initial_capacity,
+        channel=channel,
+        true_soc=true_soc,
         serial=serial,
         parameters=opt.parameters(settings),
     )
@@ -102,14 +102,10 @@ def submit(
         job = queueing.job_for(log, schedule, cell, options)
         run, forecast = queueing.submit(log, job, "the command line")
         wait = queueing.wait_foreseen(log, run, job)
-        served = log.locks.queue_is_served()
+        bench_is_up = log.locks.queue_is_served()
     if as_json:
-        say(
-            json.dumps(
-                run.summary() | {"duration": forecast.plan.duration, "problems": forecast.problems},
-                indent=2,
-            )
-        )
+        foreseen = {"duration": forecast.plan.duration, "problems": forecast.problems}
+        say(json.dumps(run.summary() | foreseen, indent=2))
         return
     length = clock(forecast.plan.duration)
     lines = [f"Run {run.id} is queued on channel {run.channel}, and will take about {length}."]
@@ -117,5 +113,6 @@ def submit(
     lines += [f"WARNING from its dry run: {each}" for each in forecast.warnings]
     if wait:
         lines.append(wait)
-    lines += ["No bench is up. Start one with 'cellbench up'."] * (not served)
+    if not bench_is_up:
+        lines.append("No bench is up. Start one with 'cellbench up'.")
     say("\n".join(map(printable, lines)))

@@ -11,7 +11,7 @@ def report(
     run: opt.RunName,
     out: opt.Output,
     db: opt.Source = opt.DEFAULT_SOURCE,
-    as_json: opt.Json = False,
+    as_json: opt.AsJson = False,
 ) -> None:
     """Write a run's report as one HTML file."""
     from bench.reports.run import write_report
@@ -22,5 +22,7 @@ def report(
     with open_for_reading(db) as log:
         stored = log.run(run)
         write_report(log, stored, out)
-    result = {"id": stored.id, "file": str(out)}
-    say(json.dumps(result) if as_json else f"Wrote the report of run {stored.id} to {out}.")
+    if as_json:
+        say(json.dumps({"id": stored.id, "file": str(out)}))
+    else:
+        say(f"Wrote the report of run {stored.id} to {out}.")

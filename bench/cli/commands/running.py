@@ -19,7 +19,7 @@ def run(
     cell: opt.CellName,
     bench: opt.BenchName,
     settings: opt.Settings = None,
-    channel: opt.Channel = None,
+    channel: opt.ChannelName = None,
     estimator: opt.Estimators = None,
     initial_soc: opt.InitialSoc = None,
     initial_capacity: opt.InitialCapacity = None,
@@ -31,24 +31,23 @@ def run(
     trace: opt.TraceFile = None,
     from_trace: opt.FromTrace = None,
     db: opt.Database = opt.DEFAULT_DB,
-    as_json: opt.Json = False,
+    as_json: opt.AsJson = False,
 ) -> None:
     """Run a schedule on a cell."""
     from bench.job.definition import Options, load_job
     from bench.runtime.launch import check_job
     from db.log.store import Log
 
-    estimators, factor = tuple(estimator or ["auto"]), None if speed == math.inf else speed
     options = Options(
-        estimators,
-        initial_soc,
-        initial_capacity,
-        channel,
-        true_soc,
-        seed,
-        not no_noise,
-        factor,
-        serial,
+        estimators=opt.estimator_names(estimator),
+        initial_soc=initial_soc,
+        initial_capacity=initial_capacity,
+        channel=channel,
+        true_soc=true_soc,
+        seed=seed,
+        noise=not no_noise,
+        speed=None if speed == math.inf else speed,
+        serial=serial,
         parameters=opt.parameters(settings),
     )
     job = load_job(schedule, cell, bench, options)
@@ -56,10 +55,10 @@ def run(
     with Log(db, create=True) as log:
         if from_trace:
             _play_back(log, job, from_trace, as_json)
-        conduct(log, job, trace=trace, as_json=as_json)
+        run_and_exit(log, job, trace=trace, as_json=as_json)
 
 
-def conduct(
+def run_and_exit(
     log: "Log",
     job: "Job",
     resumption: "Resumption | None" = None,
@@ -67,19 +66,21 @@ def conduct(
     trace: Path | None = None,
     as_json: bool,
 ) -> NoReturn:
+    """Runs or resumes a job with the live view, prints its result, and exits with its status."""
     from bench.cli.output.live_view import LiveView
     from bench.cli.output.results import finish
     from bench.hardware.tracing import tracing_to
     from bench.runtime.launch import launch_relayed, prepare, station_for
 
-    with tracing_to(trace) as recorder:
-        station = station_for(job.bench, [job.channel], log, job.cell, job.options.seed, recorder)
+    with tracing_to(trace) as tracer:
+        station = station_for(job.bench, [job.channel], log, job.cell, job.options.seed, tracer)
         controller = prepare(job, log, resumption, station)
         outcome = launch_relayed(controller, LiveView)
     finish(log, controller, outcome, as_json)
 
 
 def _play_back(log: "Log", job: "Job", trace: Path, as_json: bool) -> NoReturn:
+    """Runs a job with a trace answering in place of its instruments, and exits."""
     from dataclasses import replace
 
     from bench.cli.output.live_view import LiveView
@@ -87,14 +88,17 @@ def _play_back(log: "Log", job: "Job", trace: Path, as_json: bool) -> NoReturn:
     from bench.hardware.tracing import played_station
     from bench.runtime.launch import launch_test, prepare
 
-    entries = {
-        k: v.model_copy(update={"address": f"trace of {v.address}" + f" {k}" * v.in_process})
-        for k, v in job.bench.instruments.items()
-    }
+    entries = {}
+    for name, entry in job.bench.instruments.items():
+        address = f"trace of {entry.address}"
+        if entry.in_process:  # these all have the same address
+            address += f" {name}"
+        entries[name] = entry.model_copy(update={"address": address})
     bench = job.bench.model_copy(update={"simulated": True, "instruments": entries})
     station = played_station(bench, [job.channel], trace)
     controller = prepare(replace(job, bench=bench), log, None, station)
-    finish(log, controller, launch_test(controller, LiveView), as_json)
+    outcome = launch_test(controller, LiveView)
+    finish(log, controller, outcome, as_json)
 
 
 def replay(
@@ -116,7 +120,7 @@ def replay(
     units: opt.Units = None,
     discharge_positive: opt.DischargePositive = None,
     db: opt.Database = opt.DEFAULT_DB,
-    as_json: opt.Json = False,
+    as_json: opt.AsJson = False,
 ) -> None:
     """Play a recording through the whole bench, as a new run."""
     from bench.analysis.cell_data import fit_cell_to
@@ -132,16 +136,17 @@ def replay(
 
     hints = hints_from(columns, units, discharge_positive)
     cell_file = find_cell(cell)
-    described, data = parse_cell(cell_file), find_recording(recording, db, hints)
-    twin_soc = initial_soc if true_soc is None else true_soc
+    cell_as_written = parse_cell(cell_file)
+    data = find_recording(recording, db, hints)
     options = Options(
-        tuple(estimator or ["auto"]),
-        initial_soc,
-        initial_capacity,
-        true_soc=twin_soc,
+        estimators=opt.estimator_names(estimator),
+        initial_soc=initial_soc,
+        initial_capacity=initial_capacity,
+        true_soc=initial_soc if true_soc is None else true_soc,
         serial=serial,
     )
     with Log(db, create=True) as log:
-        player = Replay(data, fit_cell_to(data, described), cell_file, options, log, against_model)
-        outcome = launch(player, speed or math.inf, LiveView)
+        fitted_cell = fit_cell_to(data, cell_as_written)
+        player = Replay(data, fitted_cell, cell_file, options, log, against_model)
+        outcome = launch(player, math.inf if speed is None else speed, LiveView)
         finish(log, player, outcome, as_json, replay_figures(player))

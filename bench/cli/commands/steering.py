@@ -16,7 +16,8 @@ if TYPE_CHECKING:
     from db.log.records import Run
     from db.log.store import Log
 
-_PATIENCE = 30.0
+_ANSWER_SECONDS = 30.0  # how long a controller's answer is waited for
+_POLL_SECONDS = 0.02
 _ORIGIN = "the command line"
 _DONE = {"pause": "is paused", "resume": "goes on", "skip": "skips its step"}
 
@@ -45,18 +46,19 @@ def stop(
     with Log(db) as log:
         found = log.run(run)
         try:
-            _see_it_stopped(log, found, force)
+            _stop_and_wait(log, found, force)
         except NotConfirmedOff as error:
             say(printable(f"Run {found.id} is not stopped: {error}"))
             raise typer.Exit(FAULT) from None
-        now = log.run(found.id)
-    standing = f"{now.status}: {now.reason}" if now.reason else now.status
-    say(printable(f"Run {now.id} is {standing}"))
-    if NOT_CONFIRMED in now.reason:
+        stopped = log.run(found.id)
+    status_text = f"{stopped.status}: {stopped.reason}" if stopped.reason else stopped.status
+    say(printable(f"Run {stopped.id} is {status_text}"))
+    if NOT_CONFIRMED in stopped.reason:
         raise typer.Exit(FAULT)
 
 
-def _see_it_stopped(log: "Log", run: "Run", force: bool) -> None:
+def _stop_and_wait(log: "Log", run: "Run", force: bool) -> None:
+    """Stops a run, and waits until its controller has let go of it."""
     from bench.remote import remote_control
     from bench.remote.stopping import NOT_CONFIRMED
     from db.log.records import LIVE, Status
@@ -89,7 +91,7 @@ def resume(
     speed: opt.Speed = None,
     trace: opt.TraceFile = None,
     db: opt.Database = opt.DEFAULT_DB,
-    as_json: opt.Json = False,
+    as_json: opt.AsJson = False,
 ) -> None:
     """Carry on after a pause, a trip, a crash or a change of cell."""
     from bench.remote import remote_control
@@ -102,12 +104,11 @@ def resume(
             _resume_in_the_queue(log, stored, force, skip)
             return
         if stored.status not in LIVE:
-            from bench.cli.commands.running import conduct
+            from bench.cli.commands.running import run_and_exit
             from bench.runtime.launch import reopen
 
-            conduct(
-                log, *reopen(log, stored, bench, force, skip, speed), trace=trace, as_json=as_json
-            )
+            job, resumption = reopen(log, stored, bench, force, skip, speed)
+            run_and_exit(log, job, resumption, trace=trace, as_json=as_json)
     if skip:
         _steer("skip", str(stored.id), db)
     _steer("resume", str(stored.id), db)
@@ -127,6 +128,7 @@ def _resume_in_the_queue(log: "Log", run: "Run", force: bool, skip: bool) -> Non
 
 
 def _steer(action: str, name: str, db: Path) -> None:
+    """Asks a live run to pause, resume or skip, and waits until it has."""
     from bench.remote import remote_control
     from db.log.records import LIVE, Status
     from db.log.requests import is_taken
@@ -138,18 +140,25 @@ def _steer(action: str, name: str, db: Path) -> None:
 
         def is_done() -> bool:
             status = log.run(run.id).status
-            in_effect = action != "pause" or status == Status.PAUSED
-            return status not in LIVE or (in_effect and is_taken(log, request))
+            if status not in LIVE:
+                return True
+            if action == "pause" and status != Status.PAUSED:
+                return False
+            return is_taken(log, request)
 
         _wait_for(is_done, run.id)
         status = log.run(run.id).status
-        say(f"Run {run.id} {_DONE[action] if status in LIVE else f'is {status}'}.")
+        if status in LIVE:
+            say(f"Run {run.id} {_DONE[action]}.")
+        else:
+            say(f"Run {run.id} is {status}.")
 
 
 def _wait_for(condition: Callable[[], bool], run_id: int, advice: str = "Check on it.") -> None:
-    deadline = time.monotonic() + _PATIENCE
+    """Waits for a sign of a controller's answer, and exits with the advice if none comes."""
+    deadline = time.monotonic() + _ANSWER_SECONDS
     while not condition():
         if time.monotonic() > deadline:
-            say(f"Run {run_id} has been told, but not answered in {_PATIENCE:g} s. {advice}")
+            say(f"Run {run_id} has been told, but not answered in {_ANSWER_SECONDS:g} s. {advice}")
             raise typer.Exit(FAULT)
-        time.sleep(0.02)
+        time.sleep(_POLL_SECONDS)

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from profiles.bench.notifying import Mqtt
 
 _NOTHING = "No channels yet."
+_ADDRESS = re.compile(r"(?:\[(?P<ipv6>.+)\]|(?P<name>[^:]+))(?::(?P<port>[0-9]{1,5}))?")
+_NUMBER_COLUMNS = range(3, 8)
 
 
 def watch(
@@ -45,49 +47,65 @@ def watch(
     from bench.monitor.broker import Broker
     from db.log.store import Log
 
-    keys = {"prefix": prefix, "username_env": username_env, "password_env": password_env}
-    more = keys | {"tls": tls or None, "ca_file": ca_file}
+    broker_options: dict[str, object] = {
+        "prefix": prefix,
+        "username_env": username_env,
+        "password_env": password_env,
+        "tls": True if tls else None,
+        "ca_file": ca_file,
+    }
     if broker is None:
-        if given := [key.replace("_", "-") for key, value in more.items() if value]:
-            raise InputError(f"--{given[0]} is for a broker. Add --broker.")
+        for key, value in broker_options.items():
+            if value:
+                raise InputError(f"{_flag_for(key)} is for a broker. Add --broker.")
         with Log(db) as log, _display() as show:
             watch_log(log, show, once)
         return
     if db != opt.DEFAULT_DB:
         raise InputError("watch follows a log or a broker. Remove --db or --broker.")
-    source = Broker(_settings(broker, dict(more)))
+    source = Broker(_settings(broker, broker_options))
     # aiomqtt cannot use the loop that Windows has by default.
     with _display() as show, asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
         runner.run(BrokerWatch(source).watch(show, once))
 
 
-def _settings(address: str, more: dict[str, object]) -> "Mqtt":
+def _flag_for(key: str) -> str:
+    """Gives the option that stands for a key of a bench file's `mqtt` section."""
+    if key in ("host", "port"):
+        return "--broker"
+    return f"--{key.replace('_', '-')}"
+
+
+def _settings(address: str, options: dict[str, object]) -> "Mqtt":
+    """Checks the options as a bench file's `mqtt` section, and words a mistake for the options."""
     from pydantic import ValidationError
 
     from profiles.bench.notifying import Mqtt
 
-    match = re.fullmatch(r"(?:\[(.+)\]|([^:]+))(?::([0-9]{1,5}))?", address)
+    match = _ADDRESS.fullmatch(address)
     if not match:
         raise InputError("--broker takes HOST[:PORT], such as broker.example:1883.")
+    host = match["ipv6"] or match["name"]
     try:
-        return Mqtt.model_validate(more | {"host": match[1] or match[2], "port": match[3]})
+        return Mqtt.model_validate(options | {"host": host, "port": match["port"]})
     except ValidationError as errors:
         error = errors.errors()[0]
     key = str(error["loc"][0]) if error["loc"] else "password_env"
-    option = "broker" if key in ("host", "port") else key.replace("_", "-")
     problem = error.get("ctx", {}).get("error", "a port is from 1 to 65535.")
-    raise InputError(f"--{option}: {problem}".replace("'username_env'", "--username-env"))
+    raise InputError(f"{_flag_for(key)}: {problem}".replace("'username_env'", "--username-env"))
 
 
 @contextmanager
 def _display() -> Iterator[Callable[[list[tuple[str, ...]]], None]]:
-    """A table that is redrawn, or for a pipe a line for each row that changes."""
+    """Gives a function that shows rows: in a table, or for a pipe as a line for each change."""
     if not sys.stdout.isatty():
         printed: set[str] = set()
 
         def print_changes(rows: list[tuple[str, ...]]) -> None:
             nonlocal printed
-            lines = [printable("  ".join(row)).rstrip() for row in rows] or [_NOTHING]
+            lines = [printable("  ".join(row)).rstrip() for row in rows]
+            if not lines:
+                lines = [_NOTHING]
             for line in lines:
                 if line not in printed:
                     print(line, flush=True)  # not `say`: a closed pipe should end the watch
@@ -102,7 +120,7 @@ def _display() -> Iterator[Callable[[list[tuple[str, ...]]], None]]:
     from bench.cli.output.watched import HEADER
 
     def redraw(rows: list[tuple[str, ...]]) -> None:
-        lines = table(HEADER, rows, right=range(3, 8)) if rows else _NOTHING
+        lines = table(HEADER, rows, right=_NUMBER_COLUMNS) if rows else _NOTHING
         text = Text(lines, no_wrap=True, overflow="ellipsis")
         text.highlight_regex(r"\b(STALE|OFFLINE|tripped|failed|interrupted)\b", "bold red")
         live.update(text, refresh=True)

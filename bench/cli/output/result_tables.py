@@ -10,6 +10,7 @@ _ROWS_SHOWN = 40
 
 
 def step_table(steps: Sequence[StepRow], prefix: Prefix) -> str:
+    """Gives a table with a row for each step."""
     rows = [
         (
             str(step.step),
@@ -17,9 +18,9 @@ def step_table(steps: Sequence[StepRow], prefix: Prefix) -> str:
             clock(step.duration),
             prefix.figure(step.charge_in - step.charge_out, "+z.4f"),
             prefix.figure(step.energy_in - step.energy_out, "+z.3f"),
-            _shown(step.end_voltage, ".3f"),
-            _shown(step.peak_temperature, ".1f"),
-            _shown(step.pulse_resistance and 1000 * step.pulse_resistance / prefix.factor, ".4g"),
+            _formatted(step.end_voltage, ".3f"),
+            _formatted(step.peak_temperature, ".1f"),
+            _resistance(step.pulse_resistance, prefix),
             prefix.figure(step.pulse_power, ".4g"),
             step.reason,
         )
@@ -41,6 +42,7 @@ def step_table(steps: Sequence[StepRow], prefix: Prefix) -> str:
 
 
 def cycle_table(cycles: Sequence[CycleRow], prefix: Prefix) -> str:
+    """Gives a table with a row for each cycle."""
     rows = [
         (
             str(each.cycle),
@@ -49,9 +51,9 @@ def cycle_table(cycles: Sequence[CycleRow], prefix: Prefix) -> str:
             prefix.figure(each.charge_out),
             prefix.figure(each.energy_in),
             prefix.figure(each.energy_out),
-            _shown(each.coulombic_efficiency, ".2%"),
-            _shown(each.energy_efficiency, ".2%"),
-            _shown(each.retention, ".2%"),
+            _formatted(each.coulombic_efficiency, ".2%"),
+            _formatted(each.energy_efficiency, ".2%"),
+            _formatted(each.retention, ".2%"),
         )
         for each in cycles
     ]
@@ -60,22 +62,35 @@ def cycle_table(cycles: Sequence[CycleRow], prefix: Prefix) -> str:
     return _shortened(header, rows, "cycles", left=("Label",))
 
 
-def _shown(value: float | None, form: str) -> str:
+def _formatted(value: float | None, form: str) -> str:
     return "" if value is None else format(value, form)
+
+
+def _resistance(ohms: float | None, prefix: Prefix) -> str:
+    """Writes a resistance in the prefix's unit for it."""
+    if ohms is None:
+        return ""
+    return format(1000 * ohms / prefix.factor, ".4g")
 
 
 def _shortened(
     header: Sequence[str], rows: Sequence[Sequence[str]], what: str, left: Sequence[str] = ()
 ) -> str:
-    """Without the middle of a long table, or the columns that are empty."""
-    used = [k for k in range(len(header)) if any(row[k] for row in rows)]
+    """Gives a table without its empty columns, and without its middle if it is long.
+
+    `what` names its rows, and `left` the columns that are aligned to the left.
+    """
+    used = [column for column in range(len(header)) if any(row[column] for row in rows)]
     hidden = len(rows) - _ROWS_SHOWN
     half = _ROWS_SHOWN // 2
-    kept = [header, *([*rows[:half], *rows[-half:]] if hidden > 0 else rows)]
-    header, *shown = ([row[k] for k in used] for row in kept)
-    lines = table(
-        header, shown, right=[k for k, name in enumerate(header) if name not in left]
-    ).split("\n")
+    if hidden > 0:
+        rows = [*rows[:half], *rows[-half:]]
+    kept_header = [header[column] for column in used]
+    kept_rows = []
+    for row in rows:
+        kept_rows.append([row[column] for column in used])
+    right = [column for column, name in enumerate(kept_header) if name not in left]
+    lines = table(kept_header, kept_rows, right).split("\n")
     if hidden > 0:
         lines.insert(half + 1, f"... {hidden} more {what} (--json has all)")
     return "\n".join(lines)
