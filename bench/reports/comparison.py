@@ -10,27 +10,33 @@ from db.log.records import Run
 from estimators.scores import Scores, score
 
 MOST_SAMPLES_SCORED = 50_000
+_SAMPLES_WITHOUT_TRUTH = 1000  # enough to tell whether an estimator gave an SOC at all
 
 
-class Standing(NamedTuple):
+class EstimatorRow(NamedTuple):
+    """One estimator's row in the report's table. It has no scores if the run has no true SOC."""
+
     name: str
     first_soc: float
     last_soc: float
     scores: Scores | None
 
 
-def standings(run: Run, picker: Picker) -> list[Standing]:
-    """Of the estimators that gave an SOC."""
+def estimator_rows(run: Run, picker: Picker) -> list[EstimatorRow]:
+    """Gives a row for each estimator that gave an SOC."""
     if not picker.count:
         return []
-    has_truth = labels.TRUE_SOC in run.layout["readings"]
-    numbers = spread(range(picker.count), MOST_SAMPLES_SCORED if has_truth else 1000)
-    time = picker.plain(numbers).time
-    truth = picker.readings(numbers, [labels.TRUE_SOC])[:, 0] if has_truth else time * np.nan
-    found = []
-    for index, each in enumerate(run.layout["estimators"]):
+    if labels.TRUE_SOC in run.layout["readings"]:
+        numbers = spread(range(picker.count), MOST_SAMPLES_SCORED)
+        truth = picker.readings(numbers, [labels.TRUE_SOC])[:, 0]
+    else:
+        numbers = spread(range(picker.count), _SAMPLES_WITHOUT_TRUTH)
+        truth = np.full(len(numbers), np.nan)
+    time = picker.samples(numbers).time
+    rows = []
+    for index, estimator in enumerate(run.layout["estimators"]):
         soc = picker.soc(numbers, index)
         if np.isfinite(soc).any():
             scores = score(time, soc, truth) if np.isfinite(truth).any() else None
-            found.append(Standing(each["name"], soc[0], soc[-1], scores))
-    return found
+            rows.append(EstimatorRow(estimator["name"], soc[0], soc[-1], scores))
+    return rows

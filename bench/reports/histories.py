@@ -1,80 +1,98 @@
 """Plots of a run against time. Each stretch is drawn by its extremes, so no spike is lost."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from bench.reports.page import Figure, figure, line
+from bench.reports.page import Figure, Line, figure, line
 from db import labels
 from db.log.overview import Extremes
 from db.log.records import Run
 
 _MOST_CELLS_DRAWN = 12
+_SOC = "SOC / 1"
+# The captions of the estimates that are plotted, by label.
 _ESTIMATES = {
-    "SOC / 1": "State of charge",
+    _SOC: "State of charge",
     "SOC Std / 1": "Standard deviation of the SOC",
     "Capacity / Ah": "Estimated capacity",
     "Resistance / ohm": "Estimated resistance",
 }
 
 
-def cell_labels(run: Run) -> list[str]:
-    return [name for name in run.layout["readings"] if name.endswith(labels.VOLTAGE)]
+def measured_figures(run: Run, extremes: Extremes) -> dict[str, Figure]:
+    """Gives the figures of what was measured, by caption."""
+    return {
+        **_plot("Voltage", "V", extremes, {"voltage": [labels.VOLTAGE]}),
+        **_plot("Current (positive charges)", "A", extremes, {"current": [labels.CURRENT]}),
+        **_plot("Temperature", "degC", extremes, _temperature_series(run)),
+        **_plot("Cell voltages", "V", extremes, _cell_series(run)),
+    }
 
 
-def measured_figures(run: Run, seen: Extremes) -> dict[str, Figure]:
-    probes = [name for name in run.layout["readings"] if name.endswith("degC")]
-    temperatures = {name.split(" Temperature")[0]: [name] for name in (*probes, labels.AMBIENT)}
-    cells = cell_labels(run)
-    by_cell = {name.split(" Voltage")[0]: [name] for name in cells}
-    if len(cells) > _MOST_CELLS_DRAWN:
-        by_cell = {f"lowest to highest of {len(cells)} cells": cells}
-    return (
-        _plot("Voltage", "V", seen, {"voltage": [labels.VOLTAGE]})
-        | _plot("Current (positive charges)", "A", seen, {"current": [labels.CURRENT]})
-        | _plot("Temperature", "degC", seen, temperatures)
-        | _plot("Cell voltages", "V", seen, by_cell if len(cells) > 1 else {})
-    )
-
-
-def estimate_figures(run: Run, seen: Extremes) -> dict[str, Figure]:
+def estimate_figures(run: Run, extremes: Extremes) -> dict[str, Figure]:
+    """Gives the figures of what was estimated, by caption, with a line for each estimator."""
     figures: dict[str, Figure] = {}
     for label, caption in _ESTIMATES.items():
-        series = {
-            each["name"]: [labels.of_estimator(label, each["name"], index)]
-            for index, each in enumerate(run.layout["estimators"])
-        }
-        if label == "SOC / 1":
+        series = {}
+        for index, estimator in enumerate(run.layout["estimators"]):
+            name = estimator["name"]
+            series[name] = [labels.of_estimator(label, name, index)]
+        if label == _SOC:
             series["true SOC"] = [labels.TRUE_SOC]
-        elif not any(_varies(seen, column) for (column,) in series.values()):
+        elif not any(_varies(extremes, column) for (column,) in series.values()):
             continue  # a method that only repeats the cell file's value has estimated nothing
-        figures |= _plot(caption, label.removesuffix(" / 1"), seen, series)
+        figures |= _plot(caption, label.removesuffix(" / 1"), extremes, series)
     return figures
 
 
-def _varies(seen: Extremes, column: str) -> bool:
-    return column in seen.low and np.fmax.reduce(seen.high[column]) > np.fmin.reduce(
-        seen.low[column]
-    )
+def _temperature_series(run: Run) -> dict[str, list[str]]:
+    probes = [label for label in run.layout["readings"] if label.endswith("degC")]
+    return {label.partition(" Temperature")[0]: [label] for label in (*probes, labels.AMBIENT)}
+
+
+def _cell_series(run: Run) -> dict[str, list[str]]:
+    cells = [label for label in run.layout["readings"] if label.endswith(labels.VOLTAGE)]
+    if len(cells) < 2:
+        return {}
+    if len(cells) > _MOST_CELLS_DRAWN:
+        return {f"lowest to highest of {len(cells)} cells": cells}
+    return {label.partition(" Voltage")[0]: [label] for label in cells}
+
+
+def _has_values(extremes: Extremes, column: str) -> bool:
+    return column in extremes.low and bool(np.isfinite(extremes.low[column]).any())
+
+
+def _varies(extremes: Extremes, column: str) -> bool:
+    if column not in extremes.low:
+        return False
+    return bool(np.fmax.reduce(extremes.high[column]) > np.fmin.reduce(extremes.low[column]))
 
 
 def _plot(
-    caption: str, unit: str, seen: Extremes, series: dict[str, list[str]]
+    caption: str, y_title: str, extremes: Extremes, series: dict[str, list[str]]
 ) -> dict[str, Figure]:
-    """Nothing, if no series has a value."""
-    lines = [
-        _extremes(name, seen, columns)
-        for name, columns in series.items()
-        if any(np.isfinite(seen.low.get(column, np.nan)).any() for column in columns)
-    ]
-    return {caption: figure("Hours", unit, lines, showlegend=len(series) > 1)} if lines else {}
+    """Gives a figure under its caption, or nothing if no series has a value.
+
+    `series` gives, by the name of each line, the columns that it covers.
+    """
+    lines = []
+    for name, columns in series.items():
+        if any(_has_values(extremes, column) for column in columns):
+            lines.append(_extremes_line(name, extremes, columns))
+    if not lines:
+        return {}
+    return {caption: figure("Hours", y_title, lines, showlegend=len(series) > 1)}
 
 
-def _extremes(name: str, seen: Extremes, columns: Sequence[str]) -> dict[str, Any]:
-    low = np.fmin.reduce([seen.low[column] for column in columns])
-    high = np.fmax.reduce([seen.high[column] for column in columns])
+def _extremes_line(name: str, extremes: Extremes, columns: Sequence[str]) -> Line:
+    """Makes a line through the least and the greatest of the columns in each stretch."""
+    low = np.fmin.reduce([extremes.low[column] for column in columns])
+    high = np.fmax.reduce([extremes.high[column] for column in columns])
     # A falling stretch goes from high to low, or a smooth slope would be drawn as a saw.
-    falling = np.diff(low + high, prepend=low[0] + high[0]) < 0
-    ends = np.column_stack([np.where(falling, high, low), np.where(falling, low, high)])
-    return line(name, np.repeat(seen.time / 3600, 2), ends.ravel(), dots=len(low) == 1)
+    is_falling = np.diff(low + high, prepend=low[0] + high[0]) < 0
+    first = np.where(is_falling, high, low)
+    second = np.where(is_falling, low, high)
+    hours = np.repeat(extremes.time / 3600, 2)
+    return line(name, hours, np.column_stack([first, second]).ravel(), dots=len(low) == 1)

@@ -2,79 +2,117 @@
 
 import numpy as np
 
-from bench.reports.page import Figure, figure, line, render
+from bench.reports.page import Figure, Line, figure, line, render
+from bench.reports.picking import Values
 from estimators import model
 from estimators.identification.identify import FitFinding, Identification
 from profiles.cell.file import Cell
 
+_ROOM_TEMPERATURE = 25  # degC; also taken for a test that logged none
+_TEMPERATURE_STEP = 5  # degC, to which the tests' temperatures are rounded
+_FEWEST_PULSES = 3  # that a file needs for them to be plotted
+_SMALLEST_VOLTAGE_STEP = 1e-6  # V, so that a plateau has a finite capacitance
+
 
 def identification_report(found: Identification, cell: Cell) -> str:
-    circuit = model.circuit_of(cell.model_copy(update={"parallel": 1}))
-    tested = sorted(
-        {5 * round(np.nan_to_num(each.temperatures[0], nan=25) / 5) for each in found.findings}
-    )
-    rows = {
-        each: circuit.grid[np.abs(circuit.temperatures - each).argmin()] for each in (*tested, 25)
-    }
-    socs, room = circuit.socs, rows[25]
-    ocv, loop = room[:, model.OCV], room[:, model.HYSTERESIS]
-    rests = [point for each in found.findings for point in each.rests]
-    pulses = [
-        (each.name, np.array(each.pulses)) for each in found.findings if len(each.pulses) >= 3
-    ]
-    branches = [line("charge branch", socs, ocv + loop), line("discharge branch", socs, ocv - loop)]
-    for side, name in ((True, "rested after charge"), (False, "rested after discharge")):
-        chosen = np.array([point[:2] for point in rests if point.after_charge is side]).reshape(
-            -1, 2
-        )
-        branches.append(line(name, chosen[:, 0], chosen[:, 1], dots=True))
-    farads = found.capacity * 3600 * np.diff(socs) / np.maximum(np.diff(ocv), 1e-6)
-    r0 = [line(f"model, {each} degC", socs, 1000 * rows[each][:, model.R0]) for each in tested]
-    total = [
-        line(
-            f"{each} degC",
-            socs,
-            1000 * (rows[each][:, model.R0] + rows[each][:, model.PAIRS :: 2].sum(axis=1)),
-        )
-        for each in tested
-    ]
-
-    def of_pulses(column: int, scale: float = 1.0) -> list[Figure]:
-        return [
-            line(name, table[:, 0], scale * table[:, column], dots=True) for name, table in pulses
-        ]
-
-    figures = {
-        "Open-circuit voltage at 25 degC": figure("SOC", "V", branches),
-        "The cell as a capacitor, C(V)": figure(
-            "V", "F", [line("C", (ocv[1:] + ocv[:-1]) / 2, farads)]
-        ),
-        "R0, and the steps at the start of pulses": figure("SOC", "mOhm", r0 + of_pulses(3, 1000)),
-        "R0 and all RC pairs together": figure("SOC", "mOhm", total),
-        "State of energy": figure("SOC", "SOE", [line("SOE", socs, room[:, model.SOE])]),
-    }
-    if pulses:
-        figures["HPPC resistance after 10 s"] = figure("SOC", "mOhm", of_pulses(4, 1000))
-        figures["HPPC power at the voltage limit"] = figure("SOC", "W", of_pulses(5))
-        figures["Relaxation after pulses: resistance"] = figure("SOC", "mOhm", of_pulses(6, 1000))
-        figures["Relaxation after pulses: time constant"] = figure("SOC", "s", of_pulses(7))
-    files = [(each, _fit_figures(each)) for each in found.findings]
+    """Gives one HTML page, with plots of the fitted model and of how it fits each file."""
+    files = [(finding, _fit_figures(finding)) for finding in found.findings]
+    figures = _model_figures(found, cell) | _pulse_figures(found)
     return render("identification.html", title=cell.name, found=found, figures=figures, files=files)
 
 
-def _fit_figures(each: FitFinding) -> dict[str, Figure]:
-    hours, fitted = each.time / 3600, each.voltage - each.residuals
-    slow = fitted - each.prompt - each.dynamic
-    curves = {
-        "measured": each.voltage,
-        "model": fitted,
-        "quasi-stationary": slow,
-        "with the dynamic part": slow + each.dynamic,
-    }
-    hidden = {"with the dynamic part": {"visible": "legendonly"}}
+def _model_figures(found: Identification, cell: Cell) -> dict[str, Figure]:
+    circuit = model.circuit_of(cell.model_copy(update={"parallel": 1}))
+    socs = circuit.socs
+
+    def table_at(temperature: float) -> Values:
+        """Gives the model's values, with a row for each SOC, at the nearest temperature."""
+        table: Values = circuit.grid[np.abs(circuit.temperatures - temperature).argmin()]
+        return table
+
+    r0_lines = []
+    total_lines = []
+    for temperature in _tested_temperatures(found):
+        table = table_at(temperature)
+        r0 = table[:, model.R0]
+        total = r0 + table[:, model.PAIRS :: 2].sum(axis=1)
+        r0_lines.append(line(f"model, {temperature} degC", socs, 1000 * r0))
+        total_lines.append(line(f"{temperature} degC", socs, 1000 * total))
+    r0_lines += _pulse_dots(found, "r0", 1000)
+
+    room = table_at(_ROOM_TEMPERATURE)
+    ocv = room[:, model.OCV]
+    hysteresis = room[:, model.HYSTERESIS]
+    ocv_lines = [
+        line("charge branch", socs, ocv + hysteresis),
+        line("discharge branch", socs, ocv - hysteresis),
+        _rest_dots(found, "rested after charge", after_charge=True),
+        _rest_dots(found, "rested after discharge", after_charge=False),
+    ]
+    coulombs = found.capacity * 3600 * np.diff(socs)
+    farads = coulombs / np.maximum(np.diff(ocv), _SMALLEST_VOLTAGE_STEP)
+    capacitance = line("C", (ocv[1:] + ocv[:-1]) / 2, farads)
     return {
-        "Fit": figure(
-            "Hours", "V", [line(k, hours, v, False, **hidden.get(k, {})) for k, v in curves.items()]
-        ),
-        "Residual": figure("Hours", "mV", [line("residual", hours, 1000 * each.residuals)]),
+        "Open-circuit voltage at 25 degC": figure("SOC", "V", ocv_lines),
+        "The cell as a capacitor, C(V)": figure("V", "F", [capacitance]),
+        "R0, and the steps at the start of pulses": figure("SOC", "mOhm", r0_lines),
+        "R0 and all RC pairs together": figure("SOC", "mOhm", total_lines),
+        "State of energy": figure("SOC", "SOE", [line("SOE", socs, room[:, model.SOE])]),
+    }
+
+
+def _tested_temperatures(found: Identification) -> list[int]:
+    temperatures = set()
+    for finding in found.findings:
+        lowest = np.nan_to_num(finding.temperatures[0], nan=_ROOM_TEMPERATURE)
+        temperatures.add(_TEMPERATURE_STEP * round(lowest / _TEMPERATURE_STEP))
+    return sorted(temperatures)
+
+
+def _rest_dots(found: Identification, name: str, after_charge: bool) -> Line:
+    rests = []
+    for finding in found.findings:
+        rests += [rest for rest in finding.rests if rest.after_charge is after_charge]
+    return line(name, [rest.soc for rest in rests], [rest.voltage for rest in rests], dots=True)
+
+
+def _pulse_dots(found: Identification, field: str, factor: float = 1.0) -> list[Line]:
+    """Plots one field of the pulses against SOC, with a series for each file that has enough."""
+    series = []
+    for finding in found.findings:
+        if len(finding.pulses) >= _FEWEST_PULSES:
+            socs = [pulse.soc for pulse in finding.pulses]
+            values = [factor * getattr(pulse, field) for pulse in finding.pulses]
+            series.append(line(finding.name, socs, values, dots=True))
+    return series
+
+
+def _pulse_figures(found: Identification) -> dict[str, Figure]:
+    figures = {}
+    for caption, field, unit, factor in (
+        ("HPPC resistance after 10 s", "resistance", "mOhm", 1000),
+        ("HPPC power at the voltage limit", "power", "W", 1),
+        ("Relaxation after pulses: resistance", "relaxation_r", "mOhm", 1000),
+        ("Relaxation after pulses: time constant", "relaxation_tau", "s", 1),
+    ):
+        dots = _pulse_dots(found, field, factor)
+        if dots:
+            figures[caption] = figure("SOC", unit, dots)
+    return figures
+
+
+def _fit_figures(finding: FitFinding) -> dict[str, Figure]:
+    hours = finding.time / 3600
+    fitted = finding.voltage - finding.residuals
+    quasi_stationary = fitted - finding.prompt - finding.dynamic
+    with_dynamic = quasi_stationary + finding.dynamic
+    lines = [
+        line("measured", hours, finding.voltage),
+        line("model", hours, fitted),
+        line("quasi-stationary", hours, quasi_stationary),
+        line("with the dynamic part", hours, with_dynamic, visible="legendonly"),
+    ]
+    return {
+        "Fit": figure("Hours", "V", lines),
+        "Residual": figure("Hours", "mV", [line("residual", hours, 1000 * finding.residuals)]),
     }

@@ -18,6 +18,8 @@ _NUMBERS_PER_QUERY = 5000
 
 
 class Picked(NamedTuple):
+    """The main columns of some samples."""
+
     time: Values
     current: Values
     voltage: Values
@@ -25,21 +27,26 @@ class Picked(NamedTuple):
 
 
 def spread(items: Sequence[T], most: int) -> list[T]:
-    """At most so many, evenly spaced, with the first and the last."""
-    return [items[round(k)] for k in np.linspace(0, len(items) - 1, min(most, len(items))).tolist()]
+    """Chooses at most so many items, evenly spaced, with the first and the last among them."""
+    positions = np.linspace(0, len(items) - 1, min(most, len(items)))
+    return [items[round(position)] for position in positions.tolist()]
 
 
 class Picker:
-    """Samples are asked for by number, in rising order. `count` is fixed when this is made."""
+    """Reads a run's samples by their numbers, which must be given in rising order.
+
+    `count` is the number of samples that the run had when this was made.
+    """
 
     def __init__(self, connection: Connection, run: Run) -> None:
-        self._connection, self._run = connection, run
+        self._connection = connection
+        self._run = run
         self._ours = samples.c.run_id == run.id
         last = connection.scalar(select(func.max(samples.c.number)).where(self._ours))
         self.count: int = 0 if last is None else last + 1
 
     def number_at(self, time: float) -> int:
-        """Of the first sample at or after a test time; `count` if there is none."""
+        """Gives the number of the first sample at or after a test time, or else `count`."""
         blocks = select(overview.c.block).where(
             overview.c.run_id == self._run.id, overview.c.ended >= time
         )
@@ -52,39 +59,38 @@ class Picker:
         number = self._connection.scalar(later.order_by(samples.c.number).limit(1))
         return self.count if number is None else min(int(number), self.count)
 
-    def plain(self, numbers: Sequence[int]) -> Picked:
-        query = select(*(samples.c[name] for name in Picked._fields)).order_by(samples.c.number)
-        rows = [
-            tuple(row)
-            for batch in _batches(numbers)
-            for row in self._connection.execute(
-                query.where(self._ours, samples.c.number.in_(batch))
-            )
-        ]
-        return Picked(*np.array(rows, dtype=np.float64).reshape(-1, len(Picked._fields)).T)
+    def samples(self, numbers: Sequence[int]) -> Picked:
+        """Reads the main columns."""
+        columns = [samples.c[name] for name in Picked._fields]
+        query = select(*columns).where(self._ours).order_by(samples.c.number)
+        rows: list[tuple[float, ...]] = []
+        for batch in _batches(numbers):
+            rows += map(tuple, self._connection.execute(query.where(samples.c.number.in_(batch))))
+        table = np.array(rows, dtype=np.float64).reshape(-1, len(columns))
+        return Picked(*table.T)
 
     def readings(self, numbers: Sequence[int], names: Sequence[str]) -> Values:
-        """A row for each sample and a column for each name."""
+        """Reads packed readings, with a row for each sample and a column for each name."""
         columns = [self._run.layout["readings"].index(name) for name in names]
         query = select(samples.c.readings).where(self._ours).order_by(samples.c.number)
-        fields = (
-            self._connection.scalars(query.where(samples.c.number.in_(batch))).all()
-            for batch in _batches(numbers)
-        )
-        return np.vstack([unpack_readings(each)[:, columns] for each in fields]).astype(np.float64)
+        parts = []
+        for batch in _batches(numbers):
+            fields = self._connection.scalars(query.where(samples.c.number.in_(batch))).all()
+            parts.append(unpack_readings(fields)[:, columns])
+        return np.vstack(parts).astype(np.float64)
 
     def soc(self, numbers: Sequence[int], estimator: int) -> Values:
-        """NaN where the estimator gave none."""
+        """Reads an estimator's SOC, which is NaN where it gave none."""
         query = select(estimates.c.number, estimates.c.soc).where(
             estimates.c.run_id == self._run.id, estimates.c.estimator == estimator
         )
-        found = {
-            number: soc
-            for batch in _batches(numbers)
-            for number, soc in self._connection.execute(query.where(estimates.c.number.in_(batch)))
-        }
+        found = {}
+        for batch in _batches(numbers):
+            for number, soc in self._connection.execute(query.where(estimates.c.number.in_(batch))):
+                found[number] = soc
         return np.array([found.get(number) for number in numbers], dtype=np.float64)
 
 
 def _batches(numbers: Sequence[int]) -> list[Sequence[int]]:
-    return [numbers[k : k + _NUMBERS_PER_QUERY] for k in range(0, len(numbers), _NUMBERS_PER_QUERY)]
+    starts = range(0, len(numbers), _NUMBERS_PER_QUERY)
+    return [numbers[start : start + _NUMBERS_PER_QUERY] for start in starts]

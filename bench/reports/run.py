@@ -14,31 +14,50 @@ from db.cycles.fade import is_cycling
 from db.files.output import replacing
 from db.log.overview import envelope
 from db.log.reader import Reader
-from db.log.records import LIVE, Level, Run, RunFile
+from db.log.records import LIVE, Event, Level, Run, RunFile, StepRow
 from profiles.cell.file import Cell, parse_cell
 from profiles.errors import InputError
 from profiles.parsing.text import TextFile
 
 T = TypeVar("T")
-_STRETCHES = 1200
-_MOST_ROWS = 400
-_GRAVITY: dict[str, int] = {Level.WARNING: 1, Level.ALARM: 2}
+_STRETCHES = 1200  # of time, in each plot
+_MOST_ROWS = 400  # in each table
+_SEVERITY: dict[str, int] = {Level.WARNING: 1, Level.ALARM: 2}
 
 
 class Excerpt(NamedTuple):
+    """The rows of a table that are shown, and how many it has in all."""
+
     rows: list[Any]
     total: int
 
 
 def write_report(log: Reader, run: Run, path: Path) -> None:
+    """Writes a run's report as one HTML file.
+
+    Args:
+        log: The log or the central database that has the run.
+        run: The run to report.
+        path: The file to write. One that is there is replaced only by a whole report.
+    """
     page = run_report(log, run)
     with replacing(path) as file:
         file.write(page.encode("utf-8", "replace"))
 
 
 def run_report(log: Reader, run: Run) -> str:
-    """One HTML page that needs no other file. A run still going is reported so far."""
-    files, steps, cycles = log.files(run.id), log.steps(run.id), log.cycles(run.id)
+    """Makes a run's report.
+
+    Args:
+        log: The log or the central database that has the run.
+        run: The run to report. One that is still going is reported as far as it has got.
+
+    Returns:
+        One HTML page that needs no other file.
+    """
+    files = log.files(run.id)
+    steps = log.steps(run.id)
+    cycles = log.cycles(run.id)
     events = log.events(run.id)
     cell, cell_problem = _cell_of(files)
     largest_step = max((step.charge_in + step.charge_out for step in steps), default=0.0)
@@ -46,12 +65,12 @@ def run_report(log: Reader, run: Run) -> str:
     analysed = analyses.fade_figures(cycles, prefix)
     with log.engine.connect() as connection:
         picker = Picker(connection, run)
-        seen = envelope(connection, run, -math.inf, math.inf, _STRETCHES)
+        extremes = envelope(connection, run, -math.inf, math.inf, _STRETCHES)
         if cell:
             analysed |= analyses.incremental_capacity_figures(steps, cell, picker)
         analysed |= analyses.pulse_figures(steps, picker)
-        standings = comparison.standings(run, picker)
-        duration = picker.plain([picker.count - 1]).time[0] if picker.count else None
+        estimator_rows = comparison.estimator_rows(run, picker)
+        duration = picker.samples([picker.count - 1]).time[0] if picker.count else None
     checks = [each for each in events if each.kind == "check"]
     others = [each for each in events if each.kind != "check"]
     return render(
@@ -65,19 +84,16 @@ def run_report(log: Reader, run: Run) -> str:
         attached=[file.name for file in files if file.role == "attached"],
         samples=picker.count,
         duration=duration,
-        totals={
-            name: sum(getattr(step, name) for step in steps)
-            for name in ("charge_in", "charge_out", "energy_in", "energy_out")
-        },
-        checks=_excerpt(checks, lambda each: each.level != Level.INFO),
-        events=_excerpt(others, lambda each: _GRAVITY.get(each.level, 0)),
+        totals=_totals(steps),
+        checks=_excerpt(checks, _severity_of_check),
+        events=_excerpt(others, _severity_of_event),
         steps=_excerpt(steps),
         cycles=_excerpt(cycles if is_cycling(cycles) else []),
         prefix=prefix,
-        measured=histories.measured_figures(run, seen),
-        estimated=histories.estimate_figures(run, seen),
+        measured=histories.measured_figures(run, extremes),
+        estimated=histories.estimate_figures(run, extremes),
         analysed=analysed,
-        standings=standings,
+        estimator_rows=estimator_rows,
         most_scored=comparison.MOST_SAMPLES_SCORED,
         clock=_clock,
         utc=_utc,
@@ -85,7 +101,7 @@ def run_report(log: Reader, run: Run) -> str:
 
 
 def _cell_of(files: Sequence[RunFile]) -> tuple[Cell | None, str]:
-    """The cell, or why there is none."""
+    """Gives a run's cell, or else None and why there is none."""
     file = next((each for each in files if each.role == "cell"), None)
     if file is None:
         return None, "the run has no cell file"
@@ -95,10 +111,32 @@ def _cell_of(files: Sequence[RunFile]) -> tuple[Cell | None, str]:
         return None, str(error)
 
 
-def _excerpt(rows: Sequence[T], gravity: Callable[[T], int] = lambda _: 0) -> Excerpt:
-    """The gravest rows and then those nearest either end, in their order."""
-    ranked = sorted(range(len(rows)), key=lambda k: (-gravity(rows[k]), min(k, len(rows) - 1 - k)))
-    return Excerpt([rows[k] for k in sorted(ranked[:_MOST_ROWS])], len(rows))
+def _totals(steps: Sequence[StepRow]) -> dict[str, float]:
+    return {
+        "charge_in": sum(step.charge_in for step in steps),
+        "charge_out": sum(step.charge_out for step in steps),
+        "energy_in": sum(step.energy_in for step in steps),
+        "energy_out": sum(step.energy_out for step in steps),
+    }
+
+
+def _severity_of_check(check: Event) -> int:
+    return 0 if check.level == Level.INFO else 1
+
+
+def _severity_of_event(event: Event) -> int:
+    return _SEVERITY.get(event.level, 0)
+
+
+def _excerpt(rows: Sequence[T], severity: Callable[[T], int] = lambda _: 0) -> Excerpt:
+    """Keeps the most severe rows, and then those nearest either end, in their own order."""
+
+    def rank(index: int) -> tuple[int, int]:
+        distance_to_an_end = min(index, len(rows) - 1 - index)
+        return -severity(rows[index]), distance_to_an_end
+
+    kept = sorted(range(len(rows)), key=rank)[:_MOST_ROWS]
+    return Excerpt([rows[index] for index in sorted(kept)], len(rows))
 
 
 def _clock(seconds: float | None) -> str:
