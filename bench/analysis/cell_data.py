@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from db.files.recording import Recording
-from estimators.identification.traces import Trace
+from estimators.identification.datasets import Dataset
 from estimators.recordings import cell_as_recorded, cell_temperature, samples_of
 from profiles.cell.file import Cell
 from profiles.errors import InputError, quoted
@@ -27,7 +27,7 @@ def fit_cell_to(recording: Recording, cell: Cell) -> Cell:
     return fitted
 
 
-def trace_of(recording: Recording, known: Cell | None) -> Trace:
+def trace_of(recording: Recording, known: Cell | None) -> Dataset:
     """Gives a recording as identification takes it. A pack stands for its average cell."""
     series = known.series if known else 1
     parallel = known.parallel if known else 1
@@ -49,7 +49,7 @@ def trace_of(recording: Recording, known: Cell | None) -> Trace:
     counter = recording.net_charge
     if counter is not None:
         counter = counter / parallel
-    return Trace(
+    return Dataset(
         recording.name,
         recording.time,
         recording.current / parallel,

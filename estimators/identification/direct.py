@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from scipy.optimize import minimize_scalar
 
 from estimators.compiled import Array
-from estimators.identification.scale import SLOW_C_RATE, Placed
-from estimators.identification.traces import Trace
+from estimators.identification.datasets import Dataset
+from estimators.identification.soc_scale import SLOW_C_RATE, AlignedDataset
 
 _RESTED_SECONDS = 600.0
 _BEFORE_PULSE = 25.0
@@ -40,12 +40,12 @@ def _runs(flags: NDArray[np.bool_]) -> Iterator[tuple[int, int]]:
     return zip(edges[::2].tolist(), edges[1::2].tolist(), strict=True)
 
 
-def _rests(trace: Trace, capacity: float) -> list[tuple[int, int]]:
+def _rests(trace: Dataset, capacity: float) -> list[tuple[int, int]]:
     unlogged = np.abs(np.diff(trace.charge, prepend=0.0)) * trace.gap > 1e-3 * capacity
     return list(_runs((np.abs(trace.current) < 0.005 * capacity) & ~unlogged))
 
 
-def rest_points(trace: Trace, soc: Array, capacity: float) -> list[RestPoint]:
+def rest_points(trace: Dataset, soc: Array, capacity: float) -> list[RestPoint]:
     points, before = [], 0
     for first, stop in _rests(trace, capacity):
         if trace.time[stop - 1] - trace.time[first] >= _RESTED_SECONDS:
@@ -57,7 +57,7 @@ def rest_points(trace: Trace, soc: Array, capacity: float) -> list[RestPoint]:
     return points
 
 
-def pulses(trace: Trace, soc: Array, capacity: float, window: tuple[float, float]) -> list[Pulse]:
+def pulses(trace: Dataset, soc: Array, capacity: float, window: tuple[float, float]) -> list[Pulse]:
     found, time, voltage, rests = [], trace.time, trace.voltage, _rests(trace, capacity)
     for (began, first), (stop, ended) in pairwise(rests):
         currents, seconds = trace.current[first:stop], time[stop - 1] - time[first - 1]
@@ -102,7 +102,7 @@ def _relaxation(time: Array, voltage: Array) -> tuple[float, float]:
 
 
 def kinds_of_test(
-    placed: Placed, capacity: float, pulse_count: int, rests: list[RestPoint]
+    placed: AlignedDataset, capacity: float, pulse_count: int, rests: list[RestPoint]
 ) -> list[str]:
     trace, kinds = placed.trace, []
     steps = np.abs(np.diff(trace.current, prepend=0.0)) > 0.05 * capacity

@@ -8,18 +8,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from estimators.compiled import Array
-from estimators.identification.beliefs import table_beliefs
 from estimators.identification.bounded import solve_bounded
 from estimators.identification.points import Points, counted_soc
+from estimators.identification.priors import table_priors
 from estimators.identification.regression import (
-    DepletionShape,
-    Layout,
+    DepletionParameters,
+    NonlinearParameters,
     RcBranch,
     Regression,
-    Shape,
-    hats,
+    TableLayout,
+    interpolation_matrix,
 )
-from estimators.identification.scale import Scale
+from estimators.identification.soc_scale import SocScale
 from estimators.model import likely_hysteresis
 
 TYPICAL_ENERGY = 30e3
@@ -40,7 +40,7 @@ class Fit:
     weights: Array
 
     @property
-    def shape(self) -> Shape:
+    def shape(self) -> NonlinearParameters:
         return self.regression.shape
 
     @property
@@ -52,23 +52,23 @@ class Fit:
         return [self.regression.design[:, part] @ self.tables[part] for part in parts]
 
 
-class _Knob(NamedTuple):
+class _Parameter(NamedTuple):
     """One value of the shape, on a scale on which a step of 1 is large."""
 
     value: float
     expected: float
     doubt: float
     limits: tuple[float, float]
-    turn: Callable[[Shape, float], Shape]
-    voltage: Callable[[Shape], Array]  # the part of the voltage that it moves
+    turn: Callable[[NonlinearParameters, float], NonlinearParameters]
+    voltage: Callable[[NonlinearParameters], Array]  # the part of the voltage that it moves
 
 
 class Fitter:
-    def __init__(self, scale: Scale, points: Points, progress: Callable[[], None]) -> None:
+    def __init__(self, scale: SocScale, points: Points, progress: Callable[[], None]) -> None:
         self._scale, self._points, self._progress = scale, points, progress
         self._temperatures = _temperature_knots(points.temperature[points.judged])
         self._ohms, self._shortest_tau = _rough_resistance_and_speed(scale)
-        self._places = hats(
+        self._places = interpolation_matrix(
             np.arange(float(sum(len(each.corrections) for each in scale.placed))),
             points.place[points.judged],
         )
@@ -90,12 +90,12 @@ class Fitter:
             fit = smaller
         return self._fit(fit.shape, _MOST_STEPS // 2, fit)
 
-    def _if_as_good(self, simpler: Shape, fit: Fit) -> Fit:
+    def _if_as_good(self, simpler: NonlinearParameters, fit: Fit) -> Fit:
         bar = 1.1 * fit.error + _NOISE_FLOOR
         candidate = self._fit(simpler, _MOST_STEPS // 2, fit, give_up_above=bar)
         return candidate if candidate.error <= bar else fit
 
-    def _first_shape(self) -> Shape:
+    def _first_shape(self) -> NonlinearParameters:
         shortest, capacity = self._shortest_tau, self._scale.capacity
         count = int(np.clip(math.log10(_LONGEST_TAU / shortest) * 1.3, 1, 6))
         taus = np.geomspace(1.5 * shortest, _LONGEST_TAU / 2, count)
@@ -106,14 +106,20 @@ class Fitter:
         branches += [RcBranch(tau, TYPICAL_ENERGY) for tau in taus]
         corrections = [each.corrections for each in self._scale.placed]
         first = np.array([likely_hysteresis(each[0]) for each in corrections])
-        depletion = DepletionShape(0.02 / capacity, 200.0, TYPICAL_ENERGY)
-        return Shape(tuple(branches), 30.0, first, np.concatenate(corrections), depletion)
+        depletion = DepletionParameters(0.02 / capacity, 200.0, TYPICAL_ENERGY)
+        return NonlinearParameters(
+            tuple(branches), 30.0, first, np.concatenate(corrections), depletion
+        )
 
     def _fit(
-        self, shape: Shape, steps: int, after: Fit | None = None, give_up_above: float = math.inf
+        self,
+        shape: NonlinearParameters,
+        steps: int,
+        after: Fit | None = None,
+        give_up_above: float = math.inf,
     ) -> Fit:
-        layout, voltage = Layout(self._temperatures, len(shape.branches)), self._points.voltage
-        prior, prior_moment, lowest = table_beliefs(layout, self._ohms, shape)
+        layout, voltage = TableLayout(self._temperatures, len(shape.branches)), self._points.voltage
+        prior, prior_moment, lowest = table_priors(layout, self._ohms, shape)
         tables = np.ones(layout.size)
         weights = _robust_weights(after.residuals if after else np.full(len(voltage), 0.015))
         fits: list[Fit] = []
@@ -135,7 +141,7 @@ class Fitter:
             shape, weights = self._step(fit, gram, moment, lowest), _robust_weights(fit.residuals)
         return fits[-1]
 
-    def _step(self, fit: Fit, gram: Array, moment: Array, lowest: Array) -> Shape:
+    def _step(self, fit: Fit, gram: Array, moment: Array, lowest: Array) -> NonlinearParameters:
         regression, shape, knobs = fit.regression, fit.shape, list(self._knobs(fit))
         columns = [
             (knob.voltage(knob.turn(shape, knob.value + _NUDGE)) - knob.voltage(shape)) / _NUDGE
@@ -163,7 +169,7 @@ class Fitter:
             shape = knob.turn(shape, min(max(knob.value + move, knob.limits[0]), knob.limits[1]))
         return replace(shape, corrections=shape.corrections + moves[count:].clip(-0.02, 0.02))
 
-    def _knobs(self, fit: Fit) -> Iterator[_Knob]:
+    def _knobs(self, fit: Fit) -> Iterator[_Parameter]:
         for index in range(len(fit.shape.branches)):
             yield from self._branch_knobs(fit, index)
         capacity = self._scale.capacity
@@ -172,61 +178,65 @@ class Fitter:
             yield self._depletion_knob(fit, "tau", 200.0, 1.0)
             yield self._depletion_knob(fit, "energy", TYPICAL_ENERGY, 0.3)
 
-        def voltage(shape: Shape) -> Array:
+        def voltage(shape: NonlinearParameters) -> Array:
             return fit.regression.hysteresis_voltage(shape, fit.tables)
 
-        def turn_rate(shape: Shape, value: float) -> Shape:
+        def turn_rate(shape: NonlinearParameters, value: float) -> NonlinearParameters:
             return replace(shape, hysteresis_rate=math.exp(value))
 
         rate, limits = math.log(fit.shape.hysteresis_rate), (math.log(3), math.log(300))
-        yield _Knob(rate, math.log(30), 1.0, limits, turn_rate, voltage)
+        yield _Parameter(rate, math.log(30), 1.0, limits, turn_rate, voltage)
         for index, placed in enumerate(self._scale.placed):
 
-            def turn_first(shape: Shape, value: float, index: int = index) -> Shape:
+            def turn_first(
+                shape: NonlinearParameters, value: float, index: int = index
+            ) -> NonlinearParameters:
                 first = shape.first_hysteresis.copy()
                 first[index] = value
                 return replace(shape, first_hysteresis=first)
 
             likely = likely_hysteresis(placed.corrections[0])
             doubt = 0.1 if likely else 1.0
-            yield _Knob(
+            yield _Parameter(
                 fit.shape.first_hysteresis[index], likely, doubt, (-1, 1), turn_first, voltage
             )
 
-    def _depletion_knob(self, fit: Fit, name: str, expected: float, doubt: float) -> _Knob:
-        def turn(shape: Shape, value: float) -> Shape:
+    def _depletion_knob(self, fit: Fit, name: str, expected: float, doubt: float) -> _Parameter:
+        def turn(shape: NonlinearParameters, value: float) -> NonlinearParameters:
             now = shape.depletion
             return replace(shape, depletion=now and replace(now, **{name: math.exp(value)}))
 
-        def voltage(shape: Shape) -> Array:
+        def voltage(shape: NonlinearParameters) -> Array:
             if shape is fit.shape:
                 return self._points.voltage - fit.residuals
             return Regression(self._points, fit.regression.layout, shape).voltage(fit.tables)
 
         value, middle = math.log(getattr(fit.shape.depletion, name)), math.log(expected)
-        return _Knob(value, middle, doubt, (middle - 6 * doubt, middle + 2 * doubt), turn, voltage)
+        return _Parameter(
+            value, middle, doubt, (middle - 6 * doubt, middle + 2 * doubt), turn, voltage
+        )
 
-    def _branch_knobs(self, fit: Fit, index: int) -> Iterator[_Knob]:
+    def _branch_knobs(self, fit: Fit, index: int) -> Iterator[_Parameter]:
         branch, resistance = fit.shape.branches[index], fit.regression.resistance(index, fit.tables)
 
-        def voltage(shape: Shape) -> Array:
+        def voltage(shape: NonlinearParameters) -> Array:
             return fit.regression.branch_voltage(shape.branches[index], resistance)
 
-        def energy(name: str) -> _Knob:
-            def turn(shape: Shape, value: float) -> Shape:
+        def energy(name: str) -> _Parameter:
+            def turn(shape: NonlinearParameters, value: float) -> NonlinearParameters:
                 return shape.with_branch(index, **{name: value * TYPICAL_ENERGY})
 
             expected, doubt = _usual_energy(branch) if name == "energy" else (1.0, 0.25)
-            return _Knob(
+            return _Parameter(
                 getattr(branch, name) / TYPICAL_ENERGY, expected, doubt, (0, 3), turn, voltage
             )
 
-        def logarithmic(name: str, expected: float, low: float, high: float) -> _Knob:
-            def turn(shape: Shape, value: float) -> Shape:
+        def logarithmic(name: str, expected: float, low: float, high: float) -> _Parameter:
+            def turn(shape: NonlinearParameters, value: float) -> NonlinearParameters:
                 return shape.with_branch(index, **{name: math.exp(value)})
 
             value, limits = math.log(getattr(branch, name)), (math.log(low), math.log(high))
-            return _Knob(value, math.log(expected), 1.5, limits, turn, voltage)
+            return _Parameter(value, math.log(expected), 1.5, limits, turn, voltage)
 
         yield energy("energy")
         if branch.tau:
@@ -266,7 +276,7 @@ def _robust_weights(residuals: Array) -> Array:
     return np.asarray(kept * _INDEPENDENT_ROWS / len(residuals) / spread**2)
 
 
-def _without_weakest_pair(fit: Fit) -> Shape:
+def _without_weakest_pair(fit: Fit) -> NonlinearParameters:
     """Two pairs of nearly one time constant are merged; otherwise the smallest goes."""
     pairs = fit.shape.pairs
     series = fit.shape.branches[: -len(pairs)]
@@ -294,7 +304,7 @@ def _temperature_knots(temperature: Array) -> Array:
     return np.sort(knots)
 
 
-def _rough_resistance_and_speed(scale: Scale) -> tuple[float, float]:
+def _rough_resistance_and_speed(scale: SocScale) -> tuple[float, float]:
     """From the steps of current: twice their resistance, and twice their logging interval."""
     ohms, intervals = [np.empty(0)], [np.empty(0)]
     for trace in (each.trace for each in scale.placed):

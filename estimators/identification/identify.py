@@ -9,12 +9,12 @@ import numpy as np
 
 from estimators.compiled import Array
 from estimators.identification import direct
+from estimators.identification.datasets import Dataset, fix, lateness, with_voltage_advanced
 from estimators.identification.fitting import Fit, Fitter
 from estimators.identification.points import condense, soc_of
-from estimators.identification.scale import SLOW_C_RATE, Scale, find_scale
+from estimators.identification.soc_scale import SLOW_C_RATE, SocScale, find_scale
 from estimators.identification.tables import model_section
 from estimators.identification.thermal import fit_thermal
-from estimators.identification.traces import Trace, fix, lateness, with_voltage_advanced
 from profiles.cell.file import Cell
 from profiles.errors import InputError
 
@@ -55,7 +55,7 @@ class Identification:
 
 
 def identify(
-    traces: list[Trace], known: Cell | None = None, progress: Callable[[], None] = lambda: None
+    traces: list[Dataset], known: Cell | None = None, progress: Callable[[], None] = lambda: None
 ) -> Identification:
     notes: list[str] = []
     parts = [part for trace in traces for part in _prepare(trace, notes)]
@@ -83,7 +83,7 @@ def identify(
     )
 
 
-def _prepare(trace: Trace, notes: list[str]) -> Iterator[Trace]:
+def _prepare(trace: Dataset, notes: list[str]) -> Iterator[Dataset]:
     parts = [part for part in fix(trace, notes) if np.ptp(part.charge) > 0]
     if not parts:
         notes.append(f"{trace.name}: it has too few rows with current, and is not used.")
@@ -102,7 +102,7 @@ def _prepare(trace: Trace, notes: list[str]) -> Iterator[Trace]:
         yield part
 
 
-def _findings(scale: Scale, fit: Fit) -> Iterator[FitFinding]:
+def _findings(scale: SocScale, fit: Fit) -> Iterator[FitFinding]:
     points, first = fit.regression.points, 0
     voltages, prompt = (
         np.array(fit.branch_voltages()),
@@ -131,7 +131,7 @@ def _findings(scale: Scale, fit: Fit) -> Iterator[FitFinding]:
         )
 
 
-def _limits(scale: Scale) -> dict[str, float]:
+def _limits(scale: SocScale) -> dict[str, float]:
     currents = np.concatenate([each.trace.current for each in scale.placed])
     temperatures = np.nan_to_num(
         np.concatenate([each.trace.temperature for each in scale.placed]), nan=25
@@ -154,7 +154,7 @@ def _c_rate(rate: float) -> str:
 
 
 def _undetermined(
-    scale: Scale, fit: Fit, model: dict[str, Any], findings: list[FitFinding]
+    scale: SocScale, fit: Fit, model: dict[str, Any], findings: list[FitFinding]
 ) -> Iterator[str]:
     legs, points = [leg for each in scale.placed for leg in each.legs], fit.regression.points
     if not scale.measured:

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimators.compiled import Array
+from estimators.identification.datasets import Dataset
 from estimators.identification.lags import Rows
-from estimators.identification.scale import Placed, Scale
-from estimators.identification.traces import Trace
+from estimators.identification.soc_scale import AlignedDataset, SocScale
 
 JUDGED_ROWS = 24_000
 _CURRENT_STEP = 0.04  # of 1C
@@ -35,7 +35,7 @@ class Points:
     voltage: Array
 
 
-def condense(scale: Scale) -> Points:
+def condense(scale: SocScale) -> Points:
     sizes = np.array(
         [
             np.ptp(each.trace.charge) + np.abs(np.diff(each.trace.charge)).sum()
@@ -54,17 +54,17 @@ def condense(scale: Scale) -> Points:
     return Points(**joined)
 
 
-def counted_soc(placed: Placed, scale: Scale) -> Array:
+def counted_soc(placed: AlignedDataset, scale: SocScale) -> Array:
     moved = np.diff(placed.trace.charge, prepend=0.0) / scale.capacity
     return np.cumsum(np.where(moved > 0, (scale.efficiency or 1.0) * moved, moved))
 
 
-def soc_of(placed: Placed, scale: Scale, corrections: Array) -> Array:
+def soc_of(placed: AlignedDataset, scale: SocScale, corrections: Array) -> Array:
     counted = counted_soc(placed, scale)
     return counted + np.interp(_place(placed, counted), np.arange(len(corrections)), corrections)
 
 
-def _place(placed: Placed, counted: Array) -> Array:
+def _place(placed: AlignedDataset, counted: Array) -> Array:
     throughput, knots = (
         np.cumsum(np.abs(np.diff(counted, prepend=0.0))),
         np.arange(len(placed.knots)),
@@ -72,7 +72,7 @@ def _place(placed: Placed, counted: Array) -> Array:
     return np.asarray(np.interp(throughput, throughput[placed.knots] + 1e-12 * knots, knots))
 
 
-def _coulombs(trace: Trace, logged: Array) -> Array:
+def _coulombs(trace: Dataset, logged: Array) -> Array:
     """A fine counter also knows when, between two rows, the current changed."""
     implied, counted = (
         trace.current * logged,
@@ -85,7 +85,7 @@ def _coulombs(trace: Trace, logged: Array) -> Array:
     return counted if fine else implied
 
 
-def _air(trace: Trace) -> Array:
+def _air(trace: Dataset) -> Array:
     """Where it was not logged, it is taken to be steady."""
     if not trace.has_surface:
         return np.full(len(trace), np.nan)
@@ -97,7 +97,7 @@ def _air(trace: Trace) -> Array:
     )
 
 
-def _condense(placed: Placed, scale: Scale, wanted: int) -> dict[str, NDArray[Any]]:
+def _condense(placed: AlignedDataset, scale: SocScale, wanted: int) -> dict[str, NDArray[Any]]:
     trace, counted = placed.trace, counted_soc(placed, scale)
     interval, air = trace.interval, _air(trace)
     level = np.rint(trace.current / (_CURRENT_STEP * scale.capacity))

@@ -1,4 +1,4 @@
-"""The model as a regression. Its tables enter linearly, once the few values of `Shape` are set."""
+"""The model as a regression. Its tables enter linearly, once the few values of `NonlinearParameters` are set."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -44,7 +44,7 @@ class RcBranch:
 
 
 @dataclass(frozen=True)
-class DepletionShape:
+class DepletionParameters:
     """How far the SOC at the particles' surface runs ahead of the cell's, for each ampere."""
 
     gain: float
@@ -53,12 +53,12 @@ class DepletionShape:
 
 
 @dataclass(frozen=True)
-class Shape:
+class NonlinearParameters:
     branches: tuple[RcBranch, ...]
     hysteresis_rate: float
     first_hysteresis: Array  # by trace
     corrections: Array
-    depletion: DepletionShape | None
+    depletion: DepletionParameters | None
     has_hysteresis: bool = True
     varies_with_soc: bool = True  # its resistances
 
@@ -66,14 +66,14 @@ class Shape:
     def pairs(self) -> tuple[RcBranch, ...]:
         return tuple(branch for branch in self.branches if branch.tau)
 
-    def with_branch(self, index: int, **changes: float) -> "Shape":
+    def with_branch(self, index: int, **changes: float) -> "NonlinearParameters":
         branches = list(self.branches)
         branches[index] = replace(branches[index], **changes)
         return replace(self, branches=tuple(branches))
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     """Where each table lies among the linear parameters."""
 
     temperatures: Array
@@ -92,7 +92,7 @@ class Layout:
         return int(self.branch(self.branches - 1).stop)
 
 
-def hats(knots: Array, points: Array, extend: bool = False) -> Array:
+def interpolation_matrix(knots: Array, points: Array, extend: bool = False) -> Array:
     """The matrix that interpolates from `knots` to `points`."""
     index, shares = _corners(knots, points, extend)
     matrix = np.zeros((len(points), len(knots)))
@@ -110,7 +110,7 @@ def _corners(knots: Array, points: Array, extend: bool = False) -> tuple[Rows, A
 
 
 class Regression:
-    def __init__(self, points: Points, layout: Layout, shape: Shape) -> None:
+    def __init__(self, points: Points, layout: TableLayout, shape: NonlinearParameters) -> None:
         self.points, self.layout, self.shape = points, layout, shape
         knots = np.arange(len(shape.corrections))
         self._socs = points.counted + np.interp(points.place, knots, shape.corrections)
@@ -119,7 +119,7 @@ class Regression:
             drive = points.flowed * arrhenius(depletion.energy, points.temperature)
             self._socs = self._socs + depletion.gain * lagged(points.span, drive, depletion.tau)
         self.soc, self.temperature = self._socs[points.judged], points.temperature[points.judged]
-        self._by_soc = hats(TABLE_SOCS, self.soc)
+        self._by_soc = interpolation_matrix(TABLE_SOCS, self.soc)
         soc_knots, soc_shares = _corners(TABLE_SOCS, self._socs)
         warm_knots, warm_shares = _corners(layout.temperatures, points.temperature)
         count = len(self._socs)
@@ -132,7 +132,9 @@ class Regression:
     def design(self) -> Array:
         points, layout = self.points, self.layout
         design = np.zeros((len(points.judged), layout.size))
-        design[:, layout.ocv] = np.cumsum(hats(OCV_SOCS, self.soc, True)[:, ::-1], axis=1)[:, ::-1]
+        design[:, layout.ocv] = np.cumsum(
+            interpolation_matrix(OCV_SOCS, self.soc, True)[:, ::-1], axis=1
+        )[:, ::-1]
         design[:, layout.warming] = self._by_soc * (self.temperature - 25)[:, None]
         design[:, layout.hysteresis] = self._by_soc * self.hysteresis(self.shape)[:, None]
         for index, branch in enumerate(self.shape.branches):
@@ -146,7 +148,7 @@ class Regression:
                 np.put_along_axis(out, self._knots[points.judged], values, axis=1)
         return design
 
-    def hysteresis(self, shape: Shape) -> Array:
+    def hysteresis(self, shape: NonlinearParameters) -> Array:
         points = self.points
         if not shape.has_hysteresis:
             return np.zeros(len(points.judged))
@@ -155,7 +157,7 @@ class Regression:
         span = np.where(starts, np.inf, np.abs(points.moved))
         return lagged(span, towards, 1 / shape.hysteresis_rate)[points.judged]
 
-    def hysteresis_voltage(self, shape: Shape, tables: Array) -> Array:
+    def hysteresis_voltage(self, shape: NonlinearParameters, tables: Array) -> Array:
         return self.hysteresis(shape) * (self._by_soc @ tables[self.layout.hysteresis])
 
     def resistance(self, index: int, tables: Array) -> Array:

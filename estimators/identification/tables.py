@@ -6,8 +6,13 @@ import numpy as np
 
 from estimators.compiled import Array
 from estimators.identification.fitting import Fit
-from estimators.identification.regression import OCV_SOCS, TABLE_SOCS, Layout, hats
-from estimators.identification.scale import Scale
+from estimators.identification.regression import (
+    OCV_SOCS,
+    TABLE_SOCS,
+    TableLayout,
+    interpolation_matrix,
+)
+from estimators.identification.soc_scale import SocScale
 from estimators.model import arrhenius
 
 _FLAT = 0.01  # a table that varies by less along an axis is written without it
@@ -16,7 +21,7 @@ _STEEPEST_GUESS = 45e3  # J/mol
 _EXTRAPOLATED_KELVIN = 25.0  # further from the data than this, tables hold their values
 
 
-def model_section(fit: Fit, scale: Scale) -> dict[str, Any]:
+def model_section(fit: Fit, scale: SocScale) -> dict[str, Any]:
     regression, shape, tables = fit.regression, fit.shape, fit.tables
     tested = regression.temperature.min(), regression.temperature.max()
     temperatures = _temperature_axis(*tested, regression.layout.temperatures)
@@ -24,7 +29,7 @@ def model_section(fit: Fit, scale: Scale) -> dict[str, Any]:
         regression.soc.max() + 0.05 > TABLE_SOCS
     )
     resistances = [
-        hats(regression.layout.temperatures, temperatures)
+        interpolation_matrix(regression.layout.temperatures, temperatures)
         @ tables[regression.layout.branch(index)].reshape(-1, len(TABLE_SOCS))
         * _warming(branch.energy, temperatures, tested)[:, None]
         for index, branch in enumerate(shape.branches)
@@ -45,7 +50,10 @@ def model_section(fit: Fit, scale: Scale) -> dict[str, Any]:
         section["charge_transfer"] = {"r": table(resistances[1]), "knee": knee}
     pairs = sorted(zip(shape.pairs, resistances[prompt:], strict=True), key=lambda x: x[0].tau)
     section["rc"] = [{"tau": _rounded(branch.tau), "r": table(r)} for branch, r in pairs]
-    if shape.has_hysteresis and np.median(loop := tables[Layout.hysteresis]) > _NEGLIGIBLE_VOLTS:
+    if (
+        shape.has_hysteresis
+        and np.median(loop := tables[TableLayout.hysteresis]) > _NEGLIGIBLE_VOLTS
+    ):
         voltage = _table(np.zeros(1), TABLE_SOCS, loop[None], tested)
         section["hysteresis"] = {"voltage": voltage, "rate": _rounded(shape.hysteresis_rate)}
     if lead := shape.depletion:
@@ -85,7 +93,7 @@ def _table(temperatures: Array, socs: Array, values: Array, tested: tuple[float,
     if np.ptp(around) > 2 * _FLAT * around[1]:
         table["temperature"] = temperatures.tolist()
     else:
-        values = hats(temperatures, np.array([sum(tested) / 2])) @ values
+        values = interpolation_matrix(temperatures, np.array([sum(tested) / 2])) @ values
     rows = [[_rounded(value) for value in row] for row in values]
     entries = rows if "soc" in table else [row[0] for row in rows]
     value = entries if "temperature" in table else entries[0]
@@ -95,8 +103,8 @@ def _table(temperatures: Array, socs: Array, values: Array, tested: tuple[float,
 def _ocv(tables: Array, coldest: float, hottest: float, min_voltage: float) -> dict[str, Any]:
     """Its change with temperature is not carried past what was tested."""
     at_25, warming = (
-        np.cumsum(tables[Layout.ocv]),
-        np.interp(OCV_SOCS, TABLE_SOCS, tables[Layout.warming]),
+        np.cumsum(tables[TableLayout.ocv]),
+        np.interp(OCV_SOCS, TABLE_SOCS, tables[TableLayout.warming]),
     )
     ends = np.rint([coldest, hottest]) + 0.0
     if np.median(np.abs(warming)) * (hottest - coldest) < _NEGLIGIBLE_VOLTS or ends[0] == ends[1]:
@@ -120,7 +128,7 @@ def _error(fit: Fit) -> dict[str, Any]:
     # The mean over a band of SOC in one trace is the error that lasts, which is what misleads.
     band = np.clip(np.rint(soc * 50), 0, 50).astype(int) + 51 * points.trace[points.judged]
     lasting = (np.bincount(band, fit.residuals) / np.maximum(np.bincount(band), 1))[band]
-    weights = hats(TABLE_SOCS, soc)
+    weights = interpolation_matrix(TABLE_SOCS, soc)
     overall = float(np.mean(lasting**2))
     variance = (weights.T @ lasting**2 + 20 * overall) / (weights.sum(axis=0) + 20)
     smooth = np.convolve(np.pad(np.log(variance + 1e-10), 1, "edge"), [0.25, 0.5, 0.25], "valid")

@@ -9,8 +9,8 @@ from scipy.optimize import nnls
 from bench.analysis.cell_data import trace_of
 from db.files.reading import read_recording
 from estimators.identification.bounded import solve_bounded
+from estimators.identification.datasets import Dataset
 from estimators.identification.identify import identify
-from estimators.identification.traces import Trace
 from profiles.cell.file import parse_cell
 from profiles.errors import InputError
 from profiles.finding import find_cell
@@ -74,7 +74,7 @@ def pulsed_discharge():
     pair = 0.02 * np.convolve(current, -np.expm1(-1 / 30) * np.exp(-np.arange(600) / 30))[:10_800]
     voltage = 4.2 + 0.6 * charge + 0.05 * current + pair
     nowhere = np.full(len(time), np.nan)
-    return Trace("t", time, current, voltage, nowhere, nowhere, False, time < 0, charge)
+    return Dataset("t", time, current, voltage, nowhere, nowhere, False, time < 0, charge)
 
 
 def unlogged(trace):

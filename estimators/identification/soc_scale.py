@@ -6,8 +6,8 @@ from itertools import pairwise
 import numpy as np
 
 from estimators.compiled import Array
+from estimators.identification.datasets import Dataset
 from estimators.identification.lags import lagged
-from estimators.identification.traces import Trace
 from profiles.errors import InputError
 
 SLOW_C_RATE = 0.12
@@ -18,10 +18,10 @@ _CERTAIN, _LIKELY, _ROUGH, _OPEN = 0.0001, 0.002, 0.03, 0.3  # standard deviatio
 
 
 @dataclass(frozen=True)
-class Leg:
+class HalfCycle:
     """From one turning point of the charge to the next."""
 
-    trace: Trace
+    trace: Dataset
     first: int
     last: int
 
@@ -50,11 +50,11 @@ class Leg:
 
 
 @dataclass
-class Placed:
+class AlignedDataset:
     """A trace on the scale. Its SOC is its charge, plus a correction at each turning point."""
 
-    trace: Trace
-    legs: list[Leg]
+    trace: Dataset
+    legs: list[HalfCycle]
     corrections: Array
     beliefs: dict[int, tuple[float, float]] = field(default_factory=dict)  # SOC, and its doubt
     slack: list[float] = field(default_factory=list)  # how far each leg's count may be out
@@ -72,22 +72,22 @@ class Placed:
 
 
 @dataclass(frozen=True)
-class Scale:
+class SocScale:
     capacity: float
-    sweep: Leg
+    sweep: HalfCycle
     measured: bool  # False if no test went from full to empty, and the capacity was given
     efficiency: float | None
     window: tuple[float, float]
-    placed: list[Placed]
+    placed: list[AlignedDataset]
     curve: tuple[Array, Array]  # SOC and voltage along the sweep
 
 
 def find_scale(
-    traces: list[Trace],
+    traces: list[Dataset],
     window: tuple[float, float] | None,
     capacity: float | None,
     notes: list[str],
-) -> Scale:
+) -> SocScale:
     swing: float = max(float(np.ptp(trace.charge)) for trace in traces)
     legs = [_legs(trace, _TURN * swing, notes) for trace in traces]
     sweep, measured = _capacity_sweep([leg for each in legs for leg in each], window, capacity)
@@ -111,10 +111,10 @@ def find_scale(
             else _CERTAIN
             for leg in each.legs
         ]
-    return Scale(capacity, sweep, measured, efficiency, window, placed, curve)
+    return SocScale(capacity, sweep, measured, efficiency, window, placed, curve)
 
 
-def _legs(trace: Trace, turn: float, notes: list[str]) -> list[Leg]:
+def _legs(trace: Dataset, turn: float, notes: list[str]) -> list[HalfCycle]:
     charge, knots, direction = trace.charge, [0], 0
     while len(knots) <= MOST_LEGS:
         ahead = charge[knots[-1] :]
@@ -135,7 +135,7 @@ def _legs(trace: Trace, turn: float, notes: list[str]) -> list[Leg]:
         trace = trace.rows(slice(knots[-1] + 1))
     if len(knots) == 1 or abs(trace.charge[-1] - charge[knots[-1]]) > 0.01 * turn:
         knots.append(len(trace) - 1)
-    return [Leg(trace, first, last) for first, last in pairwise(knots)]
+    return [HalfCycle(trace, first, last) for first, last in pairwise(knots)]
 
 
 def _arrival(height: Array, noise: float) -> int:
@@ -144,8 +144,8 @@ def _arrival(height: Array, noise: float) -> int:
 
 
 def _capacity_sweep(
-    legs: list[Leg], window: tuple[float, float] | None, capacity: float | None
-) -> tuple[Leg, bool]:
+    legs: list[HalfCycle], window: tuple[float, float] | None, capacity: float | None
+) -> tuple[HalfCycle, bool]:
     """The slowest leg across the whole window: a discharge if there is one, and near 25 degC."""
     longest = max(legs, key=lambda leg: abs(leg.charge))
     low, high = window or longest.voltages
@@ -170,7 +170,7 @@ def _capacity_sweep(
     )
 
 
-def _sweeps_the_ocv(leg: Leg) -> bool:
+def _sweeps_the_ocv(leg: HalfCycle) -> bool:
     """A few pulses span as many volts as a discharge does, but not for the same reason."""
     trace, rows = leg.trace, leg.rows
     if leg.last - leg.first < 10 or abs(leg.charge) * 3600 < 240 * leg.current:
@@ -182,7 +182,7 @@ def _sweeps_the_ocv(leg: Leg) -> bool:
     return bool(np.ptp(unloaded[(progress < 0.02) | (progress > 0.98)]) >= _LEAST_SWEEP)
 
 
-def _curve(sweep: Leg, capacity: float) -> tuple[Array, Array]:
+def _curve(sweep: HalfCycle, capacity: float) -> tuple[Array, Array]:
     charge, voltage = sweep.trace.charge[sweep.rows], sweep.trace.voltage[sweep.rows]
     soc, grid = 1 + (charge - charge.max()) / capacity, np.linspace(0, 1, 201)
     bins = np.clip(np.rint(soc * 200).astype(int), 0, 200)
@@ -192,10 +192,10 @@ def _curve(sweep: Leg, capacity: float) -> tuple[Array, Array]:
 
 
 def _place(
-    legs: list[Leg], capacity: float, window: tuple[float, float], curve: tuple[Array, Array]
-) -> Placed:
+    legs: list[HalfCycle], capacity: float, window: tuple[float, float], curve: tuple[Array, Array]
+) -> AlignedDataset:
     trace, (low, high) = legs[0].trace, window
-    placed = Placed(trace, legs, np.zeros(len(legs) + 1))
+    placed = AlignedDataset(trace, legs, np.zeros(len(legs) + 1))
     knots, charge = placed.knots, trace.charge / capacity
     for k, row in enumerate(knots):
         around = slice(knots[max(k - 1, 0)], knots[min(k + 1, len(legs))] + 1)
@@ -218,7 +218,7 @@ def _place(
     return placed
 
 
-def _start_by_voltage(trace: Trace, charge: Array, curve: tuple[Array, Array]) -> float:
+def _start_by_voltage(trace: Dataset, charge: Array, curve: tuple[Array, Array]) -> float:
     """The first SOC at which the sweep's curve, and some resistance, best give the voltage."""
     rows = np.linspace(0, len(trace) - 1, 2000).astype(int)
     drive = [lagged(trace.interval, trace.current, tau)[rows] for tau in (1e-3, 20.0, 300.0)]
@@ -231,7 +231,7 @@ def _start_by_voltage(trace: Trace, charge: Array, curve: tuple[Array, Array]) -
     return float(starts[np.abs(misfit).mean(axis=0).argmin()])
 
 
-def _efficiency(placed: list[Placed], capacity: float) -> float | None:
+def _efficiency(placed: list[AlignedDataset], capacity: float) -> float | None:
     """Charge out over charge in, from one CV charge to another. Past 3 % it is a meter's error."""
     charged = discharged = 0.0
     for each in placed:

@@ -13,7 +13,7 @@ _SAME_REST_VOLTAGE = 0.05
 
 
 @dataclass(frozen=True)
-class Trace:
+class Dataset:
     """One cell's readings. A row's current has flowed since the row before."""
 
     name: str
@@ -34,12 +34,12 @@ class Trace:
     def interval(self) -> Array:
         return np.diff(self.time, prepend=self.time[0])
 
-    def rows(self, which: slice | NDArray[np.bool_]) -> "Trace":
+    def rows(self, which: slice | NDArray[np.bool_]) -> "Dataset":
         arrays = {k: v[which] for k, v in vars(self).items() if np.shape(v) == self.time.shape}
         return replace(self, **arrays)
 
 
-def fix(trace: Trace, notes: list[str]) -> list[Trace]:
+def fix(trace: Dataset, notes: list[str]) -> list[Dataset]:
     """The stretches within which the charge is known, each with its `charge`."""
     readable = np.isfinite(trace.current) & np.isfinite(trace.voltage)
     gaps = np.diff(np.cumsum(trace.gap)[readable], prepend=0) > 0
@@ -54,7 +54,7 @@ def fix(trace: Trace, notes: list[str]) -> list[Trace]:
     return [replace(part, charge=part.charge - part.charge[0]) for part in parts]
 
 
-def lateness(trace: Trace) -> float:
+def lateness(trace: Dataset) -> float:
     """The share of the voltage's prompt answer to a step that comes one row late."""
     step, answer = np.diff(trace.current), np.diff(trace.voltage)
     large = np.abs(step) > 0.05 * np.ptp(trace.current)
@@ -68,7 +68,7 @@ def lateness(trace: Trace) -> float:
     return float(late / (prompt + late)) if prompt + late > 0 else 0.0
 
 
-def with_voltage_advanced(trace: Trace) -> Trace:
+def with_voltage_advanced(trace: Dataset) -> Dataset:
     return replace(trace.rows(slice(-1)), voltage=trace.voltage[1:])
 
 
@@ -77,7 +77,7 @@ def _filled(time: Array, values: Array) -> Array:
     return np.interp(time, time[known], values[known]) if known.any() else values
 
 
-def _charge_moved(trace: Trace, notes: list[str]) -> tuple[Array, NDArray[np.bool_]]:
+def _charge_moved(trace: Dataset, notes: list[str]) -> tuple[Array, NDArray[np.bool_]]:
     """Ah since the row before, and the rows at which that is not known."""
     implied = np.where(trace.gap, 0.0, trace.current * trace.interval / 3600)
     idle = np.abs(trace.current) <= 0.002 * np.abs(trace.current).max()

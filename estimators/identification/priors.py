@@ -6,12 +6,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimators.compiled import Array
-from estimators.identification.regression import OCV_SOCS, TABLE_SOCS, Layout, Shape
+from estimators.identification.regression import (
+    OCV_SOCS,
+    TABLE_SOCS,
+    NonlinearParameters,
+    TableLayout,
+)
 
 LEAST_OCV_SLOPE = 0.005  # V over the whole range
 
 
-def table_beliefs(layout: Layout, ohms: float, shape: Shape) -> tuple[Array, Array, Array]:
+def table_priors(
+    layout: TableLayout, ohms: float, shape: NonlinearParameters
+) -> tuple[Array, Array, Array]:
     """Their normal equations, and lower bounds. `ohms` is a rough figure for the whole cell."""
     gram, moment, lowest = (
         np.zeros((layout.size,) * 2),
