@@ -12,8 +12,9 @@ Rows = NDArray[np.int64]
 
 @compiled
 def lagged(span: Array, drive: Array, tau: float) -> Array:
-    """A first-order lag from zero. Each `drive` has held for its `span`."""
-    out, state = np.empty(len(drive)), 0.0
+    """Gives a first-order lag from zero. Each `drive` has held for its `span`."""
+    out = np.empty(len(drive))
+    state = 0.0
     for row in range(len(drive)):
         state = drive[row] + (state - drive[row]) * math.exp(-span[row] / tau)
         out[row] = state
@@ -24,8 +25,18 @@ def lagged(span: Array, drive: Array, tau: float) -> Array:
 def lagged_by_knot(
     kept: Array, drive: Array, knots: Rows, shares: Array, wanted: Rows, out: Array
 ) -> None:
-    """A lag for each knot of a table, driven by its share. Fills `out` at the `wanted` rows."""
-    states, filled = np.zeros(out.shape[1]), 0
+    """Runs a lag for each knot of a table, each driven by its share of the drive.
+
+    Args:
+        kept: For each row, the share of the states that is left from the row before.
+        drive: For each row.
+        knots: For each row, the knots round it.
+        shares: For each row, the share of each of those knots.
+        wanted: The rows whose states are wanted, in order.
+        out: Is filled with a row for each of `wanted`, and a column for each knot.
+    """
+    states = np.zeros(out.shape[1])
+    filled = 0
     for row in range(len(drive)):
         for knot in range(len(states)):
             states[knot] *= kept[row]

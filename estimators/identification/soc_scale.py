@@ -2,32 +2,43 @@
 
 from dataclasses import dataclass, field
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from estimators.compiled import Array
-from estimators.identification.datasets import Dataset
+from estimators.identification.datasets import Dataset, Flags
 from estimators.identification.lags import lagged
 from profiles.errors import InputError
 
-SLOW_C_RATE = 0.12
-MOST_LEGS = 24
-_LEAST_SWEEP = 0.5  # V
-_TURN = 0.25  # of the largest swing in charge
-_CERTAIN, _LIKELY, _ROUGH, _OPEN = 0.0001, 0.002, 0.03, 0.3  # standard deviations of SOC
+SLOW_C_RATE = 0.12  # about C/8; under less, the voltage is close to the OCV
+MOST_HALF_CYCLES = 24  # of one file, since the cell ages over more
+_LEAST_SWEEP = 0.5  # V that the OCV moves from full to empty
+_TURN = 0.25  # of the largest swing in charge; a shorter move back is no turning point
+_AT_A_LIMIT = 0.03  # of the voltage window, within which a cell is full or empty
+_SAME_SOC = 0.002  # the rows within this of a turning point say what the cell did there
+_CURVE_STEPS = 200  # of SOC, in the curve along the capacity sweep
+# Standard deviations of SOC.
+_CERTAIN = 0.0001
+_LIKELY = 0.002
+_ROUGH = 0.03
+_OPEN = 0.3
+
+Window = tuple[float, float]  # the lowest voltage and the highest
 
 
 @dataclass(frozen=True)
 class HalfCycle:
-    """From one turning point of the charge to the next."""
+    """The rows from one turning point of the charge to the next: a charge or a discharge."""
 
-    trace: Dataset
+    dataset: Dataset
     first: int
     last: int
 
     @property
     def charge(self) -> float:
-        return float(self.trace.charge[self.last] - self.trace.charge[self.first])
+        """The net Ah that went in."""
+        return float(self.dataset.charge[self.last] - self.dataset.charge[self.first])
 
     @property
     def rows(self) -> slice:
@@ -36,131 +47,161 @@ class HalfCycle:
     @property
     def current(self) -> float:
         """The size of the current at which most of its charge moved."""
-        weights = np.abs(np.diff(self.trace.charge[self.rows]))
-        return float(np.abs(self.trace.current[self.rows][1:]) @ weights / (weights.sum() or 1))
+        moved = np.abs(np.diff(self.dataset.charge[self.rows]))
+        amperes = np.abs(self.dataset.current[self.rows][1:])
+        if moved.sum() == 0:
+            return 0.0
+        return float(amperes @ moved / moved.sum())
 
     @property
     def temperature(self) -> float:
-        return float(np.nan_to_num(np.median(self.trace.temperature[self.rows]), nan=25.0))
+        """The median, or 25 degC if none was logged."""
+        return float(np.nan_to_num(np.median(self.dataset.temperature[self.rows]), nan=25.0))
 
     @property
-    def voltages(self) -> tuple[float, float]:
-        voltage = self.trace.voltage[max(self.first - 1, 0) : self.last + 2]
+    def voltages(self) -> Window:
+        """The lowest and the highest, with one row more at each end."""
+        voltage = self.dataset.voltage[max(self.first - 1, 0) : self.last + 2]
         return float(voltage.min()), float(voltage.max())
+
+
+class SocPrior(NamedTuple):
+    """What the SOC at a turning point is taken to be before the fit."""
+
+    soc: float
+    std: float
 
 
 @dataclass
 class AlignedDataset:
-    """A trace on the scale. Its SOC is its charge, plus a correction at each turning point."""
+    """A dataset on the SOC scale.
 
-    trace: Dataset
-    legs: list[HalfCycle]
-    corrections: Array
-    beliefs: dict[int, tuple[float, float]] = field(default_factory=dict)  # SOC, and its doubt
-    slack: list[float] = field(default_factory=list)  # how far each leg's count may be out
+    Its SOC is its counted charge, plus a correction that is interpolated between turning points.
+    """
+
+    dataset: Dataset
+    half_cycles: list[HalfCycle]
+    corrections: Array  # of SOC, by turning point
+    priors: dict[int, SocPrior] = field(default_factory=dict)  # by turning point
+    count_stds: list[float] = field(default_factory=list)  # of each half-cycle's change of SOC
 
     @property
-    def knots(self) -> list[int]:
-        return [0, *(leg.last for leg in self.legs)]
+    def turning_rows(self) -> list[int]:
+        """The row of each turning point, with the first row and the last."""
+        return [0, *(each.last for each in self.half_cycles)]
 
     @property
     def full_at(self) -> list[float]:
-        knots = self.knots
-        return [
-            float(self.trace.time[knots[k]]) for k, (soc, _) in self.beliefs.items() if soc == 1
-        ]
+        """The times at which the cell is taken to be full."""
+        rows = self.turning_rows
+        full_rows = [rows[k] for k, prior in self.priors.items() if prior.soc == 1]
+        return [float(self.dataset.time[row]) for row in full_rows]
 
 
 @dataclass(frozen=True)
 class SocScale:
-    capacity: float
-    sweep: HalfCycle
+    """What SOC means for this cell, and where each dataset lies in it."""
+
+    capacity: float  # Ah
+    sweep: HalfCycle  # that the capacity comes from
     measured: bool  # False if no test went from full to empty, and the capacity was given
-    efficiency: float | None
-    window: tuple[float, float]
-    placed: list[AlignedDataset]
-    curve: tuple[Array, Array]  # SOC and voltage along the sweep
+    efficiency: float | None  # coulombic, if the data shows it
+    window: Window
+    aligned: list[AlignedDataset]
 
 
 def find_scale(
-    traces: list[Dataset],
-    window: tuple[float, float] | None,
-    capacity: float | None,
-    notes: list[str],
+    datasets: list[Dataset], window: Window | None, capacity: float | None, notes: list[str]
 ) -> SocScale:
-    swing: float = max(float(np.ptp(trace.charge)) for trace in traces)
-    legs = [_legs(trace, _TURN * swing, notes) for trace in traces]
-    sweep, measured = _capacity_sweep([leg for each in legs for leg in each], window, capacity)
-    capacity = abs(sweep.charge) if measured or capacity is None else capacity
-    top = min(sweep.voltages[1], float(np.quantile(sweep.trace.voltage[sweep.rows], 0.999)))
-    for trace in traces:
-        calm = lagged(trace.interval, np.abs(trace.current), 60.0) + np.abs(trace.current)
-        top = max(top, trace.voltage[calm < SLOW_C_RATE * capacity].max(initial=0))
-    window = window or (sweep.voltages[0], float(top))
+    """Finds the capacity, and puts each dataset on the scale that it gives.
+
+    Args:
+        datasets: Cleaned, so that each has its `charge`.
+        window: The voltage limits, if a cell file gives them.
+        capacity: In Ah, if a cell file gives it. It is used only if no test measures it.
+        notes: Takes what the user should know of the data.
+
+    Raises:
+        InputError: If the data cannot give a scale.
+    """
+    swing: float = max(float(np.ptp(dataset.charge)) for dataset in datasets)
+    by_dataset = [_half_cycles(dataset, _TURN * swing, notes) for dataset in datasets]
+    half_cycles = []
+    for of_dataset in by_dataset:
+        half_cycles.extend(of_dataset)
+
+    sweep, measured = _capacity_sweep(half_cycles, window, capacity)
+    if measured or capacity is None:
+        capacity = abs(sweep.charge)
+    top = _top_voltage(sweep, datasets, capacity)
+    if window is None:
+        window = (sweep.voltages[0], top)
+
     curve = _curve(sweep, capacity)
-    placed = [_place(each, capacity, (window[0], min(top, window[1])), curve) for each in legs]
-    efficiency = _efficiency(placed, capacity)
-    timed = sum(
-        abs(leg.charge) for each in legs for leg in each if leg.current > SLOW_C_RATE * capacity
-    )
-    for each in placed:
-        # Over a day a meter's offset adds up, and a cell ages between tests: slow legs may give.
-        each.slack = [
-            _ROUGH * abs(leg.charge) / capacity + _CERTAIN
-            if leg.current <= SLOW_C_RATE * capacity and (leg is not sweep or timed > capacity / 2)
-            else _CERTAIN
-            for leg in each.legs
-        ]
-    return SocScale(capacity, sweep, measured, efficiency, window, placed, curve)
+    reached = (window[0], min(top, window[1]))
+    aligned = [_align(of_dataset, capacity, reached, curve) for of_dataset in by_dataset]
+    _set_count_stds(aligned, half_cycles, sweep, capacity)
+    return SocScale(capacity, sweep, measured, _efficiency(aligned, capacity), window, aligned)
 
 
-def _legs(trace: Dataset, turn: float, notes: list[str]) -> list[HalfCycle]:
-    charge, knots, direction = trace.charge, [0], 0
-    while len(knots) <= MOST_LEGS:
-        ahead = charge[knots[-1] :]
-        fallen = np.maximum.accumulate(ahead) - ahead > turn
-        risen = ahead - np.minimum.accumulate(ahead) > turn
-        if direction == 0:  # the first leg may start with a short move the other way
-            first_fall, first_rise = (x.argmax() if x.any() else len(x) for x in (fallen, risen))
-            direction = 1 if first_fall < first_rise else -1
-        turned = fallen if direction > 0 else risen
-        stop = int(turned.argmax()) if turned.any() else len(ahead)
-        extreme = _arrival(direction * ahead[:stop], 1e-4 * turn)
-        knots += [knots[-1] + extreme] if extreme else []
-        if not turned.any():
+def _half_cycles(dataset: Dataset, turn: float, notes: list[str]) -> list[HalfCycle]:
+    """Splits a dataset wherever its charge goes back by more than `turn` Ah."""
+    charge = dataset.charge
+    turning_rows = [0]
+    direction = 0
+    while True:
+        if len(turning_rows) > MOST_HALF_CYCLES:
+            notes.append(f"{dataset.name}: only its first {MOST_HALF_CYCLES // 2} cycles are used.")
+            dataset = dataset.rows(slice(turning_rows[-1] + 1))
+            break
+        ahead = charge[turning_rows[-1] :]
+        has_fallen = np.maximum.accumulate(ahead) - ahead > turn
+        has_risen = ahead - np.minimum.accumulate(ahead) > turn
+        if direction == 0:  # the first half-cycle may start with a short move the other way
+            direction = 1 if _first_true(has_fallen) < _first_true(has_risen) else -1
+        has_turned = has_fallen if direction > 0 else has_risen
+        until_the_turn = ahead[: _first_true(has_turned)]
+        extreme = _arrival(direction * until_the_turn, 1e-4 * turn)
+        if extreme > 0:
+            turning_rows.append(turning_rows[-1] + extreme)
+        if not has_turned.any():
             break
         direction = -direction
-    else:
-        notes.append(f"{trace.name}: only its first {MOST_LEGS // 2} cycles are used.")
-        trace = trace.rows(slice(knots[-1] + 1))
-    if len(knots) == 1 or abs(trace.charge[-1] - charge[knots[-1]]) > 0.01 * turn:
-        knots.append(len(trace) - 1)
-    return [HalfCycle(trace, first, last) for first, last in pairwise(knots)]
+    left_over = abs(dataset.charge[-1] - charge[turning_rows[-1]])
+    if len(turning_rows) == 1 or left_over > 0.01 * turn:
+        turning_rows.append(len(dataset) - 1)
+    return [HalfCycle(dataset, first, last) for first, last in pairwise(turning_rows)]
+
+
+def _first_true(flags: Flags) -> int:
+    """Gives the index of the first that is true, or the length if none is."""
+    return int(flags.argmax()) if flags.any() else len(flags)
 
 
 def _arrival(height: Array, noise: float) -> int:
-    """The first row at the top: a meter's noise must not carry it on into the rest that follows."""
+    """Gives the first row at the top. A meter's noise must not carry it on into a rest."""
     return int(np.argmax(height >= height.max() - noise))
 
 
 def _capacity_sweep(
-    legs: list[HalfCycle], window: tuple[float, float] | None, capacity: float | None
+    half_cycles: list[HalfCycle], window: Window | None, capacity: float | None
 ) -> tuple[HalfCycle, bool]:
-    """The slowest leg across the whole window: a discharge if there is one, and near 25 degC."""
-    longest = max(legs, key=lambda leg: abs(leg.charge))
-    low, high = window or longest.voltages
-    legs = [leg for leg in legs if abs(leg.charge) > 0.75 * abs(longest.charge)]
-    from_top = [leg for leg in legs if leg.voltages[1] >= high - 0.25 * (high - low)]
-    whole = [leg for leg in from_top if leg.voltages[0] <= low + 0.1 * (high - low)]
-    if not window and not _sweeps_the_ocv(longest):
-        whole = []
+    """Gives the half-cycle that sets the scale, and whether it went across the whole window."""
+    longest = max(half_cycles, key=lambda each: abs(each.charge))
+    low, high = longest.voltages if window is None else window
+    width = high - low
+    whole = []
+    if window is not None or _sweeps_the_ocv(longest):
+        for each in half_cycles:
+            lowest, highest = each.voltages
+            is_long = abs(each.charge) > 0.75 * abs(longest.charge)
+            if is_long and highest >= high - 0.25 * width and lowest <= low + 0.1 * width:
+                whole.append(each)
     if whole:
-        whole = [leg for leg in whole if leg.charge < 0] or whole
-        slowest = min(leg.current for leg in whole)
-        whole = [leg for leg in whole if leg.current <= 1.6 * slowest]
-        return min(whole, key=lambda leg: (abs(leg.temperature - 25) // 4, -abs(leg.charge))), True
-    nearly_full = longest.voltages[1] >= high - 0.08 * (high - low)
-    if capacity and nearly_full and abs(longest.charge) > 0.3 * capacity:
+        return _best_for_capacity(whole), True
+    # With a capacity from the cell file, part of a sweep will do if it reaches the top.
+    is_nearly_full = longest.voltages[1] >= high - 0.08 * width
+    if capacity and is_nearly_full and abs(longest.charge) > 0.3 * capacity:
         return longest, False
     raise InputError(
         "no file takes the cell from full to empty: the longest stretch moves"
@@ -170,80 +211,170 @@ def _capacity_sweep(
     )
 
 
-def _sweeps_the_ocv(leg: HalfCycle) -> bool:
-    """A few pulses span as many volts as a discharge does, but not for the same reason."""
-    trace, rows = leg.trace, leg.rows
-    if leg.last - leg.first < 10 or abs(leg.charge) * 3600 < 240 * leg.current:
+def _best_for_capacity(whole: list[HalfCycle]) -> HalfCycle:
+    """Chooses a discharge if there is one, then the slowest, near 25 degC, and the longest."""
+    discharges = [each for each in whole if each.charge < 0]
+    candidates = discharges if discharges else whole
+    slowest = min(each.current for each in candidates)
+    slow = [each for each in candidates if each.current <= 1.6 * slowest]
+
+    def rank(half_cycle: HalfCycle) -> tuple[float, float]:
+        steps_from_25 = abs(half_cycle.temperature - 25) // 4  # within 4 K, all are alike
+        return steps_from_25, -abs(half_cycle.charge)
+
+    return min(slow, key=rank)
+
+
+def _sweeps_the_ocv(half_cycle: HalfCycle) -> bool:
+    """Whether its voltage moves far even with the drop in its resistance taken out.
+
+    A few pulses span as many volts as a discharge does, but not for the same reason.
+    """
+    dataset = half_cycle.dataset
+    rows = half_cycle.rows
+    has_few_rows = half_cycle.last - half_cycle.first < 10
+    is_brief = abs(half_cycle.charge) * 3600 < 240 * half_cycle.current  # under 4 min of current
+    if has_few_rows or is_brief:
         return False
-    progress = (trace.charge[rows] - trace.charge[leg.first]) / leg.charge
-    steps, answers = np.diff(trace.current[rows]), np.diff(trace.voltage[rows])
-    ohms = max(float(steps @ answers / (steps @ steps + leg.current**2)), 0.0)
-    unloaded = trace.voltage[rows] - ohms * trace.current[rows]
-    return bool(np.ptp(unloaded[(progress < 0.02) | (progress > 0.98)]) >= _LEAST_SWEEP)
+    steps = np.diff(dataset.current[rows])
+    answers = np.diff(dataset.voltage[rows])
+    ohms = max(float(steps @ answers / (steps @ steps + half_cycle.current**2)), 0.0)
+    unloaded = dataset.voltage[rows] - ohms * dataset.current[rows]
+    progress = (dataset.charge[rows] - dataset.charge[half_cycle.first]) / half_cycle.charge
+    at_the_ends = (progress < 0.02) | (progress > 0.98)
+    return bool(np.ptp(unloaded[at_the_ends]) >= _LEAST_SWEEP)
+
+
+def _top_voltage(sweep: HalfCycle, datasets: list[Dataset], capacity: float) -> float:
+    """Gives a full cell's voltage: the sweep's top, or any higher one under little current."""
+    without_spikes = float(np.quantile(sweep.dataset.voltage[sweep.rows], 0.999))
+    top = min(sweep.voltages[1], without_spikes)
+    for dataset in datasets:
+        amperes = np.abs(dataset.current)
+        recent_load = lagged(dataset.interval, amperes, 60.0) + amperes
+        top = max(top, dataset.voltage[recent_load < SLOW_C_RATE * capacity].max(initial=0))
+    return float(top)
 
 
 def _curve(sweep: HalfCycle, capacity: float) -> tuple[Array, Array]:
-    charge, voltage = sweep.trace.charge[sweep.rows], sweep.trace.voltage[sweep.rows]
-    soc, grid = 1 + (charge - charge.max()) / capacity, np.linspace(0, 1, 201)
-    bins = np.clip(np.rint(soc * 200).astype(int), 0, 200)
-    counts = np.bincount(bins, minlength=201)
-    means = np.bincount(bins, voltage, 201)[counts > 0] / counts[counts > 0]
-    return grid, np.sort(np.interp(grid, grid[counts > 0], means))
+    """Gives evenly spaced SOCs, and the sweep's mean voltage at each, made to rise."""
+    charge = sweep.dataset.charge[sweep.rows]
+    voltage = sweep.dataset.voltage[sweep.rows]
+    soc = 1 + (charge - charge.max()) / capacity
+    grid = np.linspace(0, 1, _CURVE_STEPS + 1)
+    bins = np.clip(np.rint(soc * _CURVE_STEPS).astype(int), 0, _CURVE_STEPS)
+    counts = np.bincount(bins, minlength=len(grid))
+    sums = np.bincount(bins, voltage, len(grid))
+    has_rows = counts > 0
+    means = sums[has_rows] / counts[has_rows]
+    return grid, np.sort(np.interp(grid, grid[has_rows], means))
 
 
-def _place(
-    legs: list[HalfCycle], capacity: float, window: tuple[float, float], curve: tuple[Array, Array]
+def _align(
+    half_cycles: list[HalfCycle], capacity: float, window: Window, curve: tuple[Array, Array]
 ) -> AlignedDataset:
-    trace, (low, high) = legs[0].trace, window
-    placed = AlignedDataset(trace, legs, np.zeros(len(legs) + 1))
-    knots, charge = placed.knots, trace.charge / capacity
-    for k, row in enumerate(knots):
-        around = slice(knots[max(k - 1, 0)], knots[min(k + 1, len(legs))] + 1)
-        there = np.abs(charge[around] - charge[row]) < 0.002
-        voltage, rate = trace.voltage[around][there], trace.current[around][there] / capacity
-        gentle = np.abs(rate) < SLOW_C_RATE
-        arrives_slowly = k > 0 and legs[k - 1].current <= SLOW_C_RATE * capacity
-        if (gentle & (voltage >= high - 0.03 * (high - low))).any():
-            placed.beliefs[k] = (1.0, _LIKELY if arrives_slowly else _CERTAIN)
-        elif arrives_slowly and (gentle & (voltage <= low + 0.03 * (high - low))).any():
-            placed.beliefs[k] = (0.0, _ROUGH)
-    if not placed.beliefs:
-        start, highest = _start_by_voltage(trace, charge, curve), int(np.argmax(charge[knots]))
-        soc = start + float(charge[knots[highest]])
-        from_full = soc > 0.96 and highest < len(legs)
-        placed.beliefs[highest] = (1.0, 2 * _CERTAIN) if from_full else (min(soc, 0.999), _OPEN)
-    known = sorted(placed.beliefs)
-    at_known = [placed.beliefs[k][0] - charge[knots[k]] for k in known]
-    placed.corrections = np.interp(np.arange(len(knots)), known, at_known)
-    return placed
+    """Puts one dataset on the scale: by where it is full or empty, or else by its voltage."""
+    dataset = half_cycles[0].dataset
+    aligned = AlignedDataset(dataset, half_cycles, np.zeros(len(half_cycles) + 1))
+    rows = aligned.turning_rows
+    counted = dataset.charge / capacity
+    aligned.priors = _priors_at_the_limits(aligned, capacity, window)
+    if not aligned.priors:
+        highest = int(np.argmax(counted[rows]))
+        soc = _start_by_voltage(dataset, counted, curve) + float(counted[rows[highest]])
+        discharges_from_full = soc > 0.96 and highest < len(half_cycles)
+        if discharges_from_full:
+            aligned.priors[highest] = SocPrior(1.0, 2 * _CERTAIN)
+        else:
+            aligned.priors[highest] = SocPrior(min(soc, 0.999), _OPEN)
+    known = sorted(aligned.priors)
+    known_corrections = [aligned.priors[k].soc - counted[rows[k]] for k in known]
+    aligned.corrections = np.interp(np.arange(len(rows)), known, known_corrections)
+    return aligned
 
 
-def _start_by_voltage(trace: Dataset, charge: Array, curve: tuple[Array, Array]) -> float:
-    """The first SOC at which the sweep's curve, and some resistance, best give the voltage."""
-    rows = np.linspace(0, len(trace) - 1, 2000).astype(int)
-    drive = [lagged(trace.interval, trace.current, tau)[rows] for tau in (1e-3, 20.0, 300.0)]
-    basis = np.linalg.svd(np.column_stack(drive), full_matrices=False)
-    explains = basis.U[:, 1e-6 * basis.S[0] < basis.S]
-    lowest, highest = -0.02 - float(charge.min()), 1.005 - float(charge.max())
+def _priors_at_the_limits(
+    aligned: AlignedDataset, capacity: float, window: Window
+) -> dict[int, SocPrior]:
+    """Gives a prior for each turning point that is at a voltage limit under little current."""
+    dataset = aligned.dataset
+    rows = aligned.turning_rows
+    counted = dataset.charge / capacity
+    low, high = window
+    near = _AT_A_LIMIT * (high - low)
+    priors = {}
+    for k, row in enumerate(rows):
+        previous_row = rows[max(k - 1, 0)]
+        next_row = rows[min(k + 1, len(rows) - 1)]
+        around = slice(previous_row, next_row + 1)
+        is_there = np.abs(counted[around] - counted[row]) < _SAME_SOC
+        voltage = dataset.voltage[around][is_there]
+        c_rate = dataset.current[around][is_there] / capacity
+        is_gentle = np.abs(c_rate) < SLOW_C_RATE
+        arrives_slowly = k > 0 and aligned.half_cycles[k - 1].current <= SLOW_C_RATE * capacity
+        if (is_gentle & (voltage >= high - near)).any():
+            priors[k] = SocPrior(1.0, _LIKELY if arrives_slowly else _CERTAIN)
+        elif arrives_slowly and (is_gentle & (voltage <= low + near)).any():
+            priors[k] = SocPrior(0.0, _ROUGH)
+    return priors
+
+
+def _start_by_voltage(dataset: Dataset, counted: Array, curve: tuple[Array, Array]) -> float:
+    """Gives the first SOC from which the sweep's curve, and some resistance, best give the voltage.
+
+    `counted` is the change of SOC since the first row.
+    """
+    rows = np.linspace(0, len(dataset) - 1, 2000).astype(int)
+    # A basis for the voltages that a resistance and two RC pairs could add.
+    lags = [lagged(dataset.interval, dataset.current, tau)[rows] for tau in (1e-3, 20.0, 300.0)]
+    svd = np.linalg.svd(np.column_stack(lags), full_matrices=False)
+    basis = svd.U[:, 1e-6 * svd.S[0] < svd.S]
+    # The starts that keep the whole dataset just about on the scale.
+    lowest = -0.02 - float(counted.min())
+    highest = 1.005 - float(counted.max())
     starts = np.linspace(min(lowest, highest), highest, 200)
-    misfit = trace.voltage[rows, None] - np.interp(starts + charge[rows, None], *curve)
-    misfit -= explains @ (explains.T @ misfit)
+    misfit = dataset.voltage[rows, None] - np.interp(starts + counted[rows, None], *curve)
+    misfit -= basis @ (basis.T @ misfit)
     return float(starts[np.abs(misfit).mean(axis=0).argmin()])
 
 
-def _efficiency(placed: list[AlignedDataset], capacity: float) -> float | None:
-    """Charge out over charge in, from one CV charge to another. Past 3 % it is a meter's error."""
-    charged = discharged = 0.0
-    for each in placed:
-        fulls = [
-            each.knots[k] for k, belief in each.beliefs.items() if k and belief == (1.0, _CERTAIN)
+def _set_count_stds(
+    aligned: list[AlignedDataset], half_cycles: list[HalfCycle], sweep: HalfCycle, capacity: float
+) -> None:
+    """Says how far the fit may stretch each half-cycle.
+
+    Over a day a meter's offset adds up, and a cell ages between tests, so slow ones may give. The
+    sweep may too, but only if faster ones move enough charge to hold the scale.
+    """
+    slow_current = SLOW_C_RATE * capacity
+    fast_charge = sum(abs(each.charge) for each in half_cycles if each.current > slow_current)
+    sweep_may_give = fast_charge > capacity / 2
+    for one in aligned:
+        for half_cycle in one.half_cycles:
+            std = _CERTAIN
+            is_slow = half_cycle.current <= slow_current
+            if is_slow and (half_cycle is not sweep or sweep_may_give):
+                std += _ROUGH * abs(half_cycle.charge) / capacity
+            one.count_stds.append(std)
+
+
+def _efficiency(aligned: list[AlignedDataset], capacity: float) -> float | None:
+    """Gives charge out over charge in, from one CV charge to another, if the data shows it.
+
+    A loss of more than 3 % is taken for a meter's error.
+    """
+    after_a_cv_charge = SocPrior(1.0, _CERTAIN)
+    charged = 0.0
+    discharged = 0.0
+    for each in aligned:
+        rows = each.turning_rows
+        full_rows = [
+            rows[k] for k, prior in each.priors.items() if k > 0 and prior == after_a_cv_charge
         ]
-        if len(fulls) > 1:
-            moved = np.diff(each.trace.charge[fulls[0] : fulls[-1] + 1])
-            charged, discharged = (
-                charged + moved[moved > 0].sum(),
-                discharged - moved[moved < 0].sum(),
-            )
+        if len(full_rows) > 1:
+            moved = np.diff(each.dataset.charge[full_rows[0] : full_rows[-1] + 1])
+            charged += moved[moved > 0].sum()
+            discharged -= moved[moved < 0].sum()
     if charged < capacity / 2 or not 0.97 <= discharged / charged <= 1.005:
         return None
     return min(float(discharged / charged), 1.0)

@@ -1,62 +1,90 @@
 """Heat capacity and thermal resistance, from how the surface follows the model's heat."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.optimize import minimize_scalar
 
 from estimators.compiled import Array
-from estimators.identification.fitting import Fit
 from estimators.identification.lags import lagged
+from estimators.identification.regression import Fit
 
-_LEAST_RISE = 0.3  # K
-_TAUS = (10.0, 30_000.0)
+_LEAST_RISE = 0.3  # K that the heat must explain
+# The range in which the thermal time constant is looked for, in s.
+_SHORTEST_TAU = 10.0
+_LONGEST_TAU = 30_000.0
 
 
-def fit_thermal(fit: Fit) -> tuple[float, float] | None:
-    """J/K and K/W, or None if no surface was logged while it warmed."""
-    regression, points = fit.regression, fit.regression.points
+class ThermalConstants(NamedTuple):
+    """A cell as one lump of heat, cooled by its air."""
+
+    heat_capacity: float  # J/K
+    resistance: float  # K/W
+
+
+class _ThermalTrial(NamedTuple):
+    """The best fit of the surface's temperature for one time constant."""
+
+    resistance: float  # K/W
+    warming: Array  # K that the heat explains
+    residuals: Array
+
+
+def fit_thermal(fit: Fit) -> ThermalConstants | None:
+    """Gives the thermal constants, or None if no surface was logged while it clearly warmed."""
+    points = fit.regression.points
     rows = points.judged[np.isfinite(points.air[points.judged])]
-    if not len(rows):
+    if len(rows) == 0:
         return None
-    heat, air = np.zeros(len(points.span)), np.nan_to_num(points.air)
-    for index, branch in enumerate(fit.shape.branches):
-        ohms = regression.resistance(index, fit.tables)
-        voltage = ohms * branch.drive(points.flowed, points.temperature)
-        if branch.tau:
-            voltage = lagged(points.span, voltage, branch.tau)
-            ohms = ohms * branch.drive(np.ones(1), points.temperature)
-            heat += (
-                (voltage**2 + np.roll(voltage, 1) ** 2)
-                / 2
-                / np.maximum(ohms, 0.1 * ohms.mean() + 1e-9)
-            )
-        else:
-            heat += voltage * points.flowed
-    starts = np.diff(points.trace, prepend=-1) > 0
-    heat[starts] = 0.0
-    traces = points.trace[rows, None] == np.unique(points.trace[rows])
+    heat = _heat(fit)
+    air = np.nan_to_num(points.air)
+    starts = points.starts.astype(float)
+    in_dataset = points.dataset[rows, None] == np.unique(points.dataset[rows])  # [row, dataset]
 
-    def solve(tau: float) -> tuple[float, Array, Array]:
-        # Each trace has its own sensor offset, and its own first temperature.
-        warmed, first = (
-            lagged(points.span, heat, tau)[rows],
-            lagged(points.span, starts.astype(float), tau)[rows],
+    def trial(tau: float) -> _ThermalTrial:
+        lagged_heat = lagged(points.span, heat, tau)[rows]
+        # Each dataset has its own sensor offset, and its own first temperature, which fades.
+        fading = lagged(points.span, starts, tau)[rows]
+        design = np.column_stack(
+            [lagged_heat, in_dataset, np.where(in_dataset, fading[:, None], 0)]
         )
-        design = np.column_stack([warmed, traces, traces * first[:, None]])
         rise = (points.temperature - lagged(points.span, air, tau))[rows]
         solution = np.linalg.lstsq(design.T @ design, design.T @ rise)[0]
-        return float(solution[0]), solution[0] * warmed, rise - design @ solution
+        resistance = float(solution[0])
+        return _ThermalTrial(resistance, resistance * lagged_heat, rise - design @ solution)
 
-    best = minimize_scalar(
-        lambda log_tau: float(np.mean(solve(np.exp(log_tau))[2] ** 2)),
-        bounds=tuple(np.log(_TAUS)),
+    def mean_square_error(log_tau: float) -> float:
+        return float(np.mean(trial(np.exp(log_tau)).residuals ** 2))
+
+    search = minimize_scalar(
+        mean_square_error,
+        bounds=(np.log(_SHORTEST_TAU), np.log(_LONGEST_TAU)),
         method="bounded",
         options={"xatol": 0.003},
     )
-    tau = float(np.exp(best.x))
-    resistance, explained, left = solve(tau)
-    if (
-        explained.max() < max(_LEAST_RISE, 3 * left.std())
-        or not 1.1 * _TAUS[0] < tau < 0.9 * _TAUS[1]
-    ):
+    tau = float(np.exp(search.x))
+    best = trial(tau)
+    is_faint = best.warming.max() < max(_LEAST_RISE, 3 * best.residuals.std())
+    is_within_range = 1.1 * _SHORTEST_TAU < tau < 0.9 * _LONGEST_TAU
+    if is_faint or not is_within_range:
         return None
-    return tau / resistance, resistance
+    return ThermalConstants(tau / best.resistance, best.resistance)
+
+
+def _heat(fit: Fit) -> Array:
+    """Gives the mean watts in all the model's resistances, over the span of every point."""
+    points = fit.regression.points
+    heat = np.zeros(len(points.span))
+    for index, branch in enumerate(fit.nonlinear.branches):
+        ohms = fit.regression.resistance(index, fit.tables)
+        steady_voltage = ohms * branch.drive(points.flowed, points.temperature)
+        if branch.tau:
+            voltage = lagged(points.span, steady_voltage, branch.tau)
+            mean_square = (voltage**2 + np.roll(voltage, 1) ** 2) / 2
+            ohms = ohms * branch.drive(np.ones(1), points.temperature)
+            least_ohms = 0.1 * ohms.mean() + 1e-9  # a table may touch zero
+            heat += mean_square / np.maximum(ohms, least_ohms)
+        else:
+            heat += steady_voltage * points.flowed
+    heat[points.starts] = 0.0
+    return heat
