@@ -104,7 +104,7 @@ def _pulse_figures(found: Identification) -> dict[str, Figure]:
 def _fit_figures(finding: FitFinding) -> dict[str, Figure]:
     hours = finding.time / 3600
     fitted = finding.voltage - finding.residuals
-    quasi_stationary = fitted - finding.prompt - finding.dynamic
+    quasi_stationary = fitted - finding.instantaneous - finding.dynamic
     with_dynamic = quasi_stationary + finding.dynamic
     lines = [
         line("measured", hours, finding.voltage),

@@ -43,7 +43,8 @@ class FitFinding:
     soc: Array
     voltage: Array
     residuals: Array
-    prompt: Array  # the model's voltage is the sum of these two and the quasi-stationary one
+    # The model's voltage is the sum of these two and the quasi-stationary one.
+    instantaneous: Array
     dynamic: Array
 
     @property
@@ -161,7 +162,7 @@ def _findings(scale: SocScale, fit: Fit) -> Iterator[FitFinding]:
             soc=fit.regression.bulk_soc[rows],
             voltage=points.voltage[rows],
             residuals=fit.residuals[rows],
-            prompt=branch_voltages[:r0_count, rows].sum(axis=0),
+            instantaneous=branch_voltages[:r0_count, rows].sum(axis=0),
             dynamic=branch_voltages[r0_count:, rows].sum(axis=0),
         )
 
