@@ -38,5 +38,7 @@ def probe(number: int) -> str:
 
 
 def of_estimator(label: str, name: str, index: int) -> str:
-    """The first estimator's columns have plain labels; the others' start with its name."""
-    return f"{name} {label}" if index else label
+    """Gives the label of an estimator's column, which begins with its name unless it is first."""
+    if index == 0:
+        return label
+    return f"{name} {label}"

@@ -1,4 +1,4 @@
-"""From what `--db` names to something that reads runs."""
+"""Opening whatever `--db` names, a log or the central database, to read its runs."""
 
 import os
 from pathlib import Path
@@ -11,7 +11,7 @@ from db.log.store import Log
 
 
 def open_for_reading(name: str | Path, create: bool = False) -> Reader:
-    """`create` is for a file alone."""
+    """Opens a log or the central database. `create` makes a log that is not there yet."""
     if not is_url(name):
         return Log(Path(name), create)
     address = parse_address(str(name))
@@ -21,7 +21,10 @@ def open_for_reading(name: str | Path, create: bool = False) -> Reader:
 
 
 def has_a_log(name: str | Path) -> bool:
-    """Also if it was lost during a run, since opening it then says where its runs went."""
+    """Says whether there is anything to open.
+
+    A log that was lost during a run counts, since opening it then says where its runs went.
+    """
     if is_url(name) or os.path.lexists(name):
         return True
     note = read_note(real_path(Path(name)))

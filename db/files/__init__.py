@@ -1,1 +1,1 @@
-"""Data files of other tools, in and out."""
+"""Reading and writing the data files of other tools."""

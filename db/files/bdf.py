@@ -25,18 +25,20 @@ def write_bdf(frames: Iterable[pl.DataFrame], path: Path) -> int:
 def _write_csv(frames: Iterable[pl.DataFrame], file: IO[bytes]) -> int:
     rows = 0
     for frame in frames:
-        file.write(frame.write_csv(include_header=not rows).encode())
+        file.write(frame.write_csv(include_header=rows == 0).encode())
         rows += frame.height
     return rows
 
 
 def _write_parquet(frames: Iterable[pl.DataFrame], file: IO[bytes]) -> int:
-    """By way of a file for each frame, since polars cannot append."""
-    rows, parts = 0, list[Path]()
+    """Writes a file for each frame and joins them, since polars cannot append."""
+    rows = 0
+    parts: list[Path] = []
     with tempfile.TemporaryDirectory() as folder:
         for frame in frames:
-            parts.append(Path(folder, str(len(parts))))
-            frame.write_parquet(parts[-1], compression="lz4")
+            part = Path(folder, str(len(parts)))
+            frame.write_parquet(part, compression="lz4")
+            parts.append(part)
             rows += frame.height
         pl.scan_parquet(parts, glob=False).sink_parquet(file)
     return rows

@@ -18,27 +18,26 @@ MAX_BYTES = 2000 * MEGABYTE
 MAX_BINARY_BYTES = 500 * MEGABYTE
 MAX_ROWS = 50_000_000
 _ROWS_AT_ONCE = 100_000
-_DEEPEST_STRUCTURE = 4
+_ROWS_TO_FIND_A_HEADER = 200  # of a workbook's sheet
+_DEEPEST_STRUCTURE = 4  # in a MATLAB file
 
-Progress = Callable[[float], None]
+Progress = Callable[[float], None]  # it is told the share that is done
 IsTable = Callable[[str], bool]
+_ReadTables = Callable[[Path, IsTable], list[pl.LazyFrame]]
 
 
 def pieces_of(path: Path, is_table: IsTable, progress: Progress) -> Iterator[str]:
-    """`is_table` picks among the sheets of a workbook or the structures of a MATLAB file."""
-    head = b""
-    with suppress(OSError):
-        if path.is_file():
-            with path.open("rb") as file:
-                head = file.read(6)
-    kinds = {b"PAR1": _parquet, b"PK\3\4": _zipped, b"NEWARE": _neware, b"MATLAB": _matlab}
-    read = next((read for magic, read in kinds.items() if head.startswith(magic)), None)
-    if not read:
+    """Gives a file as pieces of delimited text, of which the first has the header.
+
+    `is_table` picks among the sheets of a workbook or the structures of a MATLAB file.
+    """
+    read_tables = _binary_reader(path)
+    if read_tables is None:
         yield from text_pieces(path, MAX_BYTES, progress)
         return
     _require_size(path, path.stat().st_size)
     try:
-        tables = read(path, is_table)
+        tables = read_tables(path, is_table)
         sizes = [table.select(pl.len()).collect().item() for table in tables]
         if sum(sizes) > MAX_ROWS:
             raise InputError(f"has more than {MAX_ROWS:,} rows. Split it.", Place(str(path)))
@@ -46,13 +45,33 @@ def pieces_of(path: Path, is_table: IsTable, progress: Progress) -> Iterator[str
         for table, size in zip(tables, sizes, strict=True):
             for first in range(0, size, _ROWS_AT_ONCE):
                 frame = table.slice(first, _ROWS_AT_ONCE).collect()
-                yield _as_text(frame, with_header=not done)
-                progress((done := done + frame.height) / sum(sizes))
+                yield _as_text(frame, with_header=done == 0)
+                done += frame.height
+                progress(done / sum(sizes))
     except InputError:
         raise
     except Exception as error:  # each library has its own ways to fail on a damaged file
         problem = f"cannot be read ({str(error)[:200]}). Copy it again, or save it as CSV."
         raise InputError(problem, Place(str(path))) from None
+
+
+def _binary_reader(path: Path) -> _ReadTables | None:
+    """Chooses a reader by the file's first bytes. Gives None for what may be text."""
+    head = b""
+    with suppress(OSError):
+        if path.is_file():
+            with path.open("rb") as file:
+                head = file.read(6)
+    readers: dict[bytes, _ReadTables] = {
+        b"PAR1": _read_parquet,
+        b"PK\3\4": _read_zip,
+        b"NEWARE": _read_neware,
+        b"MATLAB": _read_matlab,
+    }
+    for magic, reader in readers.items():
+        if head.startswith(magic):
+            return reader
+    return None
 
 
 def _as_text(frame: pl.DataFrame, with_header: bool = True) -> str:
@@ -65,47 +84,53 @@ def _require_size(path: Path, size: int) -> None:
         raise InputError(problem, Place(str(path)))
 
 
-def _parquet(path: Path, _: IsTable) -> list[pl.LazyFrame]:
+def _read_parquet(path: Path, _: IsTable) -> list[pl.LazyFrame]:
     name = str(path.absolute())
     if legible(name) != name:  # polars takes only names that are UTF-8
         return [pl.read_parquet(path.read_bytes()).lazy()]
     return [pl.scan_parquet(name, glob=False)]
 
 
-def _zipped(path: Path, is_table: IsTable) -> list[pl.LazyFrame]:
+def _read_zip(path: Path, is_table: IsTable) -> list[pl.LazyFrame]:
+    """Reads Neware's ndax or a workbook, which are both zip files."""
     with zipfile.ZipFile(path) as archive:
         _require_size(path, sum(member.file_size for member in archive.infolist()))
         is_neware = "data.ndc" in archive.namelist()
-    return _neware(path, is_table, ".ndax") if is_neware else _workbook(path, is_table)
+    if is_neware:
+        return _read_neware(path, is_table, ".ndax")
+    return _read_workbook(path, is_table)
 
 
-def _neware(path: Path, _: IsTable, suffix: str = ".nda") -> list[pl.LazyFrame]:
+def _read_neware(path: Path, _: IsTable, suffix: str = ".nda") -> list[pl.LazyFrame]:
     import fastnda
 
     with tempfile.TemporaryDirectory() as folder:  # the library goes by the name
-        return [fastnda.read(shutil.copyfile(path, Path(folder, f"data{suffix}"))).lazy()]
+        copy = shutil.copyfile(path, Path(folder, f"data{suffix}"))
+        return [fastnda.read(copy).lazy()]
 
 
-def _workbook(path: Path, is_table: IsTable) -> list[pl.LazyFrame]:
-    """The first sheet with a table, and those that Arbin numbers on from it when it is full."""
+def _read_workbook(path: Path, is_table: IsTable) -> list[pl.LazyFrame]:
+    """Reads the first sheet with a table, and those that Arbin numbers on from it when full."""
     import fastexcel
 
     book = fastexcel.read_excel(path.read_bytes())
-    names = book.sheet_names
-
-    def sheet(name: str) -> pl.DataFrame:
-        return book.load_sheet(name, header_row=None, dtypes="string").to_polars()
-
-    tables = {name: frame for name in names if is_table(_as_text((frame := sheet(name)).head(200)))}
-    first, *others = tables or [""]
+    sheets = {}
+    for name in book.sheet_names:
+        frame = book.load_sheet(name, header_row=None, dtypes="string").to_polars()
+        if is_table(_as_text(frame.head(_ROWS_TO_FIND_A_HEADER))):
+            sheets[name] = frame
+    if not sheets:
+        return []
+    first, *others = sheets
     stem = first.removesuffix("_1")
     if others != [f"{stem}_{number + 2}" for number in range(len(others))]:
-        problem = f"has data on several sheets ({', '.join(tables)}). Save each as its own file."
+        problem = f"has data on several sheets ({', '.join(sheets)}). Save each as its own file."
         raise InputError(problem, Place(str(path)))
-    return [frame.slice(name != first).lazy() for name, frame in tables.items()]
+    without_headers = [sheets[name].slice(1).lazy() for name in others]
+    return [sheets[first].lazy(), *without_headers]
 
 
-def _matlab(path: Path, is_table: IsTable) -> list[pl.LazyFrame]:
+def _read_matlab(path: Path, is_table: IsTable) -> list[pl.LazyFrame]:
     from scipy.io import loadmat
 
     try:
@@ -113,22 +138,25 @@ def _matlab(path: Path, is_table: IsTable) -> list[pl.LazyFrame]:
     except NotImplementedError:
         problem = "is in MATLAB's format 7.3. Save it again with the option -v7."
         raise InputError(problem, Place(str(path))) from None
-    tables = [each for each in _structures(content, 0) if is_table(_as_text(each.head(1)))]
+    tables = [each for each in _structures(content, depth=0) if is_table(_as_text(each.head(1)))]
     if len(tables) > 1:
         raise InputError("holds several tests. Save each as its own file.", Place(str(path)))
     return [table.lazy() for table in tables]
 
 
 def _structures(fields: dict[str, Any], depth: int) -> Iterator[pl.DataFrame]:
-    vectors = {k: v for k, v in fields.items() if isinstance(v, np.ndarray) and v.ndim == 1}
+    """Gives a table of the longest vectors of a MATLAB structure, and of each one within it."""
+    vectors = {}
+    for name, value in fields.items():
+        if isinstance(value, np.ndarray) and value.ndim == 1:
+            vectors[name] = value
     rows = max(map(len, vectors.values()), default=0)
-    yield pl.DataFrame(
-        {
-            name: values if values.dtype.kind in "fiu" else list(map(str, values))
-            for name, values in vectors.items()
-            if len(values) == rows
-        }
-    )
+    columns: dict[str, Any] = {}
+    for name, values in vectors.items():
+        if len(values) == rows:
+            is_numeric = values.dtype.kind in "fiu"
+            columns[name] = values if is_numeric else list(map(str, values))
+    yield pl.DataFrame(columns)
     for value in fields.values():
         if isinstance(value, dict) and depth < _DEEPEST_STRUCTURE:
             yield from _structures(value, depth + 1)

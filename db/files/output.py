@@ -12,6 +12,7 @@ from profiles.errors import InputError, Place
 
 @contextmanager
 def replacing(path: Path) -> Iterator[IO[bytes]]:
+    """Gives a file to write, which takes the name `path` once it is whole. Raises InputError."""
     place = Place(str(path))
     partial = path.parent / f".{path.name}.{os.getpid()}.partial"
     refuse_own_file(path)

@@ -1,4 +1,4 @@
-"""A cell as parameters of PyBaMM's Thevenin model, in the JSON that `ParameterValues` reads.
+"""Writing a cell as parameters of PyBaMM's Thevenin model, in JSON for `ParameterValues`.
 
 PyBaMM stores a function as a tree of its own expression classes, so the file holds no code.
 """
@@ -14,11 +14,11 @@ from profiles.cell.file import Cell, Model
 from profiles.cell.tables import Table
 from profiles.errors import InputError, quoted
 
-Node = dict[str, Any]
+Node = dict[str, Any]  # of one of PyBaMM's expression trees
 
-_GAS_CONSTANT = 8.314462618
+_GAS_CONSTANT = 8.314462618  # J/(mol K)
 _KELVIN = 273.15
-_ROOM = 25.0
+_ROOM = 25.0  # degC
 _ARRHENIUS_RANGE = (-40.0, 100.0)  # past which our own model holds its resistances
 _LEAST_RESISTANCE = 1e-9  # PyBaMM wants C = tau / r, and a pair's r may be zero
 _IMMOVABLE = 1e12  # J/K: a body whose temperature stays where it began
@@ -57,9 +57,12 @@ def write_pybamm(cell: Cell, path: Path) -> list[str]:
 
 
 def _dropped(cell: Cell, model: Model) -> list[str]:
+    """Gives a sentence for each part of the cell that PyBaMM's model cannot hold."""
     notes = []
-    if model.hysteresis and (gap := float(np.max(model.hysteresis.voltage.values))):
-        notes.append(f"Hysteresis of up to {1000 * gap:.1f} mV either way is dropped.")
+    if model.hysteresis:
+        gap = float(np.max(model.hysteresis.voltage.values))
+        if gap:
+            notes.append(f"Hysteresis of up to {1000 * gap:.1f} mV either way is dropped.")
     if model.depletion and np.any(model.depletion.depth.values):
         notes.append(
             "Depletion is dropped: tables are read at the mean SOC, so the voltage moves less"
@@ -89,7 +92,10 @@ def _dropped(cell: Cell, model: Model) -> list[str]:
 
 
 def _thermal(model: Model) -> dict[str, float]:
-    """PyBaMM has a jig between the cell and the air. Ours is light, and tied to the air."""
+    """Gives the thermal parameters.
+
+    PyBaMM has a jig between the cell and the air. Ours is light, and tied to the air.
+    """
     conductance = 1 / model.thermal.resistance if model.thermal else 1.0
     return {
         "Initial temperature [K]": _ROOM + _KELVIN,
@@ -103,7 +109,9 @@ def _thermal(model: Model) -> dict[str, float]:
 
 
 def _circuit(model: Model) -> dict[str, Any]:
-    at_room = [np.interp(_ROOM, model.ocv.temperature, v) for v in np.transpose(model.ocv.values)]
+    """Gives the OCV, the series resistance and the RC pairs."""
+    by_soc = np.transpose(model.ocv.values)
+    at_room = [np.interp(_ROOM, model.ocv.temperature, voltages) for voltages in by_soc]
     # The SOC is not clamped, because the OCV keeps its slope past its ends.
     ocv = _interpolant([model.ocv.soc], np.array(at_room).tolist(), [_argument("soc")])
     parameters = {
@@ -121,7 +129,7 @@ def _circuit(model: Model) -> dict[str, Any]:
 
 
 def _series_resistance(model: Model) -> Node:
-    """PyBaMM's R0 may depend on the current, which lets it carry the charge transfer."""
+    """Gives R0, which may depend on the current in PyBaMM and so carries the charge transfer."""
     r0 = _resistance(model.r0, model)
     if model.charge_transfer is None:
         return r0
@@ -134,6 +142,7 @@ def _series_resistance(model: Model) -> Node:
 
 
 def _resistance(table: Table, model: Model) -> Node:
+    """Gives a table's resistance, by Arrhenius's law if the table has only one temperature."""
     if len(table.temperature) > 1 or not model.activation_energy:
         return _look_up(table)
     kelvin = _operate(_clamped("temperature", _ARRHENIUS_RANGE), "+", _KELVIN)
@@ -143,7 +152,7 @@ def _resistance(table: Table, model: Model) -> Node:
 
 
 def _look_up(table: Table) -> Node:
-    """Our tables hold their last value past their ends, where PyBaMM's would extrapolate."""
+    """Gives a table's value. It is held past the ends, where PyBaMM would extrapolate."""
     both = {"temperature": table.temperature, "soc": table.soc}
     axes = {name: axis for name, axis in both.items() if len(axis) > 1}
     if not axes:
@@ -153,6 +162,7 @@ def _look_up(table: Table) -> Node:
 
 
 def _clamped(name: str, axis: tuple[float, ...]) -> Node:
+    """Gives the argument of this name, kept between the ends of the axis."""
     return _operate(_operate(_argument(name), "maximum", axis[0]), "minimum", axis[-1])
 
 
@@ -169,8 +179,12 @@ def _interpolant(axes: list[tuple[float, ...]], values: Any, inputs: list[Node])
 
 
 def _operate(left: Node | float, operator: str, right: Node | float) -> Node:
-    children = [side if isinstance(side, dict) else _scalar(side) for side in (left, right)]
+    children = [_as_node(left), _as_node(right)]
     return _node(f"binary_operators.{_OPERATORS[operator]}", operator, children=children)
+
+
+def _as_node(value: Node | float) -> Node:
+    return value if isinstance(value, dict) else _scalar(value)
 
 
 def _call(name: str, argument: Node) -> Node:

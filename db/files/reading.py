@@ -1,7 +1,7 @@
-"""From a data file of any cycler to a recording, with an account of how it was read."""
+"""Reading a data file of any cycler as a recording, with an account of how it was read."""
 
-from collections.abc import Iterator
-from contextlib import suppress
+import logging
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -14,18 +14,22 @@ from db.files.containers import MAX_ROWS, Progress, pieces_of
 from db.files.recording import Array, Recording, recording_from
 from db.files.vendors import BDF, CLOCK, PLAIN, REQUIRED, STATE, is_our_export, recognise
 from profiles.errors import InputError, Place, quoted
-from profiles.parsing.table_file import TableFile, parse_heading
+from profiles.parsing.table_file import Heading, TableFile, parse_heading
 from profiles.parsing.text import TextFile, legible
 
+_logger = logging.getLogger(__name__)
 _WANTED = "time, current and voltage. Name them with --column, as in --column voltage=NAME"
 _UNITS_AS_NAMES = ("amps", "mamps", "volts", "mvolts", "seconds", "ah")
-_ROWS_SAMPLED = 5000
-_DURATIONS, _DATES = "hours:minutes:seconds", "dates"
+_ROWS_SAMPLED = 5000  # from which a unit is judged
+_LAST_LINES = 10  # among which a cut line stands out
+# These stand for the unit of a time that is not written as a number.
+_DURATIONS = "hours:minutes:seconds"
+_DATES = "dates"
 
 
 @dataclass(frozen=True)
 class Hints:
-    """What the user says of a file. The keys are labels."""
+    """What the user says of a file, which overrules what is worked out. The keys are labels."""
 
     columns: dict[str, str] = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)
@@ -35,40 +39,62 @@ class Hints:
 def read_recording(
     path: Path, hints: Hints | None = None, progress: Progress = lambda _: None
 ) -> Recording:
-    return _Reader(path, hints or Hints()).read(progress)
+    """Reads a file. `progress` is told the share that is done. Raises InputError."""
+    if hints is None:
+        hints = Hints()
+    return _RecordingReader(path, hints).read(progress)
 
 
-class _Reader:
+class _RecordingReader:
+    """Reads one file piece by piece. The first piece decides its format, columns and units."""
+
     def __init__(self, path: Path, hints: Hints) -> None:
-        self._path, self._hints = path, hints
+        self._path = path
+        self._place = Place(str(path))
+        self._hints = hints
         self._chosen = {label: parse_heading(name) for label, name in hints.columns.items()}
         self._notes: list[str] = []
         self._account: list[str] = []
-        self._units: dict[str, str] = {}
-        self._dates: list[pl.Series] = []
+        self._vendor = PLAIN
+        self._columns: dict[str, int] = {}  # each label's place in the file
+        self._units: dict[str, str] = {}  # each label's unit in the file
+        self._dates: list[pl.Series] = []  # of each piece, where dates serve as the time
 
     def read(self, progress: Progress) -> Recording:
-        columns = self._gather(progress)
+        columns = self._read_columns(progress)
         for label in filter(units.is_temperature, columns):
             units.drop_placeholders(label, columns[label], self._notes)
-        current, before = columns[labels.CURRENT], np.nansum(columns[labels.CURRENT])
-        try:
-            given, known = self._hints.discharge_positive, self._vendor is not PLAIN
-            states = columns.pop(STATE, None)
-            self._account += [signs.orient(current, columns[labels.VOLTAGE], states, given, known)]
-        except ValueError as error:
-            raise InputError(str(error), Place(str(self._path))) from None
-        if np.nansum(current) != before:  # and nobody knows which way its counter runs
-            columns.pop(labels.NET_CHARGE, None)
+        self._make_charging_positive(columns)
         recording = recording_from(legible(self._path.name), columns, self._notes)
         return replace(recording, account=self._account)
 
-    def _gather(self, progress: Progress) -> dict[str, Array]:
+    def _make_charging_positive(self, columns: dict[str, Array]) -> None:
+        current = columns[labels.CURRENT]
+        sum_before = np.nansum(current)
+        try:
+            sentence = signs.orient(
+                current,
+                columns[labels.VOLTAGE],
+                states=columns.pop(STATE, None),
+                discharge_positive=self._hints.discharge_positive,
+                by_convention=self._vendor is not PLAIN,
+            )
+        except ValueError as error:
+            raise InputError(str(error), self._place) from None
+        self._account.append(sentence)
+        if np.nansum(current) != sum_before:  # then nobody knows which way its counter runs
+            columns.pop(labels.NET_CHARGE, None)
+
+    def _read_columns(self, progress: Progress) -> dict[str, Array]:
+        """Gives the whole file's columns by label, in our units."""
         # A bytearray grows in place, where a list of arrays would be held twice when joined.
         buffers: dict[str, bytearray] = {}
         rows = 0
-        for table in filter(len, self._tables(progress)):
-            if (rows := rows + len(table)) > MAX_ROWS:
+        for table in self._tables(progress):
+            if len(table) == 0:
+                continue
+            rows += len(table)
+            if rows > MAX_ROWS:
                 raise InputError(f"has more than {MAX_ROWS:,} rows. Split it.", Place(table.name))
             for label, values in self._values(table).items():
                 buffers.setdefault(label, bytearray()).extend(values.data)
@@ -76,73 +102,107 @@ class _Reader:
         if self._dates:
             seconds = times.seconds_since_first(pl.concat(self._dates), self._notes)
             if seconds is None:
-                problem = "its dates are not all written alike. Mend them, or use --column time=."
-                raise InputError(problem, Place(str(self._path)))
+                problem = "its dates are not all written alike. Fix them, or use --column time=."
+                raise InputError(problem, self._place)
             columns[labels.TIME] = seconds
         return columns
 
     def _table(self, text: str) -> TableFile:
-        file = TextFile(str(self._path), text)
-        return TableFile(file, lambda headings: bool(recognise(headings, self._chosen)), _WANTED)
+        return TableFile(TextFile(str(self._path), text), self._is_header, _WANTED)
+
+    def _is_header(self, headings: Sequence[Heading]) -> bool:
+        return recognise(headings, self._chosen) is not None
 
     def _is_table(self, text: str) -> bool:
-        with suppress(InputError):
-            return bool(self._table(text))
-        return False
+        try:
+            return len(self._table(text)) > 0
+        except InputError:
+            return False
 
     def _tables(self, progress: Progress) -> Iterator[TableFile]:
+        """Gives the table once for each piece. It looks a piece ahead, to know the last."""
         pieces = pieces_of(self._path, self._is_table, progress)
-        text, following = next(pieces, ""), next(pieces, None)
+        text = next(pieces, "")
+        following = next(pieces, None)
         table = self._table(text)
-        if following is None and (whole := self._without_cut_line(text, table)) != text:
-            table = self._table(whole)
-        self._understand(table)
+        if following is None:
+            whole_lines = self._drop_cut_line(text, table)
+            if whole_lines != text:
+                table = self._table(whole_lines)
+        self._read_header(table)
         yield table
         while following is not None:
-            text, following = following, next(pieces, None)
-            table.go_on(text if following else self._without_cut_line(text, table))
+            text = following
+            following = next(pieces, None)
+            if not following:
+                text = self._drop_cut_line(text, table)
+            table.go_on(text)
             yield table
 
-    def _without_cut_line(self, text: str, table: TableFile) -> str:
-        """A last line with fewer fields than all those before it was still being written."""
-        above, *lines = text.rstrip("\n").rsplit("\n", 10)
+    def _drop_cut_line(self, text: str, table: TableFile) -> str:
+        """Gives the text without a last line that was still being written, and notes that.
+
+        Such a line has fewer fields than all those before it.
+        """
+        above, *lines = text.rstrip("\n").rsplit("\n", _LAST_LINES)
         fields = [line.count(table.separator) for line in lines if line.strip()]
-        is_nested_head = table.is_nested and lines and not lines[-1].startswith(table.separator * 2)
-        if len(fields) < 2 or fields[-1] >= min(fields[:-1]) or is_nested_head:
+        if len(fields) < 2 or fields[-1] >= min(fields[:-1]):
             return text
+        if table.is_nested and not lines[-1].startswith(table.separator * 2):
+            return text  # it heads a cycle or a step, and such lines are short
         self._notes.append(f"The last line is cut off, and is set aside: {quoted(lines[-1])}.")
         return "\n".join([above, *lines[:-1], ""])
 
-    def _understand(self, table: TableFile) -> None:
-        self._vendor, self._columns = recognise(table.headings, self._chosen) or (PLAIN, {})
+    def _read_header(self, table: TableFile) -> None:
+        """Decides the format, the column for each label, and its unit."""
+        recognised = recognise(table.headings, self._chosen)
+        if recognised is not None:
+            self._vendor, self._columns = recognised
+        _logger.info("Reading %s as %s", legible(str(self._path)), self._vendor.name)
         self._account.append(f"Recognised as {self._vendor.name}.")
         clock = self._columns.pop(CLOCK, None)
-        names = [heading.name for heading in table.headings]
-        for label, index in list(self._columns.items()):
-            is_exact = label in self._chosen or is_our_export(table.headings)
-            alike = table.headings.count(table.headings[index]) if is_exact else 0
-            if label in REQUIRED and (alike or names.count(names[index])) > 1:
-                problem = f"'{table.labels[index]}' appears twice. Remove one, or use --column."
-                raise InputError(problem, table.header_place)
-            try:
-                unit, reason = self._unit_of(table, label, clock)
-            except ValueError as error:
-                raise InputError(f"'{table.labels[index]}' {error}", table.header_place) from None
-            if unit not in (_DURATIONS, _DATES) and not units.conversion(label, unit):
-                problem = f"'{table.labels[index]}' is in {quoted(unit)}, which is not understood."
-                if label in REQUIRED or label in self._hints.units:
-                    fix = f"Give its unit with --unit {units.role_of(label)}=UNIT."
-                    raise InputError(f"{problem} {fix}", table.header_place)
-                self._notes.append(f"{problem} It is left out.")
-                del self._columns[label]
-                continue
-            self._units[label] = unit
-            how = f", in {unit}" * (unit not in ("", "1")) + f" ({reason})" * bool(reason)
-            self._account.append(f"{label.partition(' /')[0]}: '{table.labels[index]}'{how}.")
+        for label in list(self._columns):
+            if label in REQUIRED:
+                self._require_only_one(table, label)
+            self._read_unit(table, label, clock)
+
+    def _require_only_one(self, table: TableFile, label: str) -> None:
+        index = self._columns[label]
+        heading = table.headings[index]
+        if label in self._chosen or is_our_export(table.headings):
+            count = table.headings.count(heading)  # the unit tells two of one name apart
+        else:
+            count = [each.name for each in table.headings].count(heading.name)
+        if count > 1:
+            problem = f"'{table.labels[index]}' appears twice. Remove one, or use --column."
+            raise InputError(problem, table.header_place)
+
+    def _read_unit(self, table: TableFile, label: str, clock: int | None) -> None:
+        """Stores a column's unit, or leaves out an optional column whose unit is unknown."""
+        heading = f"'{table.labels[self._columns[label]]}'"
+        try:
+            unit, reason = self._unit_of(table, label, clock)
+        except ValueError as error:
+            raise InputError(f"{heading} {error}", table.header_place) from None
+        if unit not in (_DURATIONS, _DATES) and units.conversion(label, unit) is None:
+            problem = f"{heading} is in {quoted(unit)}, which is not understood."
+            if label in REQUIRED or label in self._hints.units:
+                fix = f"Give its unit with --unit {units.role_of(label)}=UNIT."
+                raise InputError(f"{problem} {fix}", table.header_place)
+            self._notes.append(f"{problem} It is left out.")
+            del self._columns[label]
+            return
+        self._units[label] = unit
+        sentence = f"{label.partition(' /')[0]}: {heading}"
+        if unit not in ("", "1"):
+            sentence += f", in {unit}"
+        if reason:
+            sentence += f" ({reason})"
+        self._account.append(f"{sentence}.")
 
     def _unit_of(self, table: TableFile, label: str, clock: int | None) -> tuple[str, str]:
+        """Gives a column's unit, and the reason if that is not the heading's."""
         index = self._columns[label]
-        name, unit = table.headings[index]
         if label in (STATE, labels.STEP, labels.CYCLE):
             return "", ""
         if label == labels.TIME and not table.is_plainly_numbers(index):
@@ -153,24 +213,22 @@ class _Reader:
                 return _DATES, ""
         if label in self._hints.units:
             return self._hints.units[label], "as you said"
-        if not unit and [each.name for each in table.headings[index + 1 : index + 2]] == ["units"]:
-            unit = table.texts(index + 1)[0]
-        unit = unit or name * (name in _UNITS_AS_NAMES)
-        if unit.lower() == name and units.is_temperature(label):  # Digatron's way to give none
-            unit = ""
+        unit = _written_unit(table, index, label)
         if self._vendor is BDF and unit:
             return unit, ""
         values = table.numbers(index)[:_ROWS_SAMPLED]
         if label == labels.TIME and clock not in (None, index):
-            found = times.unit_by_clock(values, table.texts(clock).head(_ROWS_SAMPLED))
-            if found and units.conversion(label, found) != units.conversion(label, unit):
-                return found, "by the wall clock"
-        return units.settle(
-            label, unit, values, None if self._vendor is PLAIN else self._vendor.name
-        )
+            by_clock = times.unit_by_clock(values, table.texts(clock).head(_ROWS_SAMPLED))
+            if by_clock and units.conversion(label, by_clock) != units.conversion(label, unit):
+                return by_clock, "by the wall clock"
+        vendor = None if self._vendor is PLAIN else self._vendor.name
+        return units.decide(label, unit, values, vendor)
 
     def _values(self, table: TableFile) -> dict[str, Array]:
+        """Gives one piece's columns by label, in our units. Dates are kept until all are read."""
         values = {}
+        if table.is_nested:
+            values[labels.CYCLE], values[labels.STEP] = table.groups()
         for label, index in self._columns.items():
             unit = self._units[label]
             if unit == _DATES:
@@ -180,12 +238,31 @@ class _Reader:
             elif label == STATE:
                 values[label] = signs.directions(table.texts(index))
             else:
-                scale, offset = units.conversion(label, unit) or (1.0, 0.0)
-                values[label] = numbers = table.numbers(index)
-                if scale != 1 or offset:
-                    values[label] = numbers * scale + offset
-        if table.is_nested:
-            values = dict(zip((labels.CYCLE, labels.STEP), table.groups(), strict=True)) | values
-        if len(untimed := np.flatnonzero(np.isnan(values.get(labels.TIME, [])))):
-            raise InputError("the row has no time. Mend or remove it.", table.place(untimed[0]))
+                values[label] = _converted(table.numbers(index), label, unit)
+        untimed_rows = np.flatnonzero(np.isnan(values.get(labels.TIME, [])))
+        if len(untimed_rows):
+            raise InputError("the row has no time. Fix or remove it.", table.place(untimed_rows[0]))
         return values
+
+
+def _written_unit(table: TableFile, index: int, label: str) -> str:
+    """Gives the unit in a column's heading, in a column `Units` after it, or in its name."""
+    name, unit = table.headings[index]
+    is_last = index + 1 == len(table.headings)
+    if not unit and not is_last and table.headings[index + 1].name == "units":
+        unit = table.texts(index + 1)[0]
+    if not unit and name in _UNITS_AS_NAMES:
+        unit = name
+    if not unit:
+        return ""
+    if unit.lower() == name and units.is_temperature(label):  # Digatron's way to give none
+        return ""
+    return unit
+
+
+def _converted(numbers: Array, label: str, unit: str) -> Array:
+    conversion = units.conversion(label, unit)
+    if conversion is None or conversion == (1.0, 0.0):
+        return numbers
+    scale, offset = conversion
+    return numbers * scale + offset

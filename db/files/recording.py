@@ -1,7 +1,6 @@
 """Measured data from any source, in the product's units and sign."""
 
 from dataclasses import dataclass, field
-from itertools import count, takewhile
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,9 +8,10 @@ from numpy.typing import NDArray
 from db import labels
 
 Array = NDArray[np.float64]
-_ROWS_TO_RECOVER = 10
-_SHORTEST_GAP = 120.0
-_GAP_RATIO = 10.0
+_ROWS_TO_RECOVER = 10  # within which a time that fell comes back, unless its clock was restarted
+_SHORTEST_GAP = 120.0  # s
+_GAP_RATIO = 10.0  # a gap is this many times as long as the intervals round it
+_COUNTER_TOLERANCE = 0.05  # of the charge that the current implies
 
 
 @dataclass(frozen=True)
@@ -64,15 +64,19 @@ class Recording:
 def recording_from(
     name: str, columns: dict[str, Array], notes: list[str] | None = None
 ) -> Recording:
-    """`columns` are by label. Any step column will do: each change in it starts a step."""
-    notes = notes or []
+    """Makes a recording of columns by label, which are in our units and sign already.
+
+    What is wrong with them is added to `notes`.
+    """
+    if notes is None:
+        notes = []
     rows = len(columns[labels.TIME])
-    required = (labels.TIME, labels.CURRENT, labels.VOLTAGE)
-    cells = list(takewhile(columns.__contains__, map(labels.cell_voltage, count(1))))
+    cells = _cell_labels(columns)
+    always_kept = (labels.TIME, labels.CURRENT, labels.VOLTAGE, *cells)
     columns = {
         label: values
         for label, values in columns.items()
-        if label in required or label in cells or not np.isnan(values).all()
+        if label in always_kept or not np.isnan(values).all()
     }
     time = _never_falling(columns[labels.TIME], notes)
     if labels.AFTER_GAP in columns:
@@ -81,14 +85,9 @@ def recording_from(
         after_gap = _find_gaps(time, columns[labels.CURRENT], columns.get(labels.NET_CHARGE))
     if after_gap.any():
         notes.append(f"No charge is counted across {after_gap.sum()} gaps in time.")
-    probes = [label for label in columns if label.endswith("degC") and label != labels.AMBIENT]
-    step, cycle = np.ones(rows, np.int32), np.broadcast_to(np.int32(1), rows)
+    cycle = np.broadcast_to(np.int32(1), rows)
     if labels.CYCLE in columns:
         cycle = np.clip(held(columns[labels.CYCLE]), 0, 1e9).astype(np.int32)
-    step[1:] = np.diff(cycle) != 0  # so that no step is in two cycles
-    if labels.STEP in columns:
-        step[1:] |= np.diff(held(columns[labels.STEP])) != 0
-    np.cumsum(step, out=step)
     return Recording(
         name=name,
         time=time,
@@ -96,27 +95,57 @@ def recording_from(
         voltage=columns[labels.VOLTAGE],
         after_gap=after_gap,
         cell_voltages=np.array([columns[label] for label in cells]).reshape(-1, rows).T,
-        temperatures={k: columns[k] for k in sorted(probes, key=lambda k: k != labels.SURFACE)},
+        temperatures=_probes(columns),
         ambient=columns.get(labels.AMBIENT),
         unix_time=columns.get(labels.UNIX_TIME),
         net_charge=columns.get(labels.NET_CHARGE),
         true_soc=columns.get(labels.TRUE_SOC),
-        step=step,
+        step=_count_steps(cycle, columns.get(labels.STEP)),
         cycle=cycle,
         notes=notes,
     )
 
 
+def _cell_labels(columns: dict[str, Array]) -> list[str]:
+    """Gives the labels of the cells' voltages, from cell 1 up to the first that is missing."""
+    found: list[str] = []
+    while labels.cell_voltage(len(found) + 1) in columns:
+        found.append(labels.cell_voltage(len(found) + 1))
+    return found
+
+
+def _probes(columns: dict[str, Array]) -> dict[str, Array]:
+    """Gives every temperature but the air's, the surface first."""
+    probes = [label for label in columns if label.endswith("degC") and label != labels.AMBIENT]
+    probes.sort(key=lambda label: label != labels.SURFACE)
+    return {label: columns[label] for label in probes}
+
+
+def _count_steps(cycle: NDArray[np.int32], step_column: Array | None) -> NDArray[np.int32]:
+    """Numbers the steps from 1. Any step column will do: each change in it starts a step."""
+    starts = np.ones(len(cycle), np.int32)
+    starts[1:] = np.diff(cycle) != 0  # so that no step is in two cycles
+    if step_column is not None:
+        starts[1:] |= np.diff(held(step_column)) != 0
+    np.cumsum(starts, out=starts)
+    return starts
+
+
 def held(values: Array) -> Array:
-    """Each missing value takes the one before it, or the first there is."""
-    known = ~np.isnan(values)
-    if known.all():
+    """Fills each missing value with the one before it, or with the first that there is."""
+    is_known = ~np.isnan(values)
+    if is_known.all():
         return values
-    return values[np.maximum.accumulate(np.where(known, np.arange(len(values)), known.argmax()))]
+    first_known = is_known.argmax()
+    known_rows = np.where(is_known, np.arange(len(values)), first_known)
+    return values[np.maximum.accumulate(known_rows)]
 
 
 def _never_falling(time: Array, notes: list[str]) -> Array:
-    """A brief dip is a bad stamp; a lasting one is a clock that was restarted."""
+    """Repairs a time that goes backwards, and notes that it did.
+
+    A brief dip is a bad stamp. A lasting one is a clock that was restarted.
+    """
     falls = np.flatnonzero(time[1:] < time[:-1]) + 1
     if not len(falls):
         return time
@@ -132,17 +161,24 @@ def _never_falling(time: Array, notes: list[str]) -> Array:
 
 
 def _find_gaps(time: Array, current: Array, counter: Array | None) -> NDArray[np.bool_]:
-    """Long intervals, far longer than those round them, unless the counter vouches for them."""
-    rows, gaps = np.flatnonzero(np.diff(time) > _SHORTEST_GAP) + 1, np.zeros(len(time), np.bool_)
+    """Marks the rows after gaps, which are long intervals far longer than those round them.
+
+    An interval is no gap if the file's counter of charge agrees with the current across it.
+    """
+    rows = np.flatnonzero(np.diff(time) > _SHORTEST_GAP) + 1
 
     def interval_before(offset: int) -> Array:
-        later, earlier = (np.clip(rows + offset - k, 0, len(time) - 1) for k in (0, 1))
+        later = np.clip(rows + offset, 0, len(time) - 1)
+        earlier = np.clip(rows + offset - 1, 0, len(time) - 1)
         return time[later] - time[earlier]
 
-    around = np.max([interval_before(offset) for offset in (-2, -1, 1, 2)], axis=0)
-    gaps[rows] = (interval_before(0) > _GAP_RATIO * around) & (around > 0)
+    interval = interval_before(0)
+    longest_nearby = np.max([interval_before(offset) for offset in (-2, -1, 1, 2)], axis=0)
+    gaps = np.zeros(len(time), np.bool_)
+    gaps[rows] = (interval > _GAP_RATIO * longest_nearby) & (longest_nearby > 0)
     if counter is not None:
-        implied = current[rows] * interval_before(0) / 3600
+        implied = current[rows] * interval / 3600
         counted = counter[rows] - counter[rows - 1]
-        gaps[rows] &= ~(np.abs(counted - implied) <= 0.05 * np.abs(implied))
+        counter_agrees = np.abs(counted - implied) <= _COUNTER_TOLERANCE * np.abs(implied)
+        gaps[rows] &= ~counter_agrees
     return gaps

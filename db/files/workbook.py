@@ -14,28 +14,33 @@ Sheet = tuple[str, Sequence[str], Iterable[Sequence[Any]]]  # name, header, rows
 
 
 def write_workbook(sheets: Iterable[Sheet], path: Path) -> int:
-    """A table too long for a sheet goes on in NAME_2, and so on. Returns the last one's rows."""
+    """Writes each table on a sheet, and gives the number of rows in the last table.
+
+    A table that is too long for a sheet goes on in NAME_2, and so on.
+    """
     count = 0
     with replacing(path) as file, xlsxwriter.Workbook(file, {"constant_memory": True}) as book:
         bold = book.add_format({"bold": True})
-
-        def begin(name: str, header: Sequence[str]) -> Any:
-            sheet = book.add_worksheet(name)
-            sheet.freeze_panes(1, 0)
-            for column, label in enumerate(header):
-                sheet.set_column(column, column, max(len(label) + 2, 12))
-                sheet.write_string(0, column, label, bold)
-            return sheet
-
         for name, header, rows in sheets:
-            sheet, count = begin(name, header), 0
+            sheet = _add_sheet(book, name, header, bold)
+            count = 0
             for row in rows:
-                page, line = divmod(count, ROWS_PER_SHEET)
-                if page and not line:
-                    sheet = begin(f"{name}_{page + 1}", header)
+                full_sheets, line = divmod(count, ROWS_PER_SHEET)
+                if full_sheets > 0 and line == 0:
+                    sheet = _add_sheet(book, f"{name}_{full_sheets + 1}", header, bold)
                 _write_row(sheet, line + 1, row)
                 count += 1
     return count
+
+
+def _add_sheet(book: Any, name: str, header: Sequence[str], header_format: Any) -> Any:
+    sheet = book.add_worksheet(name)
+    sheet.freeze_panes(1, 0)
+    for column, label in enumerate(header):
+        width = max(len(label) + 2, 12)
+        sheet.set_column(column, column, width)
+        sheet.write_string(0, column, label, header_format)
+    return sheet
 
 
 def _write_row(sheet: Any, line: int, row: Sequence[Any]) -> None:
