@@ -1,5 +1,6 @@
 """Connecting to the server, and saying what went wrong."""
 
+import logging
 import os
 import re
 from typing import Any
@@ -11,6 +12,7 @@ from db.central.address import Address
 
 Connection = psycopg.Connection[tuple[Any, ...]]
 
+_logger = logging.getLogger(__name__)
 # A network that goes silent must end in an error, and not in a wait of hours.
 _DEFAULTS = {
     "fallback_application_name": "cellbench",
@@ -31,23 +33,30 @@ _SESSION = """
     SET idle_in_transaction_session_timeout = '120s';
 """
 # A refusal to connect comes as text alone. In another language it passes for an outage.
-_REFUSALS = {
+_FIXES_FOR_REFUSALS = {
     "password|authentication": "Check the user, and the password in PGPASSWORD or .pgpass.",
     "does not exist": "Check the URL, or have the server's administrator create it.",
     "pg_hba|permission denied|not permitted": "Have the server's administrator let this user in.",
     "invalid .*value|bad value|of service|service file": "Check the URL's options.",
 }
+# The classes of SQLSTATE for a lost connection, and for a server that is shut down.
+_UNREACHABLE = ("08", "57")
 
 
 def connect(address: Address, read_only: bool = False) -> Connection:
-    patience = {"connect_timeout": os.environ.get("PGCONNECT_TIMEOUT", "10")}
-    settings: dict[str, Any] = _DEFAULTS | patience | address.settings | {"client_encoding": "UTF8"}
+    """Opens a connection that commits each statement, and works in the schema cellbench."""
+    _logger.info("Connecting to %s", address.place)
+    timeout = {"connect_timeout": os.environ.get("PGCONNECT_TIMEOUT", "10")}
+    settings: dict[str, Any] = _DEFAULTS | timeout | address.settings | {"client_encoding": "UTF8"}
     try:
         connection = psycopg.connect(autocommit=True, **settings)
     except UnicodeError:  # from the resolver
         raise psycopg.OperationalError("invalid value for the host") from None
+    session = _SESSION
+    if read_only:
+        session += "SET default_transaction_read_only = on"
     try:
-        connection.execute(_SESSION + "SET default_transaction_read_only = on" * read_only)
+        connection.execute(session)
     except BaseException:
         connection.close()
         raise
@@ -55,23 +64,37 @@ def connect(address: Address, read_only: bool = False) -> Connection:
 
 
 def is_outage(error: psycopg.Error) -> bool:
-    """Whether waiting may mend it."""
-    return isinstance(error, psycopg.OperationalError) and not _mend_for_refusal(error)
+    """Says whether waiting may fix the error."""
+    return isinstance(error, psycopg.OperationalError) and not _fix_for_refusal(error)
 
 
 def explained(error: psycopg.Error) -> str:
-    first_line = (str(error).strip() or type(error).__name__).splitlines()[0]
+    """Gives the cause and the fix, as words that follow the database's name."""
+    message = str(error).strip()
+    first_line = message.splitlines()[0] if message else type(error).__name__
     cause = " ".join(first_line.rpartition("failed: ")[2].removeprefix("FATAL:").split())
-    if fix := _mend_for_refusal(error):
+    if fix := _fix_for_refusal(error):
         return f"refused the connection ({cause}). {fix}"
     if isinstance(error, errors.InsufficientPrivilege | errors.ReadOnlySqlTransaction):
         fix = "To read, a user needs SELECT on the schema cellbench; to sync, to own the database."
         return f"does not allow that ({cause}). {fix}"
-    if isinstance(error, psycopg.OperationalError) and (error.sqlstate or "08")[:2] in ("08", "57"):
+    if _is_unreachable(error):
         return f"cannot be reached ({cause}). Check the URL, the network and the server."
     return f"gave an error ({cause}). Show it to the server's administrator."
 
 
-def _mend_for_refusal(error: psycopg.Error) -> str:
-    said = "" if error.sqlstate else str(error).rpartition("failed: ")[2]
-    return next((fix for words, fix in _REFUSALS.items() if re.search(words, said)), "")
+def _is_unreachable(error: psycopg.Error) -> bool:
+    if not isinstance(error, psycopg.OperationalError):
+        return False
+    return not error.sqlstate or error.sqlstate.startswith(_UNREACHABLE)
+
+
+def _fix_for_refusal(error: psycopg.Error) -> str:
+    """Gives the fix if the server refused the connection, and else an empty text."""
+    if error.sqlstate:
+        return ""
+    message = str(error).rpartition("failed: ")[2]
+    for pattern, fix in _FIXES_FOR_REFUSALS.items():
+        if re.search(pattern, message):
+            return fix
+    return ""

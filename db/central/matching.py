@@ -1,14 +1,17 @@
-"""Which central run a log's run goes on with. A log may be a copy, or restored from a backup."""
+"""Finding the central run that a log's run goes on with.
+
+A log may be a copy, or restored from a backup, so the run's uuid alone does not tell.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from db.central.connection import Connection
-from db.central.source import COLUMNS, Mark, Position, Row, SourceLog, storable
+from db.central.source import COLUMNS, LocalRun, Row, SourceLog, SyncPosition, storable
 
 # Each central run with its last sample and event that the log could also have.
-_BRANCHES = f"""
+_COPIES = f"""
     SELECT ours.uuid, r.id, p.samples, p.last_event, p.revision, p.samples_to_come > 0, p.home,
         p.controller_gone,
         coalesce((SELECT max(step) FROM steps WHERE run_id = r.id), 0),
@@ -28,50 +31,95 @@ _BRANCHES = f"""
 """
 
 
-class Branch(NamedTuple):
-    """A central run. Without an `id` it is yet to be made."""
+class CentralCopy(NamedTuple):
+    """What the central database has of a run. Without an `id` it is yet to be made."""
 
     id: int | None = None
-    position: Position = Position()
+    position: SyncPosition = SyncPosition()
     is_incomplete: bool = False
-    home: str = ""
+    home: str = ""  # the log that its controller writes to
     controller_gone: bool = False
     last_step: int = 0
-    files: int = 0
+    files: int = 0  # how many
     fork_of: int | None = None  # of one that is yet to be made
 
 
-def branches_for(
-    connection: Connection, source: SourceLog, marks: Sequence[Mark]
-) -> list[Branch | None]:
-    """None for a run that the central database knows more of than this log does."""
-    asked = [(mark.uuid, mark.position.samples, mark.position.last_event) for mark in marks]
-    found: dict[str, list[tuple[Branch, Row]]] = defaultdict(list)
+class _Candidate(NamedTuple):
+    """A central run of the same uuid, with its last sample and event that the log could have."""
+
+    copy: CentralCopy
+    sample: Row
+    event: Row
+
+
+def copies_for(
+    connection: Connection, source: SourceLog, runs: Sequence[LocalRun]
+) -> list[CentralCopy | None]:
+    """Gives the central copy that each run goes on with.
+
+    It is None for a run that the central database knows more of than this log does.
+    """
+    if not runs:
+        return []
+    uuids = [run.uuid for run in runs]
+    samples = [run.position.samples for run in runs]
+    last_events = [run.position.last_event for run in runs]
+    candidates: dict[str, list[_Candidate]] = defaultdict(list)
     # Planned afresh each time, since the tables grow from nothing.
-    columns = [list(column) for column in zip(*asked, strict=True)]
-    for row in connection.execute(_BRANCHES, columns, prepare=False):
-        found[row[0]].append((Branch(row[1], Position(*row[2:5]), *row[5:10]), row[10:]))
-    return [_choice(source, mark, found[mark.uuid]) for mark in marks]
+    for row in connection.execute(_COPIES, [uuids, samples, last_events], prepare=False):
+        uuid = row[0]
+        candidates[uuid].append(_candidate(row))
+    return [_choose(source, run, candidates[run.uuid]) for run in runs]
 
 
-def _choice(source: SourceLog, mark: Mark, found: list[tuple[Branch, Row]]) -> Branch | None:
-    continued = []
-    for branch, rows in found:
-        if not _share_a_past(source, mark, branch, rows):
-            continue
-        pairs = list(zip(mark.position, branch.position, strict=True))
-        if all(ours >= theirs for ours, theirs in pairs):
-            continued.append(branch)
-        elif branch.is_incomplete or all(ours <= theirs for ours, theirs in pairs):
-            return None
-    fork = Branch(fork_of=found[0][0].id if found else None)
-    return max(continued, key=lambda branch: branch.position, default=fork)
-
-
-def _share_a_past(source: SourceLog, mark: Mark, branch: Branch, rows: Row) -> bool:
-    """Rows are only ever added, and carry the time. Once two copies part, no later row agrees."""
-    samples, event, _ = map(min, mark.position, branch.position)
-    width = len(COLUMNS["samples"])
-    return (not samples or source.sample(mark.id, samples - 1) == [rows[:width]]) and (
-        not event or list(map(storable, source.event(mark.id, event))) == [rows[width:]]
+def _candidate(row: Row) -> _Candidate:
+    copy = CentralCopy(
+        id=row[1],
+        position=SyncPosition(*row[2:5]),
+        is_incomplete=row[5],
+        home=row[6],
+        controller_gone=row[7],
+        last_step=row[8],
+        files=row[9],
     )
+    sample_and_event = row[10:]
+    width = len(COLUMNS["samples"])
+    return _Candidate(copy, sample=sample_and_event[:width], event=sample_and_event[width:])
+
+
+def _choose(source: SourceLog, run: LocalRun, candidates: list[_Candidate]) -> CentralCopy | None:
+    """Gives the furthest copy that the run continues, or else a new one."""
+    continued = []
+    for candidate in candidates:
+        if not _share_a_past(source, run, candidate):
+            continue
+        copy = candidate.copy
+        if _has_reached(run.position, copy.position):
+            continued.append(copy)
+        elif copy.is_incomplete or _has_reached(copy.position, run.position):
+            return None
+    if continued:
+        return max(continued, key=lambda copy: copy.position)
+    if candidates:
+        return CentralCopy(fork_of=candidates[0].copy.id)
+    return CentralCopy()
+
+
+def _has_reached(position: SyncPosition, other: SyncPosition) -> bool:
+    return all(ours >= theirs for ours, theirs in zip(position, other, strict=True))
+
+
+def _share_a_past(source: SourceLog, run: LocalRun, candidate: _Candidate) -> bool:
+    """Says whether the two agree as far as both go.
+
+    Rows are only ever added, and carry the time. Once two copies part, no later row agrees, so
+    the last sample and the last event tell.
+    """
+    central = candidate.copy.position
+    samples = min(run.position.samples, central.samples)
+    if samples and source.sample(run.id, samples - 1) != [candidate.sample]:
+        return False
+    last_event = min(run.position.last_event, central.last_event)
+    if not last_event:
+        return True
+    return [storable(row) for row in source.event(run.id, last_event)] == [candidate.event]

@@ -17,10 +17,15 @@ from db.log.reader import Reader
 from db.log.records import Event, Latest, Run
 from profiles.errors import InputError
 
-_JSON = ("options", "instruments", "layout", "health")
-_JUDGED = table("lab_runs", *map(column, ("run_id", "status", "reason", "local_id", "fork_of")))
-_STORED = table("runs", *(column(c.name) for c in schema.runs.c if c.name not in _JUDGED.c))
-_RUNS = select(_STORED, *list(_JUDGED.c)[1:]).join(_JUDGED, _JUDGED.c.run_id == _STORED.c.id)
+_JSON_COLUMNS = ("options", "instruments", "layout", "health")
+# These come from the view, which also knows whether a run is stale or incomplete.
+_FROM_THE_VIEW = ("status", "reason", "local_id", "fork_of")
+_FROM_THE_TABLE = [each.name for each in schema.runs.c if each.name not in _FROM_THE_VIEW]
+_VIEW = table("lab_runs", column("run_id"), *map(column, _FROM_THE_VIEW))
+_STORED = table("runs", *map(column, _FROM_THE_TABLE))
+_RUNS = select(_STORED, *(_VIEW.c[name] for name in _FROM_THE_VIEW))
+_RUNS = _RUNS.join(_VIEW, _VIEW.c.run_id == _STORED.c.id)
+# The runs that are live or queued, and the last that started on each channel.
 _PRESENT = """runs.id IN (
     SELECT id FROM runs WHERE status IN ('running', 'paused', 'queued')
     UNION ALL (
@@ -42,6 +47,8 @@ _ALARMS = f"""
 
 @dataclass(frozen=True)
 class CentralRun(Run):
+    """A run as the central database has it, with where it came from."""
+
     local_id: int = 0  # its number on its own PC
     fork_of: int | None = None  # the run that a copy of its log went on with differently
 
@@ -50,6 +57,8 @@ class CentralRun(Run):
 
 
 class Central(Reader):
+    """Reads the central database as `Log` reads a PC's own log."""
+
     delay = 26.0  # so that a tile turns stale when `lab_runs` says so
 
     def __init__(self, address: Address) -> None:
@@ -79,7 +88,8 @@ class Central(Reader):
 
     def __exit__(self, *failure: object) -> None:
         super().__exit__()
-        if isinstance(error := failure[1], DBAPIError) and isinstance(error.orig, psycopg.Error):
+        error = failure[1]
+        if isinstance(error, DBAPIError) and isinstance(error.orig, psycopg.Error):
             raise InputError(explained(error.orig), self.place) from None
 
     def runs(self) -> list[Run]:
@@ -96,7 +106,8 @@ class Central(Reader):
             return list(map(_run, rows.mappings()))
 
     def latest(self, run_ids: Sequence[int], most_alarms: int) -> dict[int, Latest]:
-        found, asked = {k: Latest(None, None, []) for k in run_ids}, {"ids": list(run_ids)}
+        found = {run_id: Latest(None, None, []) for run_id in run_ids}
+        asked = {"ids": list(run_ids)}
         with self.engine.connect() as connection:
             for run_id, shown, age in connection.execute(text(_SHOWN), asked):
                 found[run_id] = Latest(json.loads(shown), age, [])
@@ -106,4 +117,7 @@ class Central(Reader):
 
 
 def _run(row: RowMapping) -> Run:
-    return CentralRun(**dict(row) | {name: json.loads(row[name] or "null") for name in _JSON})
+    fields = dict(row)
+    for name in _JSON_COLUMNS:
+        fields[name] = json.loads(row[name]) if row[name] else None
+    return CentralRun(**fields)

@@ -1,5 +1,6 @@
 """Copying a log to the central database. What has been copied is recorded there, and only there."""
 
+import logging
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -12,15 +13,17 @@ from sqlalchemy.exc import DBAPIError
 from db.central import versions
 from db.central.address import Address
 from db.central.connection import Connection, connect, explained, is_outage
-from db.central.matching import Branch, branches_for
-from db.central.source import Mark, SourceLog
-from db.central.update_writer import Shipment
+from db.central.matching import CentralCopy, copies_for
+from db.central.source import LocalRun, SourceLog, SyncPosition
+from db.central.update_writer import UpdateWriter
 from db.log.records import this_computer
 from db.log.store import Log
 from profiles.errors import InputError
 
+_logger = logging.getLogger(__name__)
 # Of one transaction. Live runs have as much again, so that no backlog holds them up.
-_MOST_BYTES, _MOST_RUNS = 4_000_000, 200
+_MOST_BYTES = 4_000_000
+_MOST_RUNS = 200
 
 
 class Outage(InputError):
@@ -40,30 +43,37 @@ class Delivery:
 
 
 class Sync:
+    """Copies one log to the central database, each time that `catch_up` is called."""
+
     def __init__(self, log: Path, address: Address) -> None:
-        self._log, self._address = log, address
+        self._log = log
+        self._address = address
         self._connection: Connection | None = None
-        self._settled: dict[str, Mark] = {}  # as they were when they needed nothing more
+        # Runs by uuid, as they were when they needed nothing more.
+        self._finished: dict[str, LocalRun] = {}
 
     def close(self) -> None:
         if self._connection:
             self._connection.close()
-        self._connection, self._settled = None, {}  # it may come back from a backup
+        self._connection = None
+        self._finished = {}  # the server may come back from a backup
 
     def catch_up(self) -> Iterator[Delivery]:
-        """Commits before each yield, and ends when all is copied. Raises InputError or Outage."""
+        """Copies all that is new, and yields after each commit. Raises InputError or Outage."""
         # The log is opened each time, as it may have been replaced.
-        with self._explaining(), Log(self._log) as log, closing(SourceLog(log)) as source:
+        with self._explaining_errors(), Log(self._log) as log, closing(SourceLog(log)) as source:
             if not self._connection:
                 self._connection = connect(self._address)
                 versions.migrate(self._connection, self._address.place)
             while True:
-                yield (delivery := self._deliver(self._connection, source))
+                delivery = self._copy_once(self._connection, source)
+                yield delivery
                 if delivery.is_last:
                     return
 
     @contextmanager
-    def _explaining(self) -> Iterator[None]:
+    def _explaining_errors(self) -> Iterator[None]:
+        """Turns a failure into an error for the user, and closes the connection."""
         try:
             yield
         except psycopg.Error as error:
@@ -78,63 +88,88 @@ class Sync:
             self.close()
             raise
 
-    def _deliver(self, connection: Connection, source: SourceLog) -> Delivery:
-        delivery, shipment, settled = Delivery(), Shipment(connection), {}
+    def _copy_once(self, connection: Connection, source: SourceLog) -> Delivery:
+        """Copies as much as one transaction takes."""
+        transfer = _Transfer(connection, source)
+        finished = {}
         with connection.transaction():
             # Syncs of one log, or of its copies, take turns. Others do not wait.
             connection.execute("SELECT pg_advisory_xact_lock(%s::bigint)", [source.identity()])
             versions.require_current(connection, self._address.place)
-            marks = source.marks()
-            waiting = [m for m in marks if not m.is_live and self._settled.get(m.uuid) != m]
-            due = sorted([mark for mark in marks if mark.is_live] + waiting[:_MOST_RUNS])
-            left = {mark.id: mark.position.samples for mark in waiting}
-            room = {True: _MOST_BYTES, False: _MOST_BYTES}  # by whether a run is live
-            branches = branches_for(connection, source, due) if due else []
-            for mark, branch in zip(due, branches, strict=True):
-                if branch is None:
-                    delivery.behind.append(mark.id)
-                elif room[False] <= 0 and not mark.is_live:
+            runs = source.runs()
+            live = [run for run in runs if run.is_live]
+            backlog = [run for run in runs if not run.is_live and not self._is_finished(run)]
+            due = sorted(live + backlog[:_MOST_RUNS])
+            samples_left = {run.id: run.position.samples for run in backlog}
+            for run, copy in zip(due, copies_for(connection, source, due), strict=True):
+                if copy is None:
+                    transfer.delivery.behind.append(run.id)
+                elif not transfer.has_room_for(run):
                     continue
-                elif to_come := _pack(source, mark, branch, room, shipment, delivery):
-                    left[mark.id] = to_come
-                    continue
-                settled[mark.uuid] = mark
-                left.pop(mark.id, None)
-            shipment.send()
-        self._settled |= settled
-        delivery.is_last = not left
-        total = sum(mark.position.samples for mark in marks)
-        delivery.share_done = max(1 - sum(left.values()) / max(total, 1), 0.0)
+                else:
+                    samples_left[run.id] = transfer.add(run, copy)
+                    if samples_left[run.id] > 0:
+                        continue
+                finished[run.uuid] = run
+                samples_left.pop(run.id, None)
+            transfer.send()
+        self._finished |= finished
+        delivery = transfer.delivery
+        delivery.is_last = not samples_left
+        total = sum(run.position.samples for run in runs)
+        delivery.share_done = max(1 - sum(samples_left.values()) / max(total, 1), 0.0)
+        _logger.debug("Copied %d samples of %d runs", delivery.samples, len(delivery.runs))
         return delivery
 
+    def _is_finished(self, run: LocalRun) -> bool:
+        return self._finished.get(run.uuid) == run
 
-def _pack(
-    source: SourceLog,
-    mark: Mark,
-    branch: Branch,
-    room: dict[bool, int],
-    shipment: Shipment,
-    delivery: Delivery,
-) -> int:
-    """Adds what is new of a run to the shipment. Gives the number of samples that did not fit."""
-    unchanged = mark.position == branch.position and not branch.is_incomplete
-    if unchanged and not mark.is_live:
-        return 0
-    parcel = source.parcel(mark.id, branch.position, branch.last_step, room[mark.is_live])
-    heard = source.has_controller(mark._replace(is_live=parcel.is_live))
-    made_here = branch.id is None and parcel.run["computer"] == this_computer()
-    home = source.name if heard or made_here else branch.home
-    # A copy of a log has no locks, so only the log that a controller used can miss it.
-    gone = parcel.is_live and not heard and home == source.name
-    is_news = heard or (gone and not branch.controller_gone)
-    if parcel.position == branch.position and not (branch.is_incomplete or is_news):
-        return 0
-    if files := source.files_beyond(mark.id, branch.files):
-        parcel.rows["run_files"] = files
-    room[mark.is_live] -= parcel.size
-    standing = branch._replace(home=home, controller_gone=gone)
-    delivery.runs[mark.id] = shipment.add(standing, parcel, heard)
-    delivery.samples += parcel.position.samples - branch.position.samples
-    if branch.fork_of:
-        delivery.forks[mark.id] = branch.fork_of
-    return parcel.samples_to_come
+
+class _Transfer:
+    """What one transaction copies, within its allowance of bytes."""
+
+    def __init__(self, connection: Connection, source: SourceLog) -> None:
+        self.delivery = Delivery()
+        self._source = source
+        self._writer = UpdateWriter(connection)
+        self._room_for_live = _MOST_BYTES
+        self._room_for_backlog = _MOST_BYTES
+
+    def has_room_for(self, run: LocalRun) -> bool:
+        """Says whether to copy any of a run. A live run always gets some samples through."""
+        return run.is_live or self._room_for_backlog > 0
+
+    def add(self, run: LocalRun, copy: CentralCopy) -> int:
+        """Adds what is new of a run, and gives the number of samples that did not fit."""
+        if not run.is_live and _is_up_to_date(copy, run.position):
+            return 0
+        source = self._source
+        room = self._room_for_live if run.is_live else self._room_for_backlog
+        update = source.update_for(run.id, copy.position, copy.last_step, room)
+        has_controller = source.has_controller(run._replace(is_live=update.is_live))
+        is_new_from_here = copy.id is None and update.run_row["computer"] == this_computer()
+        home = source.name if has_controller or is_new_from_here else copy.home
+        # A copy of a log has no locks, so only the log that a controller used can miss it.
+        controller_gone = update.is_live and not has_controller and home == source.name
+        has_just_gone = controller_gone and not copy.controller_gone
+        if _is_up_to_date(copy, update.position) and not has_controller and not has_just_gone:
+            return 0
+        if files := source.files_beyond(run.id, copy.files):
+            update.rows["run_files"] = files
+        if run.is_live:
+            self._room_for_live -= update.size
+        else:
+            self._room_for_backlog -= update.size
+        copy = copy._replace(home=home, controller_gone=controller_gone)
+        self.delivery.runs[run.id] = self._writer.add(copy, update, has_controller)
+        self.delivery.samples += update.position.samples - copy.position.samples
+        if copy.fork_of:
+            self.delivery.forks[run.id] = copy.fork_of
+        return update.samples_to_come
+
+    def send(self) -> None:
+        self._writer.send()
+
+
+def _is_up_to_date(copy: CentralCopy, position: SyncPosition) -> bool:
+    return copy.position == position and not copy.is_incomplete
