@@ -15,27 +15,31 @@ _OF_PULSES = 0.10
 _OF_LONGER_STEPS = 0.04
 # After a shallow half less will do, so that shallow cycles are found.
 _OF_THE_HALF_BEFORE = 0.25
-_AT_LEAST = 0.01
+_AT_LEAST = 0.01  # of the capacity
 _FIRST_HALF = {CycleRule.CHARGE_FIRST: CHARGE, CycleRule.DISCHARGE_FIRST: DISCHARGE}
 
 
 class CycleFinder(ABC):
-    """`capacity` is the rated one, in Ah. Only a run's last cycle can still change."""
+    """Finds a run's cycles in its steps, which it is given in order.
+
+    `capacity` is the rated one, in Ah. Only a run's last cycle can still change.
+    """
 
     def __init__(self, capacity: float, is_a_recording: bool) -> None:
         self.capacity = capacity
         self.table = CycleTable(is_a_recording)
-        self._chamber = ""
+        self._chamber = ""  # the step that last set the chamber
 
     def add(self, step: StepRow) -> None:
-        """For a step whose row will not change again."""
+        """Takes a step whose row will not change again."""
         if step.reason == AT_TEMPERATURE:
             self._chamber = step.text
         is_driven = direction_of(step, self.capacity) != 0
-        self._add(step, Half.of(step, self._chamber) if is_driven else None)
+        driven = Half.of(step, self._chamber) if is_driven else None
+        self._add(step, driven)
 
     def cycles(self, latest_steps: Iterable[StepRow] = ()) -> list[CycleRow]:
-        """The table so far. `latest_steps` may still change, and are not remembered."""
+        """Gives the table so far. `latest_steps` may still change, and are not remembered."""
         trial = copy.copy(self)
         trial.table = self.table.copy()
         for step in latest_steps:
@@ -45,7 +49,7 @@ class CycleFinder(ABC):
 
     @abstractmethod
     def _add(self, step: StepRow, driven: Half | None) -> None:
-        """`driven` is None for a rest."""
+        """Takes a step, and the same as a half of its own. `driven` is None for a rest."""
 
     @abstractmethod
     def finish(self) -> None:
@@ -53,13 +57,17 @@ class CycleFinder(ABC):
 
 
 def finder_for(rule: CycleRule, capacity: float, is_a_recording: bool) -> CycleFinder:
+    """Gives the kind of finder that follows the rule."""
     if rule is CycleRule.LOOP:
         return _ByNumber(capacity, is_a_recording)
     return _ByHalves(capacity, is_a_recording, _FIRST_HALF.get(rule))
 
 
 class _ByHalves(CycleFinder):
-    """A half goes on until the charge has come back far enough from the furthest that it got."""
+    """Finds cycles as a charge and a discharge.
+
+    A half goes on until the charge has come back far enough from the furthest that it got.
+    """
 
     def __init__(self, capacity: float, is_a_recording: bool, first: int | None) -> None:
         super().__init__(capacity, is_a_recording)
@@ -89,6 +97,7 @@ class _ByHalves(CycleFinder):
             self._absorb_the_reversal()
 
     def _least_half(self, reversal: Half) -> float:
+        """Gives the Ah that a reversal has to move to count as a new half."""
         if reversal.is_only_pulses:
             return _OF_PULSES * self.capacity
         before = self._halves[-1].size if self._halves else 0.0
@@ -96,7 +105,8 @@ class _ByHalves(CycleFinder):
         return max(least, _AT_LEAST * self.capacity)
 
     def _begin_half(self, half: Half) -> None:
-        self._first = self._first or half.direction
+        if self._first is None:
+            self._first = half.direction
         if half.direction != self._first:
             self._halves = (*self._halves, half)
             return
@@ -107,12 +117,14 @@ class _ByHalves(CycleFinder):
         self._halves = (half,)
 
     def _absorb_the_reversal(self) -> None:
+        """Counts the reversal's steps into the cycle that is under way."""
         if self._reversal_totals:
             self._totals = self._reversal_totals.after(self._totals)
         self._reversal = None
         self._reversal_totals = None
 
     def _close(self, may_go_on: bool) -> None:
+        """Enters the cycle that is under way in the table."""
         if self._number and self._totals:
             self.table.add(Cycle(self._number, self._totals, self._halves, may_go_on=may_go_on))
         elif self._halves:
@@ -124,7 +136,10 @@ class _ByHalves(CycleFinder):
 
 
 class _ByNumber(CycleFinder):
-    """Takes the numbers that the steps bear. As on a cycler, all charge each way is added up."""
+    """Finds cycles by the numbers that the steps bear.
+
+    As on a cycler, all the charge each way is added up.
+    """
 
     def __init__(self, capacity: float, is_a_recording: bool) -> None:
         super().__init__(capacity, is_a_recording)
@@ -147,13 +162,15 @@ class _ByNumber(CycleFinder):
         earlier = self._halves.get(driven.direction)
         half = driven.after(earlier)
         if not is_a_pulse(step):
-            self._reversals += driven.direction != self._direction
+            if driven.direction != self._direction:
+                self._reversals += 1
             self._direction = driven.direction
         elif earlier and not earlier.is_only_pulses:
             half = replace(half, end=earlier.end)
         self._halves = self._halves | {driven.direction: half}
 
     def _close(self, may_go_on: bool) -> None:
+        """Enters the cycle that is under way in the table."""
         totals = self._totals
         if totals is None:
             return
@@ -161,10 +178,10 @@ class _ByNumber(CycleFinder):
             CHARGE: (totals.charge_in, totals.energy_in),
             DISCHARGE: (-totals.charge_out, -totals.energy_out),
         }
-        halves = [
-            replace(half, charge=sums[direction][0], energy=sums[direction][1])
-            for direction, half in self._halves.items()
-        ]
+        halves = []
+        for direction, half in self._halves.items():
+            charge, energy = sums[direction]
+            halves.append(replace(half, charge=charge, energy=energy))
         halves.sort(key=lambda half: half.end.step.step)
         self.table.add(Cycle(self._number, totals, tuple(halves), self._reversals, may_go_on))
 

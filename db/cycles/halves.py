@@ -13,9 +13,10 @@ _LEAST_RATE = 0.001  # in C; a recording's step of less is taken for a rest
 
 
 def direction_of(step: StepRow, capacity: float) -> int:
-    """CHARGE, DISCHARGE, or 0 for a step that only rests."""
+    """Gives CHARGE, DISCHARGE, or 0 for a step that only rests."""
     net = step.charge_in - step.charge_out
-    if step.is_rest or abs(net) <= _LEAST_RATE * capacity * max(step.duration, 1.0) / 3600:
+    most_at_rest = _LEAST_RATE * capacity * max(step.duration, 1.0) / 3600
+    if step.is_rest or abs(net) <= most_at_rest:
         return 0
     return CHARGE if net > 0 else DISCHARGE
 
@@ -54,7 +55,7 @@ class Totals:
         )
 
     def after(self, earlier: "Totals | None") -> "Totals":
-        """These steps together with those before them."""
+        """Gives these steps together with those before them."""
         if earlier is None:
             return self
         peaks = [each.peak_temperature for each in (earlier, self)]
@@ -84,6 +85,7 @@ class Half:
 
     @classmethod
     def of(cls, step: StepRow, chamber: str) -> "Half":
+        """Makes a half of one step. `chamber` is the step that last set the chamber."""
         return cls(
             charge=step.charge_in - step.charge_out,
             energy=step.energy_in - step.energy_out,
@@ -99,7 +101,7 @@ class Half:
 
     @property
     def size(self) -> float:
-        """In Ah."""
+        """The charge that it moved, in Ah."""
         return abs(self.charge)
 
     @property
@@ -107,7 +109,7 @@ class Half:
         return 3600 * self.size / max(self.driven_for, 1e-9)
 
     def after(self, earlier: "Half | None") -> "Half":
-        """These steps together with those before them."""
+        """Gives these steps together with those before them."""
         if earlier is None:
             return self
         return Half(
@@ -120,7 +122,10 @@ class Half:
         )
 
     def continued_by(self, later: "Half") -> "Half":
-        """With steps that take it further. A pulse that only undoes another is no new end."""
+        """Gives this half with the steps that take it further.
+
+        A pulse that only undoes another is no new end.
+        """
         whole = later.after(self)
         last = later.end.step
         if is_a_pulse(last) and later.size < _charge_moved(last) / 2:

@@ -1,4 +1,4 @@
-"""What finding a stored run's cycles takes besides its steps: the rule and the cell's size."""
+"""Setting up the search for a stored run's cycles, from its rule and its cell's size."""
 
 from collections.abc import Mapping, Sequence
 from itertools import accumulate
@@ -16,12 +16,18 @@ _FASTEST_RATE = 4.0  # in C; so that a recording of nothing but pulses is not ta
 def finder_of_run(
     kind: str, layout: Mapping[str, Any], cell: TextFile | None, steps: Sequence[StepRow]
 ) -> CycleFinder:
-    """`steps` stand in for what the run does not say, and are not added to the finder."""
+    """Gives the finder for a run.
+
+    `steps` stand in for what the run does not say, and are not added to the finder.
+    """
     is_a_recording = kind != "run"
     rule = CycleRule(layout.get(CYCLE_RULE, ""))
     if is_a_recording and any(step.cycle != 1 for step in steps):
         rule = CycleRule.LOOP
-    return finder_for(rule, _rated_capacity(cell) or _apparent_capacity(steps), is_a_recording)
+    capacity = _rated_capacity(cell)
+    if not capacity:
+        capacity = _apparent_capacity(steps)
+    return finder_for(rule, capacity, is_a_recording)
 
 
 def _rated_capacity(file: TextFile | None) -> float | None:
@@ -36,6 +42,7 @@ def _rated_capacity(file: TextFile | None) -> float | None:
 
 
 def _apparent_capacity(steps: Sequence[StepRow]) -> float:
+    """Guesses the capacity in Ah, from the range of the charge and from the largest current."""
     nets = [step.charge_in - step.charge_out for step in steps]
     levels = list(accumulate(nets, initial=0.0))
     currents = [
@@ -43,4 +50,6 @@ def _apparent_capacity(steps: Sequence[StepRow]) -> float:
         for net, step in zip(nets, steps, strict=True)
         if step.duration >= 1
     ]
-    return max(max(levels) - min(levels), max(currents, default=0.0) / _FASTEST_RATE)
+    by_charge = max(levels) - min(levels)
+    by_current = max(currents, default=0.0) / _FASTEST_RATE
+    return max(by_charge, by_current)

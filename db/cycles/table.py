@@ -7,14 +7,18 @@ from db.cycles.halves import CHARGE, DISCHARGE, Half, Totals
 from db.cycles.turning_points import TurningPoint
 from db.log.records import CycleRow
 
-_SAME_CHARGE = 0.01
-_SAME_RATE = 0.05
+# Differences that still count as the same.
+_SAME_CHARGE = 0.01  # relative
+_SAME_RATE = 0.05  # relative
 _SAME_PEAK = 4.0  # K
 
 
 @dataclass(frozen=True)
 class Cycle:
-    """`halves` are in the order in which they ended. There may be one, or none."""
+    """A cycle that has been found, before its figures are worked out.
+
+    `halves` are in the order in which they ended. There may be one, or none.
+    """
 
     number: int
     totals: Totals
@@ -52,8 +56,11 @@ class _Conditions:
 
 
 @dataclass(frozen=True)
-class _Series:
-    """Cycles that can be compared. Each is held against the one before, since conditions drift."""
+class _ComparableCycles:
+    """A series of cycles whose capacities can be compared.
+
+    Each is held against the one before, since conditions drift.
+    """
 
     first_cycle: int
     first_capacity: float
@@ -61,36 +68,40 @@ class _Series:
 
 
 class CycleTable:
-    """Takes a run's cycles in order."""
+    """Builds the rows of a run's cycles, which it is given in order."""
 
     def __init__(self, is_a_recording: bool) -> None:
         self.rows: list[CycleRow] = []
         self._is_a_recording = is_a_recording
         self._latest: dict[int, Half] = {}  # by direction
-        self._series: list[_Series] = []
+        self._series: list[_ComparableCycles] = []
 
     def copy(self) -> "CycleTable":
-        twin = CycleTable(self._is_a_recording)
-        twin.rows = list(self.rows)
-        twin._latest = dict(self._latest)
-        twin._series = list(self._series)
-        return twin
+        table = CycleTable(self._is_a_recording)
+        table.rows = list(self.rows)
+        table._latest = dict(self._latest)
+        table._series = list(self._series)
+        return table
 
     def prepare(self, half: Half) -> None:
-        """For a half before the first cycle, which says where that one begins."""
+        """Takes a half before the first cycle, which says where that one begins."""
         self._latest[half.direction] = half
 
     def add(self, cycle: Cycle) -> None:
         charge = cycle.half(CHARGE)
         discharge = cycle.half(DISCHARGE)
-        named_by = discharge or charge
-        label = named_by.main_step.label if named_by else ""
+        label = ""
+        if discharge:
+            label = discharge.main_step.label
+        elif charge:
+            label = charge.main_step.label
         coulombic_efficiency = None
         energy_efficiency = None
         if charge and discharge and self._closes(*cycle.halves):
             coulombic_efficiency = discharge.size / charge.size
-            energy_efficiency = abs(discharge.energy / charge.energy) if charge.energy else None
-        series = self._series_of(cycle, label)
+            if charge.energy:
+                energy_efficiency = abs(discharge.energy / charge.energy)
+        series = self._join_series(cycle, label)
         totals = cycle.totals
         row = CycleRow(
             cycle=cycle.number,
@@ -114,7 +125,7 @@ class CycleTable:
             self._latest[half.direction] = half
 
     def _closes(self, opening: Half, closing: Half) -> bool:
-        """Whether the cycle ends where it began, so that both halves cover the same window."""
+        """Says whether the cycle ends where it began, so that both halves cover one window."""
         if not closing.end.is_reached:
             return False
         if opening.end.is_counted and closing.end.is_counted:
@@ -132,8 +143,8 @@ class CycleTable:
         half = self._latest.get(direction)
         return half.end.step.step if half else 0
 
-    def _series_of(self, cycle: Cycle, label: str) -> _Series | None:
-        """The series that the cycle joins or begins, if its discharge measures a capacity."""
+    def _join_series(self, cycle: Cycle, label: str) -> _ComparableCycles | None:
+        """Adds the cycle to its series, and gives that. None if it measures no capacity."""
         conditions = self._conditions_of(cycle, label)
         if conditions is None:
             return None
@@ -144,10 +155,11 @@ class CycleTable:
         has_others = any(series.latest.label == label for series in self._series)
         if has_others and cycle.may_go_on and cycle.halves[-1].direction == DISCHARGE:
             return None  # it may differ from them only in not having ended
-        self._series.append(_Series(cycle.number, conditions.discharge.size, conditions))
+        self._series.append(_ComparableCycles(cycle.number, conditions.discharge.size, conditions))
         return self._series[-1]
 
     def _conditions_of(self, cycle: Cycle, label: str) -> _Conditions | None:
+        """Gives None unless the discharge ran from one limit of the cell to another."""
         discharge = cycle.half(DISCHARGE)
         if discharge is None:
             return None

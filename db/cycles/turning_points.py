@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 from db.log.records import Status, StepRow
 
+# The reasons of a step that has not reached its end.
 _CUT_SHORT = ("", "skipped", "time cap", *Status)
-# A reason quotes the end as it was typed.
+# An end by time or by counted charge. A reason quotes the end as it was typed.
 _BY_COUNT = re.compile(
     r"""^time$
     | \d\ ?(?:s|secs?|seconds?|mins?|minutes?|h|hrs?|hours?|days?)\b | \d:\d\d
@@ -16,6 +17,7 @@ _BY_COUNT = re.compile(
     re.IGNORECASE | re.VERBOSE,
 )
 _TAPERED = 0.7  # of the step's mean current
+# Relative differences that still count as the same.
 _SAME_VOLTAGE = 0.005
 _SAME_VOLTAGE_OF_ONE_STEP = 0.02  # on a steep curve, the last sample overshoots by chance
 _SAME_CURRENT = 0.15
@@ -23,14 +25,17 @@ _SAME_CURRENT = 0.15
 
 @dataclass(frozen=True)
 class TurningPoint:
-    """The last step that took a half further. `chamber` is the step that last set the chamber."""
+    """Where a half ended: the last step that took it further.
+
+    `chamber` is the step that last set the chamber.
+    """
 
     step: StepRow
     chamber: str
 
     @property
     def is_reached(self) -> bool:
-        """False while the step runs, and if something cut it short."""
+        """Whether the step came to its own end. It has not while it runs, or if cut short."""
         return self.step.reason not in _CUT_SHORT
 
     @property
@@ -62,6 +67,6 @@ class TurningPoint:
 
     @property
     def last_current(self) -> float:
-        """Steps stored in the log's first format have only a mean current."""
+        """The size of the step's last current, or of its mean in the log's first format."""
         current = self.step.end_current
         return self._mean_current if current is None else abs(current)
