@@ -1,4 +1,4 @@
-"""A consistent copy of a log that is in use."""
+"""Making a consistent copy of a log that is in use."""
 
 import os
 import sqlite3
@@ -17,8 +17,12 @@ _TAKEN = "exists, and is left as it is. Name a new file."
 
 
 def back_up(log: Log, out: Path, progress: Callable[[float], None]) -> int:
-    """Gives the number of runs. `out` appears whole or not at all, and replaces nothing."""
-    place, partial = Place(str(out)), out.parent / f"{out.name}.{os.getpid()}.partial"
+    """Copies the log to `out`, and gives its number of runs.
+
+    `out` appears whole or not at all, and replaces nothing.
+    """
+    place = Place(str(out))
+    partial = out.parent / f"{out.name}.{os.getpid()}.partial"
     # SQLite would apply an old write-ahead log to the new file.
     for path in (out, Path(f"{out}-wal")):
         if os.path.lexists(path):
@@ -45,19 +49,23 @@ def back_up(log: Log, out: Path, progress: Callable[[float], None]) -> int:
 
 
 def _copy(log: Log, path: Path, progress: Callable[[float], None]) -> int:
+    """Copies the log as of one moment, and gives its number of runs."""
+
+    def report(_status: int, pages_left: int, pages: int) -> None:
+        progress(1 - pages_left / pages)
+
     with closing(log.engine.raw_connection()) as pooled, closing(sqlite3.connect(path)) as copy:
         copy.execute("PRAGMA journal_mode = OFF")
         source = cast(sqlite3.Connection, pooled.driver_connection)
         # Without one snapshot, each write by a controller would start the copy again.
         source.execute("BEGIN")
         (runs,) = source.execute("SELECT count(*) FROM runs").fetchone()
-        source.backup(
-            copy, pages=_PAGES_AT_ONCE, progress=lambda _, left, pages: progress(1 - left / pages)
-        )
+        source.backup(copy, pages=_PAGES_AT_ONCE, progress=report)
     return int(runs)
 
 
 def _check(log: Log, path: Path) -> None:
+    """Raises InputError if the copy is damaged."""
     # As immutable it needs no write-ahead log, which a network drive cannot have.
     name = file_uri(path.absolute(), "immutable=1")
     with closing(sqlite3.connect(name, uri=True)) as copy:
@@ -71,6 +79,7 @@ def _check(log: Log, path: Path) -> None:
 
 
 def _publish(partial: Path, out: Path) -> None:
+    """Gives the copy its name. Raises FileExistsError if that is taken."""
     try:
         os.link(partial, out)  # unlike a rename, it fails if the name was taken meanwhile
     except OSError:  # or the drive has no links

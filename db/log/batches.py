@@ -10,10 +10,11 @@ from sqlalchemy.dialects import sqlite
 
 from db.log import schema
 from db.log.cycle_rows import CycleWriter
-from db.log.records import STORED_STEP_FIELDS, Batch
+from db.log.records import STORED_STEP_FIELDS, Batch, SampleRow
 
 
 def write_batch(connection: Connection, run_id: int, batch: Batch, cycles: CycleWriter) -> None:
+    """Writes all of a batch, within the caller's transaction."""
     if batch.samples:
         _write_samples(connection, run_id, batch)
     steps = [(run_id, *row[: len(STORED_STEP_FIELDS)]) for row in batch.steps]
@@ -27,9 +28,9 @@ def write_batch(connection: Connection, run_id: int, batch: Batch, cycles: Cycle
         connection.execute(schema.requests.update().where(taken).values(taken=True))
     cycles.follow(connection, batch)
     if batch.shown:
+        shown = json.dumps(batch.shown | {"cycle": cycles.number})
         state = json.dumps(batch.checkpoint, default=lambda array: array.tolist())
-        row = (run_id, json.dumps(batch.shown | {"cycle": cycles.number}), state)
-        insert(connection, schema.checkpoints, [row], "OR REPLACE")
+        insert(connection, schema.checkpoints, [(run_id, shown, state)], "OR REPLACE")
     if batch.snapshot is not None:
         from db.log.packing import pack_state
 
@@ -46,6 +47,7 @@ def write_batch(connection: Connection, run_id: int, batch: Batch, cycles: Cycle
 def insert(
     connection: Connection, table: Table, rows: list[tuple[Any, ...]], on_conflict: str = ""
 ) -> None:
+    """Inserts rows that have a value for every column, in the table's order."""
     if rows:
         connection.exec_driver_sql(_statement(table, on_conflict), rows)
 
@@ -56,27 +58,34 @@ def _statement(table: Table, on_conflict: str) -> str:
 
 
 def _write_samples(connection: Connection, run_id: int, batch: Batch) -> None:
+    """Writes the samples, their estimates, and the overview of both."""
+    # numpy is slow to import, and a command that only makes a request does not need it.
     import numpy as np
 
     from db.log.overview import blocks_for
     from db.log.packing import pack_measurements, pack_outputs, pack_readings
 
-    *columns, readings, measurements = zip(*batch.samples, strict=True)
-    numbers, times, *_, current, voltage, _, _, ambient = columns
-    measured, runs = np.array(readings, dtype=np.float64), [run_id] * len(numbers)
-    named = np.array(measurements, dtype=np.float64)
-    packed: Sequence[bytes | None] = [None] * len(numbers)
-    if named.size:
-        packed = pack_measurements(named)
-    rows = zip(runs, *columns, pack_readings(measured), packed, strict=True)
+    count = len(batch.samples)
+    run_ids = [run_id] * count
+    *plain_columns, reading_rows, measurement_rows = zip(*batch.samples, strict=True)
+    column = dict(zip(SampleRow._fields, plain_columns, strict=False))
+    readings = np.array(reading_rows, dtype=np.float64)
+    measurements = np.array(measurement_rows, dtype=np.float64)
+    packed_measurements: Sequence[bytes | None] = [None] * count
+    if measurements.size:
+        packed_measurements = pack_measurements(measurements)
+    rows = zip(run_ids, *plain_columns, pack_readings(readings), packed_measurements, strict=True)
     insert(connection, schema.samples, list(rows))
-    values = [np.hstack([np.array([current, voltage, ambient]).T, measured, named])]
-    for index, of_estimator in enumerate(zip(*batch.estimates, strict=True)):
-        outputs = np.array(of_estimator)
-        fields = (numbers, outputs[:, 0].tolist(), pack_outputs(outputs))
-        insert(
-            connection, schema.estimates, list(zip(runs, [index] * len(runs), *fields, strict=True))
-        )
-        values.append(outputs)
-    blocks = blocks_for(connection, run_id, numbers[0], np.array(times), values)
+
+    numbers = column["number"]
+    estimates = [np.array(outputs) for outputs in zip(*batch.estimates, strict=True)]
+    for index, outputs in enumerate(estimates):
+        soc = outputs[:, 0].tolist()
+        rows = zip(run_ids, [index] * count, numbers, soc, pack_outputs(outputs), strict=True)
+        insert(connection, schema.estimates, list(rows))
+
+    plain = np.array([column["current"], column["voltage"], column["ambient"]]).T
+    measured = np.hstack([plain, readings, measurements])
+    times = np.array(column["time"])
+    blocks = blocks_for(connection, run_id, numbers[0], times, measured, estimates)
     insert(connection, schema.overview, blocks, "OR REPLACE")

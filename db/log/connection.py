@@ -1,5 +1,6 @@
-"""Opening the log, bringing it up to today's format, and writing it."""
+"""Opening the log, bringing it up to the present format, and writing it."""
 
+import logging
 import sqlite3
 import threading
 from collections.abc import Callable, Iterator
@@ -12,17 +13,18 @@ from sqlalchemy.exc import DBAPIError, DisconnectionError, OperationalError
 
 from db.log import read_only
 from db.log.cycle_rows import add_missing_cycles
-from db.log.damage import cause_of, damaged, error_code
+from db.log.damage import damaged, error_code, short_cause
 from db.log.file_names import MOVED, beside
 from db.log.location import Location, LogConnection, LogGone
-from db.log.protection.protector import Keeper
+from db.log.protection.protector import LogProtector
 from db.log.schema import REVISION
 from profiles.errors import InputError, Place
 from profiles.parsing.text import legible
 
+_logger = logging.getLogger(__name__)
 _MIGRATIONS = Path(__file__).with_name("migrations")
 _OPEN_LOG = "cellbench_log"  # the option of an engine that holds its _OpenLog
-_OF_NUMBERS = ("INSERT INTO samples", "INSERT INTO estimates")
+_OF_NUMBERS = ("INSERT INTO samples", "INSERT INTO estimates")  # they hold no text
 _PAGES_BETWEEN_CHECKPOINTS = 1000  # SQLite's default
 
 
@@ -31,11 +33,11 @@ class _OpenLog:
 
     def __init__(self, location: Location) -> None:
         self.location = location
-        self.keeper: Keeper | None = None
+        self.protector: LogProtector | None = None
         self.starting = threading.Lock()
 
     def check(self, connection: LogConnection, *_: object) -> None:
-        """Each time that a connection is taken from the pool."""
+        """Rejects a connection from the pool that leads to a file which is no longer the log."""
         self._catch_up()
         if connection.opened_on != self.location.state:
             raise DisconnectionError  # for the pool, which opens another
@@ -45,16 +47,17 @@ class _OpenLog:
         return self.location.connect()
 
     def close(self, _engine: Engine) -> None:
-        if keeper := self.keeper:
-            keeper.close()
-            self.keeper = None
+        if protector := self.protector:
+            protector.close()
+            self.protector = None
         if self.location.scratch:
             self.location.scratch.remove()
 
     def _catch_up(self) -> None:
+        """Follows the log to its new file, if it has been lost."""
         try:
-            if self.keeper:
-                self.keeper.glance()
+            if self.protector:
+                self.protector.check_quickly()
             else:
                 self.location.follow()
         except OSError as error:
@@ -62,6 +65,7 @@ class _OpenLog:
 
 
 def open_engine(path: Path, create: bool) -> Engine:
+    """Opens a log, and brings it up to the present format. Raises InputError."""
     place = Place(str(path))
     try:
         location = Location(path)
@@ -73,7 +77,7 @@ def open_engine(path: Path, create: bool) -> Engine:
         engine = _engine_for(location)
         _bring_up_to_date(engine, place)
     except (DBAPIError, sqlite3.Error, OSError) as error:
-        cause = getattr(error, "strerror", None) or cause_of(error)
+        cause = short_cause(error)
         if error_code(error) == sqlite3.SQLITE_CORRUPT:
             raise damaged(cause, place) from None
         fix = "Check the path and its permissions."
@@ -86,7 +90,7 @@ def open_engine(path: Path, create: bool) -> Engine:
 
 
 def when_moved(engine: Engine, listener: Callable[[Path], None]) -> None:
-    """`listener` is given each file that takes the log's place, also if one has already."""
+    """Has `listener` told of each file that takes the log's place, also if one has already."""
     location = _open_log(engine).location
     location.listeners.append(listener)
     if location.has_moved:
@@ -94,11 +98,14 @@ def when_moved(engine: Engine, listener: Callable[[Path], None]) -> None:
 
 
 def file_of(engine: Engine) -> Path | None:
-    """The file that holds the log's runs now. None if it is lost, and could not be saved."""
+    """Gives the file that holds the log's runs, or None if it is lost and could not be saved.
+
+    A controller's log that has just been lost is saved first.
+    """
     log = _open_log(engine)
-    if log.keeper:
-        log.keeper.look()
-        if log.keeper.is_lost:
+    if log.protector:
+        log.protector.check()
+        if log.protector.is_lost:
             return None
     return log.location.path
 
@@ -108,7 +115,10 @@ def has_moved(engine: Engine) -> bool:
 
 
 def require_not_superseded(engine: Engine) -> None:
-    """Before a run is started or ended. A stale copy may have a tripped run as queued."""
+    """Raises InputError if the log's runs went on in another file.
+
+    Call it before a run is started or ended. A stale copy may have a tripped run as queued.
+    """
     location = _open_log(engine).location
     if location.superseded_by:
         problem = (
@@ -119,34 +129,34 @@ def require_not_superseded(engine: Engine) -> None:
         raise InputError(problem, Place(str(location.path)))
 
 
-def keep_safe(engine: Engine) -> Keeper:
-    """For a controller: until the log is closed, it is saved to a new file if it is lost."""
+def keep_safe(engine: Engine) -> LogProtector:
+    """Has the log saved to a new file if it is lost, until it is closed. It is for controllers."""
     log = _open_log(engine)
     with log.starting:
-        if log.keeper is None:
+        if log.protector is None:
             place = Place(str(log.location.path))
             if log.location.is_read_only:
                 raise InputError("is read-only, so it takes no run. Name another with --db.", place)
             try:
                 log.location.follow()
-                log.keeper = Keeper(log.location, engine.pool.dispose)
+                log.protector = LogProtector(log.location, engine.pool.dispose)
             except (sqlite3.Error, OSError) as error:
                 problem = f"cannot be written ({error}). Free it, or name another with --db."
                 raise InputError(problem, place) from None
-        return log.keeper
+        return log.protector
 
 
 @contextmanager
 def writing(engine: Engine) -> Iterator[Connection]:
-    """A transaction that takes the write lock at once, and so never fails halfway for it."""
-    keeper = _open_log(engine).keeper
-    if keeper is None:
+    """Gives a transaction that takes the write lock at once, and so never fails halfway for it."""
+    protector = _open_log(engine).protector
+    if protector is None:
         with _transaction(engine, _PAGES_BETWEEN_CHECKPOINTS) as connection:
             yield connection
         return
     try:
-        # The keeper makes the checkpoints, when it has seen that the file is still ours.
-        with keeper.guarding_a_write() as stamp, _transaction(engine, 0) as connection:
+        # The protector makes the checkpoints, when it has seen that the file is still ours.
+        with protector.guarding_a_write() as stamp, _transaction(engine, 0) as connection:
             stamp(connection)
             yield connection
     except LogGone as error:
@@ -154,6 +164,7 @@ def writing(engine: Engine) -> Iterator[Connection]:
 
 
 def migrate(connection: Connection, revision: str) -> None:
+    """Runs the migrations up to `revision`, within the caller's transaction."""
     from alembic import command, config
 
     settings = config.Config(attributes={"connection": connection})
@@ -186,13 +197,14 @@ def _engine_for(location: Location) -> Engine:
 
 
 def _open_read_only(location: Location, place: Place) -> Engine:
-    """In place if that can be done, and otherwise through a copy that is brought up to date."""
+    """Opens the log in place if it can, and else a copy that is brought up to date."""
     if not read_only.has_unindexed_wal(location.path):
         engine = _engine_for(location)
         with engine.connect() as connection:
             if _revision(connection, place) == REVISION:
                 return engine
         engine.dispose()
+    _logger.info("Reading %s through a copy, since it is read-only", place)
     try:
         scratch = read_only.ScratchCopy(location.path)
     except OSError as error:
@@ -201,7 +213,8 @@ def _open_read_only(location: Location, place: Place) -> Engine:
         )
         raise InputError(f"{problem} Make room in the temporary folder.", place) from None
     try:
-        _bring_up_to_date(engine := _engine_for(Location(scratch.path)), place)
+        engine = _engine_for(Location(scratch.path))
+        _bring_up_to_date(engine, place)
         engine.dispose()
     except BaseException:
         scratch.remove()
@@ -213,8 +226,11 @@ def _open_read_only(location: Location, place: Place) -> Engine:
 def _bring_up_to_date(engine: Engine, place: Place) -> None:
     try:
         with engine.connect() as connection:
-            if _revision(connection, place) == REVISION:
+            revision = _revision(connection, place)
+            if revision == REVISION:
                 return
+            if revision:
+                _logger.info("Migrating %s from format %s to %s", place, revision, REVISION)
             connection.exec_driver_sql("PRAGMA journal_mode = WAL")
         with writing(engine) as connection:
             migrate(connection, REVISION)
@@ -227,26 +243,32 @@ def _bring_up_to_date(engine: Engine, place: Place) -> None:
 def _with_legible_text(
     _connection: Connection, _cursor: Any, statement: str, values: Any, _context: Any, many: bool
 ) -> tuple[str, Any]:
-    """A message may quote a file name that is not UTF-8, which SQLite would refuse for ever."""
+    """Makes a statement's text values fit to store.
 
-    def mended(row: Any) -> Any:
+    A message may quote a file name that is not UTF-8, which SQLite would refuse for ever.
+    """
+
+    def legible_row(row: Any) -> Any:
         if not isinstance(row, tuple | list):
             return row
         return tuple(legible(value) if isinstance(value, str) else value for value in row)
 
     if statement.startswith(_OF_NUMBERS):
         return statement, values
-    return statement, [mended(row) for row in values] if many else mended(values)
+    if many:
+        return statement, [legible_row(row) for row in values]
+    return statement, legible_row(values)
 
 
 def _revision(connection: Connection, place: Place) -> str:
+    """Gives the log's format, or an empty text for a new file. Refuses one that is not ours."""
     tables = inspect(connection).get_table_names()
     if not tables:
         return ""
     if not {"alembic_version", "runs", "samples"} <= set(tables):
         raise InputError("is another program's database. Name another with --db.", place)
     revision = str(connection.exec_driver_sql("SELECT version_num FROM alembic_version").scalar())
-    if not (len(revision) == len(REVISION) and revision.isdecimal() and int(revision)):
+    if len(revision) != len(REVISION) or not revision.isdecimal() or int(revision) == 0:
         raise damaged("it does not say which version wrote it", place)
     if revision > REVISION:
         raise InputError("was written by a newer cellbench. Upgrade to open it.", place)

@@ -15,7 +15,7 @@ CYCLES_AMENDED = 2  # and so only the cycles that those are in
 
 
 class CycleWriter:
-    """For one run. It remembers the steps that it has seen, so that it reads each only once."""
+    """Writes one run's cycles. It remembers the steps that it has seen, and reads each once."""
 
     def __init__(self, run_id: int) -> None:
         self.number = 1  # of the cycle that the run is in
@@ -25,15 +25,17 @@ class CycleWriter:
         self._kind: str | None = None
 
     def follow(self, connection: Connection, batch: Batch) -> None:
-        """After the batch's steps and changes to the run have been written."""
+        """Updates the cycles if a batch calls for it, once the batch's rows are written."""
         if self._is_an_import(connection):
             is_due = "status" in batch.run_changes  # only all its steps tell its cell's size
         else:
-            is_due = bool(batch.steps or (batch.shown and self._finder is None))
+            needs_a_number = bool(batch.shown) and self._finder is None
+            is_due = bool(batch.steps) or needs_a_number
         if is_due:
             self.update(connection)
 
     def update(self, connection: Connection) -> None:
+        """Brings the run's cycles up to its stored steps."""
         steps = self._new_steps(connection)
         if self._finder is None:
             self._finder = self._new_finder(connection, steps)
@@ -64,9 +66,11 @@ class CycleWriter:
         of_cell = select(files.name, files.text)
         of_cell = of_cell.where(files.run_id == self._run_id, files.role == "cell")
         cell = connection.execute(of_cell).first()
-        return finder_of_run(kind, layout, TextFile(*cell) if cell else None, steps)
+        cell_file = TextFile(*cell) if cell else None
+        return finder_of_run(kind, layout, cell_file, steps)
 
     def _store(self, connection: Connection, cycles: list[CycleRow]) -> None:
+        """Replaces the stored cycles that may have changed, and adds the new ones."""
         table = schema.cycle_rows
         of_run = table.c.run_id == self._run_id
         latest = select(table.c.first_step).where(of_run).order_by(table.c.first_step.desc())
@@ -82,7 +86,7 @@ class CycleWriter:
 
 
 def add_missing_cycles(connection: Connection) -> None:
-    """For runs that were stored before the log had a table of cycles."""
+    """Works out the cycles of runs that were stored before the log had a table of them."""
     with_cycles = select(schema.cycle_rows.c.run_id)
     without = select(schema.runs.c.id).where(schema.runs.c.id.not_in(with_cycles))
     for run_id in connection.scalars(without).all():
@@ -95,7 +99,10 @@ def add_missing_cycles(connection: Connection) -> None:
 
 
 def with_cycle(shown: str, number: int) -> str:
-    """A run's present state as JSON, from when its `cycle` was the pass of a loop."""
+    """Gives a run's present state, which is JSON, with `number` as its cycle.
+
+    In the log's early formats `cycle` is the pass of a loop, so that moves to `loop`.
+    """
     state = json.loads(shown)
     state.setdefault("loop", state.get("cycle"))
     state["cycle"] = number

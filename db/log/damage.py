@@ -12,22 +12,35 @@ from profiles.errors import InputError, Place
 _DAMAGE_CODES = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 # What Python raises when it is handed a value that is not of the kind that was stored.
 _SYMPTOMS = (ValueError, TypeError, LookupError, AttributeError, ArithmeticError)
-_MEND = "Keep it and its -wal file as they are, and name a backup with --db."
+_FIX = "Keep it and its -wal file as they are, and name a backup with --db."
+_ALL_JSON = (
+    "SELECT options, instruments, layout, coalesce(health, '{}') FROM runs",
+    "SELECT shown, state FROM checkpoints",
+    "SELECT outline FROM snapshots",
+)
 
 
 def damaged(finding: object, place: Place) -> InputError:
-    return InputError(f"is damaged ({finding}). {_MEND}", place)
+    """Gives the error that tells a user of damage, and what to do."""
+    return InputError(f"is damaged ({finding}). {_FIX}", place)
 
 
 def cause_of(error: BaseException) -> BaseException:
-    """SQLite's own error, which has none of the statement's text."""
+    """Gives SQLite's own error, which has none of the statement's text."""
     if isinstance(error, DBAPIError) and error.orig is not None:
         return error.orig
     return error
 
 
+def short_cause(error: BaseException) -> str:
+    """Gives the system's or SQLite's words for an error, without a file name or a statement."""
+    if isinstance(error, OSError) and error.strerror:
+        return error.strerror
+    return str(cause_of(error))
+
+
 def error_code(error: BaseException) -> int:
-    """SQLite's primary code, or 0."""
+    """Gives SQLite's primary code for an error, or 0."""
     return int(getattr(cause_of(error), "sqlite_errorcode", 0)) & 0xFF
 
 
@@ -53,24 +66,26 @@ def explain_failure(error: BaseException | None, engine: Engine, place: Place) -
             raise damaged("some of its text cannot be read", place) from None
         problem = f"cannot be used ({cause}). Check its disk, and that no other program holds it."
         raise InputError(f"{problem} If it is damaged, name a backup with --db.", place) from None
-    if isinstance(cause, _SYMPTOMS) and (finding := _first_fault(engine)):
-        raise damaged(finding, place) from None
+    if isinstance(cause, _SYMPTOMS):
+        finding = _first_fault(engine)
+        if finding:
+            raise damaged(finding, place) from None
 
 
 def _first_fault(engine: Engine) -> str:
-    """Empty for a sound log. It reads the whole file, so it is only for after a failure."""
+    """Gives the first thing that is wrong with the log, or an empty text.
+
+    It reads the whole file, so it is only for after a failure.
+    """
     try:
         with engine.connect() as connection:
             finding = str(connection.exec_driver_sql("PRAGMA integrity_check(1)").scalar())
             if finding != "ok":
                 return finding.splitlines()[-1]
-            for query in (
-                "SELECT options, instruments, layout, coalesce(health, '{}') FROM runs",
-                "SELECT shown, state FROM checkpoints",
-                "SELECT outline FROM snapshots",
-            ):
-                for text in (field for row in connection.exec_driver_sql(query) for field in row):
-                    json.loads(text)
+            for query in _ALL_JSON:
+                for row in connection.exec_driver_sql(query):
+                    for text in row:
+                        json.loads(text)
     except DBAPIError as error:
         return str(error.orig)
     except (ValueError, TypeError):

@@ -17,16 +17,20 @@ Identity = tuple[int, int]
 
 
 def beside(log: Path, ending: str) -> Path:
+    """Gives the name of one of the log's side files, such as its write-ahead log."""
     return log.with_name(log.name + ending)
 
 
 def real_path(path: Path) -> Path:
-    """Without links. Unlike `Path.resolve`, it lets a loop of links fail when it is opened."""
+    """Gives the path without links.
+
+    Unlike `Path.resolve`, it lets a loop of links fail when it is opened.
+    """
     return Path(os.path.realpath(path))
 
 
 def identity(path: Path) -> Identity | None:
-    """What tells a file from another of the same name. None if there is no such file."""
+    """Gives what tells a file from another of the same name, or None if there is no file."""
     try:
         status = path.stat()
     except (FileNotFoundError, NotADirectoryError):
@@ -35,7 +39,7 @@ def identity(path: Path) -> Identity | None:
 
 
 def file_uri(path: Path, options: str) -> str:
-    """For SQLite, which takes a server's name only as the start of the path."""
+    """Gives a path as a URI for SQLite, which takes a server's name only as part of the path."""
     uri = path.as_uri()
     if not uri.startswith("file:///"):
         uri = uri.replace("file://", "file:////", 1)
@@ -57,24 +61,33 @@ def refuse_own_file(output: Path, log: Path | None = None) -> None:
 
 
 def _owner(output: Path, log: Path | None) -> Path | None:
+    """Gives the log that `output` belongs to, if any does."""
     # The name as given counts too, since a file can be put in the place of a link.
     spellings = (real_path(output), real_path(output.parent) / output.name)
-    places = [place for path in spellings for place in (path, *path.parents)]
+    with_their_folders: list[Path] = []
+    for path in spellings:
+        with_their_folders += [path, *path.parents]
     if log is not None:
         for name in (real_path(log), log.absolute()):
             if any(_is_same(path, name) for path in spellings):
                 return log
-            own_files = [beside(name, ending) for ending in _ENDINGS]
-            if any(_is_same(place, own) for place in places for own in own_files):
+            if any(_is_side_file(path, name) for path in with_their_folders):
                 return log
-    for place in places:
-        if database := _database_beside(place):
+    for path in with_their_folders:
+        if database := _database_beside(path):
             return database
     return None
 
 
+def _is_side_file(path: Path, log: Path) -> bool:
+    return any(_is_same(path, beside(log, ending)) for ending in _ENDINGS)
+
+
 def _is_same(one: Path, other: Path) -> bool:
-    """Letter case never counts, since the folder may be copied to a disk that ignores it."""
+    """Says whether two paths name one file.
+
+    Letter case never counts, since the folder may be copied to a disk that ignores it.
+    """
     if _folded(str(one)) == _folded(str(other)):
         return True
     if _folded(one.name) == _folded(other.name):
@@ -87,6 +100,7 @@ def _is_one_file(one: Path, other: Path) -> bool:
 
 
 def _database_beside(path: Path) -> Path | None:
+    """Gives the database whose side file has this name, if there is one."""
     name = _folded(path.name)
     for ending in _ENDINGS:
         if name.endswith(ending) and path.parent.is_dir():
@@ -97,7 +111,7 @@ def _database_beside(path: Path) -> Path | None:
 
 
 def _folded(name: str) -> str:
-    """Windows also drops the dots and spaces that end a name."""
+    """Gives a name without its case, or the dots and spaces at its end that Windows drops."""
     return unicodedata.normalize("NFC", name).casefold().rstrip(". ")
 
 

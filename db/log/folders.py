@@ -42,13 +42,16 @@ _NETWORK_SYSTEMS = re.compile(
     r"|vmhgfs.*|ceph.*|glusterfs|lustre|gpfs|beegfs|rclone|s3fs|gcsfuse|gvfsd-fuse|kio-fuse"
     r"|onedriver|google-drive-ocamlfuse)"
 )
-_DRIVE_REMOTE = 4
-_MOUNT_SECONDS = 2.0
+_DRIVE_REMOTE = 4  # what Windows's GetDriveType gives for a mapped drive
+_MOUNT_SECONDS = 2.0  # to wait for the program `mount`
 
 
 @lru_cache
 def folder_warning(log: Path) -> str:
-    """Empty for a plain local folder. `log` is absolute, and has no links in it."""
+    """Gives a warning about the log's folder, or an empty text for a plain local one.
+
+    `log` is absolute, and has no links in it.
+    """
     fix = "Keep the log on a local disk with --db, and put copies here with 'cellbench backup'."
     if client := sync_client(log.parent):
         danger = "which can replace or damage it while it is written"
@@ -60,7 +63,11 @@ def folder_warning(log: Path) -> str:
 
 
 def sync_client(folder: Path) -> str:
-    return client_by_name(folder) or _client_by_marker(folder) or _client_by_setting(folder)
+    """Gives the name of the program that syncs the folder, or an empty text."""
+    for find_client in (client_by_name, _client_by_marker, _client_by_setting):
+        if client := find_client(folder):
+            return client
+    return ""
 
 
 def client_by_name(folder: PurePath) -> str:
@@ -84,7 +91,8 @@ def _client_by_marker(folder: Path) -> str:
 
 def _client_by_setting(folder: Path) -> str:
     for variable in _ONEDRIVE_VARIABLES:
-        if (root := os.environ.get(variable)) and folder.is_relative_to(root):
+        root = os.environ.get(variable)
+        if root and folder.is_relative_to(root):
             return "OneDrive"
     # macOS syncs these two where they are, and shows that by a link in iCloud's own folder.
     with suppress(OSError, RuntimeError):
@@ -96,6 +104,7 @@ def _client_by_setting(folder: Path) -> str:
 
 
 def network_kind(folder: Path) -> str:
+    """Gives the kind of network drive that the folder is on, or an empty text."""
     if sys.platform == "win32":
         import ctypes
 
@@ -112,7 +121,10 @@ def windows_network_kind(folder: PurePath, drive_type: int) -> str:
 
 
 def mounted_network_kind(folder: PurePath, table: str) -> str:
-    """`table` is Linux's /proc/self/mounts, or what `mount` prints on macOS and the BSDs."""
+    """Gives the network file system that the folder is on, or an empty text.
+
+    `table` is Linux's /proc/self/mounts, or what `mount` prints on macOS and the BSDs.
+    """
     system = ""
     depth = 0
     for line in table.splitlines():
@@ -126,8 +138,9 @@ def mounted_network_kind(folder: PurePath, table: str) -> str:
         if folder.is_relative_to(mount) and len(mount.parts) >= depth:
             system = match[2]
             depth = len(mount.parts)
-            if "fuse" in system and re.match(r"(\S+@)?[\w.-]+:", line):  # macOS names no more
-                system = system if "." in system else "sshfs"
+            is_from_a_host = re.match(r"(\S+@)?[\w.-]+:", line) is not None
+            if "fuse" in system and "." not in system and is_from_a_host:
+                system = "sshfs"  # macOS does not say which kind of FUSE it is
     return system.removeprefix("fuse.") if _NETWORK_SYSTEMS.fullmatch(system) else ""
 
 

@@ -14,22 +14,27 @@ _MOST_WRITERS = 64
 _PROBE_SECONDS = 0.004  # long enough to outlast another program's probe
 
 
-class Note(NamedTuple):
+class ForwardingNote(NamedTuple):
+    """Says where a lost log's runs went, and why and when."""
+
     file: Path  # where the runs went, in the same folder
     cause: str  # such as `was deleted or moved`
     when: str  # in local time
 
 
-def read_note(log: Path) -> Note | None:
+def read_note(log: Path) -> ForwardingNote | None:
+    """Gives the note beside a log, or None if there is none that can be read."""
     try:
         fields = json.loads(beside(log, MOVED).read_text("ascii"))
-        return Note(log.with_name(fields["file"]), str(fields["cause"]), str(fields["when"]))
+        return ForwardingNote(
+            log.with_name(fields["file"]), str(fields["cause"]), str(fields["when"])
+        )
     except (OSError, ValueError, KeyError, TypeError):
         return None
 
 
 def file_since(log: Path, unix_time: float) -> Path:
-    """Where the runs are that were in `log` at that time, even if their controller has died."""
+    """Gives the file with the runs that were in `log` at that time, even with no controller."""
     log = real_path(log)
     note = read_note(log)
     with suppress(OSError):
@@ -39,6 +44,7 @@ def file_since(log: Path, unix_time: float) -> Path:
 
 
 def write_note(log: Path, file: Path, cause: str) -> None:
+    """Leaves a note beside `log` that leads to `file`. It appears whole or not at all."""
     fields = {"file": file.name, "cause": cause, "when": time.strftime("%Y-%m-%d %H:%M:%S")}
     partial = beside(log, f"{MOVED}.partial")
     partial.write_text(json.dumps(fields) + "\n", "ascii")
@@ -57,6 +63,7 @@ def claim(file: Path) -> BaseFileLock:
 
 
 def is_claimed(file: Path) -> bool:
+    """Says whether a controller that has moved to `file` still lives."""
     for path in beside(file, LOCKS).glob("moved-here-*"):
         try:
             with FileLock(path).acquire(_PROBE_SECONDS, _PROBE_SECONDS / 2):

@@ -12,9 +12,9 @@ from db.log.forwarding import is_claimed, read_note
 from profiles.errors import InputError, Place
 from profiles.parsing.text import legible
 
-BUSY_SECONDS = 5
-_SECONDS_TO_SAVE = 20.0
-_logger = logging.getLogger("cellbench")
+BUSY_SECONDS = 5  # to wait for another program's write
+_SECONDS_TO_SAVE = 20.0  # to wait for a controller that is saving a lost log
+_terminal = logging.getLogger("cellbench")  # for warnings that the user must see
 
 
 class LogGone(sqlite3.OperationalError):
@@ -28,6 +28,8 @@ class LogConnection(sqlite3.Connection):
 
 
 class Location:
+    """Knows which file the log is in, opens connections to it, and follows it when it moves."""
+
     def __init__(self, path: Path) -> None:
         self.path = real_path(path)
         self.former_paths: list[Path] = []  # by which other programs may still name the log
@@ -44,7 +46,7 @@ class Location:
 
     @property
     def state(self) -> object:
-        """A connection that was opened in another state must not be used again."""
+        """What a connection is opened on. One from another state must not be used again."""
         if self.scratch:
             return self.scratch.path
         if self.is_read_only:
@@ -62,7 +64,8 @@ class Location:
             uri=True,
         )
         connection.opened_on = state
-        self._identity = self._identity or identity(self.path)
+        if self._identity is None:  # the file has just been made
+            self._identity = identity(self.path)
         try:
             connection.execute("PRAGMA synchronous = FULL")  # a commit outlasts a power cut
             connection.execute("PRAGMA foreign_keys = ON")
@@ -85,7 +88,10 @@ class Location:
         self._require_same_file()
 
     def follow_at_first(self, place: Place) -> None:
-        """A note is followed while its controller lives, or no other file has the log's name."""
+        """Follows a note that is there when the log is opened, and warns of it.
+
+        A note is followed while its controller lives, or no other file has the log's name.
+        """
         note = self._note
         if note is None:
             return
@@ -109,9 +115,10 @@ class Location:
         else:
             warning = f"{history} Name that file with --db to see them whole. {ending}"
             self.superseded_by = note.file
-        _logger.warning("warning: %s", legible(warning))
+        _terminal.warning("warning: %s", legible(warning))
 
     def announce(self, path: Path) -> None:
+        """Tells the listeners of the file that takes the log's place."""
         for listener in self.listeners:
             listener(path)
 

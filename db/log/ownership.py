@@ -16,8 +16,8 @@ from filelock import BaseFileLock, FileLock, Timeout
 from db.log.records import Run
 from profiles.errors import InputError, Place
 
-_QUEUE = "queue"
-_CLAIM_SECONDS = 1.0
+_QUEUE = "queue"  # the name of the lock that `cellbench up` holds
+_CLAIM_SECONDS = 1.0  # to wait for a lock
 _PROBE_SECONDS = 0.004  # long enough to outlast another program's probe
 
 if sys.platform == "win32":
@@ -26,12 +26,16 @@ else:
     _SPARES = Path("/tmp/cellbench-runs")  # not TMPDIR, which differs between accounts
 
 
-class _OfARun(Protocol):
+class _HasUuid(Protocol):
+    """A run, or anything else that names one."""
+
     @property
     def uuid(self) -> str: ...
 
 
 class RunLocks:
+    """Takes, tests and releases the locks on one log's runs, and passes on flags to stop them."""
+
     def __init__(self, log: Path) -> None:
         self.run_ids: dict[str, int] = {}  # by uuid, so that a stop needs no look at the log
         real = log.resolve()
@@ -41,16 +45,19 @@ class RunLocks:
         self._held: dict[str, list[BaseFileLock]] = {}
 
     def claim(self, run: Run) -> None:
+        """Makes this program the run's controller. Raises InputError if it has one."""
         self._claim(run.uuid, f"run {run.id} has a controller already. Use that one.")
         self._clear_flags(run.uuid)
         self.run_ids[run.uuid] = run.id
 
     def claim_queue(self) -> None:
+        """Makes this program the one that serves the queue. Raises InputError if one does."""
         self._claim(
             _QUEUE, "this log has a 'cellbench up' already. Give another bench another --db."
         )
 
-    def is_held(self, run: _OfARun) -> bool:
+    def is_held(self, run: _HasUuid) -> bool:
+        """Says whether any program controls the run."""
         return self._is_held(run.uuid)
 
     def queue_is_served(self) -> bool:
@@ -59,7 +66,7 @@ class RunLocks:
     def release(self, uuid: str) -> None:
         if locks := self._held.pop(uuid, None):
             self._clear_flags(uuid)
-            _let_go(locks)
+            _release(locks)
 
     def release_all(self) -> None:
         for uuid in list(self._held):
@@ -83,9 +90,9 @@ class RunLocks:
         for name, locks in there._held.items():
             if old := self._held.get(name):
                 self._held[name] = locks
-                _let_go(old)
+                _release(old)
             else:  # it was released meanwhile
-                _let_go(locks)
+                _release(locks)
 
     def flag_to_stop(self, uuid: str, origin: str) -> None:
         """Asks for a stop in a way that works while the log is locked. May raise OSError."""
@@ -96,20 +103,24 @@ class RunLocks:
             spare.touch(exist_ok=False)
 
     def flagged_to_stop(self) -> list[str]:
-        return [
-            uuid
-            for uuid in list(self._held)
-            if any(map(os.path.exists, self._paths(f"{uuid}.stop")))
-        ]
+        """Gives the uuids of this program's runs that `flag_to_stop` was called for."""
+        flagged = []
+        for uuid in list(self._held):
+            flags = self._paths(f"{uuid}.stop")
+            if any(map(os.path.exists, flags)):
+                flagged.append(uuid)
+        return flagged
 
     def who_flagged(self, uuid: str) -> str:
         origin = ""
         with suppress(OSError):
             origin = (self._folder / f"{uuid}.stop").read_text("utf-8")
-        return origin or "another program"
+        if not origin:
+            return "another program"
+        return origin
 
     def _paths(self, name: str) -> tuple[Path, Path]:
-        """The file beside the log, and its spare."""
+        """Gives the file beside the log, and its spare."""
         return self._folder / name, _SPARES / f"{self._digest}-{name}"
 
     def _clear_flags(self, uuid: str) -> None:
@@ -156,7 +167,7 @@ class RunLocks:
         return False
 
 
-def _let_go(locks: list[BaseFileLock]) -> None:
+def _release(locks: list[BaseFileLock]) -> None:
     for lock in locks:
         with suppress(OSError):  # Windows cannot remove it while it is held, and need not
             Path(lock.lock_file).unlink()

@@ -1,4 +1,4 @@
-"""Many readings in one field: a quarter of the size of a row for each."""
+"""Packing many numbers into one field, which takes a quarter of the room of a row for each."""
 
 import json
 import math
@@ -10,15 +10,18 @@ from numpy.typing import NDArray
 
 _PER_UNIT = 1e6  # microvolts and microkelvins, so that decimal readings come back exactly
 _MISSING = -(2**31)
-_ARRAY = "$array"
+_ARRAY = "$array"  # the key of an array's place and shape in a state's JSON
 
 
 def pack_readings(rows: Sequence[Sequence[float]] | NDArray[np.float64]) -> list[bytes]:
+    """Gives a field for each row of voltages and temperatures. Beyond 2147 they are missing."""
     scaled = np.rint(np.asarray(rows, dtype=np.float64) * _PER_UNIT)
-    return _split(np.where(np.abs(scaled) < 2**31 - 1, scaled, _MISSING).astype("<i4"))
+    fits = np.abs(scaled) < 2**31 - 1
+    return _split(np.where(fits, scaled, _MISSING).astype("<i4"))
 
 
 def unpack_readings(fields: Sequence[bytes]) -> NDArray[np.float64]:
+    """Gives a row for each field and a column for each reading. NaN is a missing one."""
     packed = _join(fields, "<i4")
     return np.where(packed == _MISSING, np.nan, packed / _PER_UNIT)
 
@@ -34,20 +37,25 @@ def unpack_measurements(fields: Sequence[bytes]) -> NDArray[np.float64]:
 
 
 def pack_outputs(rows: NDArray[np.float64]) -> list[bytes]:
+    """Gives a field for each row of estimates or extremes, as 32-bit floats."""
     with np.errstate(over="ignore"):
         return _split(rows.astype("<f4"))
 
 
 def unpack_outputs(fields: Sequence[bytes]) -> NDArray[np.float32]:
+    """Gives a row for each field that `pack_outputs` made."""
     return _join(fields, "<f4")
 
 
 def pack_state(state: Any) -> tuple[str, bytes]:
-    """JSON in which each array of floats is only a place and a shape, and those arrays' bytes."""
+    """Gives a state as JSON, and the bytes of its arrays of floats.
+
+    In the JSON, each such array is only a place in those bytes and a shape.
+    """
     numbers = bytearray()
 
     def outline(array: Any) -> Any:
-        if not (array.ndim and array.dtype == np.float64):
+        if array.ndim == 0 or array.dtype != np.float64:
             return array.tolist()
         start = len(numbers)
         numbers.extend(array.astype("<f8", copy=False).tobytes())
@@ -57,13 +65,14 @@ def pack_state(state: Any) -> tuple[str, bytes]:
 
 
 def unpack_state(outline: str, numbers: bytes) -> Any:
-    """Arrays come back as lists."""
+    """Gives back the state that `pack_state` took, with lists in place of arrays."""
 
     def filled(entry: dict[str, Any]) -> Any:
         if _ARRAY not in entry:
             return entry
         start, *shape = entry[_ARRAY]
-        return np.frombuffer(numbers, "<f8", math.prod(shape), start).reshape(shape).tolist()
+        array = np.frombuffer(numbers, "<f8", count=math.prod(shape), offset=start)
+        return array.reshape(shape).tolist()
 
     return json.loads(outline, object_hook=filled)
 

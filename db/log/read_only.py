@@ -9,26 +9,33 @@ from db.log.file_names import SHM, WAL, beside, file_uri
 
 
 def is_read_only(log: Path) -> bool:
-    """SQLite makes files beside a log even to read it, so the folder counts too."""
+    """Says whether a log that exists may not be written.
+
+    SQLite makes files beside a log even to read it, so the folder counts too.
+    """
     if not log.is_file():
         return False
     return not (os.access(log, os.W_OK) and os.access(log.parent, os.W_OK))
 
 
 def reading_uri(log: Path) -> str:
+    """Gives the name by which SQLite reads the log and makes no file beside it."""
     if beside(log, WAL).exists() and beside(log, SHM).exists():
         return file_uri(log, "mode=ro&readonly_shm=1")  # another account may be writing it
     return file_uri(log, "immutable=1")
 
 
 def has_unindexed_wal(log: Path) -> bool:
-    """SQLite cannot read such a write-ahead log in place, and it holds the latest data."""
+    """Says whether the log has a write-ahead log that SQLite cannot read in place.
+
+    It cannot be passed over, since it holds the latest data.
+    """
     wal = beside(log, WAL)
     return wal.exists() and wal.stat().st_size > 0 and not beside(log, SHM).exists()
 
 
 def state_of(log: Path) -> tuple[int, int, bool]:
-    """What changes if someone starts to write the log, which an immutable reader would miss."""
+    """Gives what changes once someone writes the log, which an immutable reader would miss."""
     status = log.stat()
     return status.st_size, status.st_mtime_ns, beside(log, SHM).exists()
 

@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 
 
 class Status(StrEnum):
+    """Where a run stands."""
+
     QUEUED = "queued"
     RUNNING = "running"
     PAUSED = "paused"
@@ -29,19 +31,46 @@ WAITS_FOR_A_CELL = "waiting for the cell to be changed"  # how such a queued run
 
 
 class Level(StrEnum):
+    """How much an event matters."""
+
     INFO = "info"
     WARNING = "warning"
     ALARM = "alarm"
 
 
 def this_computer() -> str:
-    return os.environ.get("CELLBENCH_COMPUTER") or socket.gethostname()
+    """Gives the name by which this PC is known centrally."""
+    if name := os.environ.get("CELLBENCH_COMPUTER"):
+        return name
+    return socket.gethostname()
+
+
+_SUMMARY_KEYS = (
+    "id",
+    "status",
+    "reason",
+    "name",
+    "kind",
+    "simulated",
+    "cell",
+    "bench",
+    "channel",
+    "verdict",
+    "serial",
+    "started_at",
+    "ended_at",
+    "version",
+    "instruments",
+    "computer",
+)
 
 
 @dataclass(frozen=True)
 class Run:
+    """One run: what was tested, where and how, and how it ended."""
+
     name: str
-    kind: str
+    kind: str  # `run`, `import` or `replay`
     simulated: bool
     cell: str
     bench: str
@@ -50,8 +79,9 @@ class Run:
     version: str
     options: dict[str, Any]
     instruments: dict[str, str]
-    # `readings`: a label for each packed reading; `estimators`: each one's name and columns;
-    # `measurements`, if it has any: their labels;
+    # `readings`: a label for each packed reading.
+    # `measurements`: a label for each named measurement, if it has any.
+    # `estimators`: each one's name and columns.
     # `cycle`: what the run takes for a cycle, if it says.
     layout: dict[str, Any]
     id: int = 0
@@ -70,19 +100,21 @@ class Run:
         return list(self.layout.get("measurements", ()))
 
     def summary(self) -> dict[str, Any]:
-        """What `runs --json` shows."""
-        keys = ("id", "status", "reason", "name", "kind", "simulated", "cell", "bench", "channel")
-        more = ("verdict", "serial", "started_at", "ended_at", "version", "instruments", "computer")
-        return {key: getattr(self, key) for key in (*keys, *more)}
+        """Gives what `runs --json` shows."""
+        return {key: getattr(self, key) for key in _SUMMARY_KEYS}
 
 
 class RunFile(NamedTuple):
+    """The text of a file that a run used, such as its schedule."""
+
     role: str
     name: str
     text: str
 
 
 class SampleRow(NamedTuple):
+    """One sample of a run, in seconds, amperes, volts, Ah, Wh and degC."""
+
     number: int
     time: float
     unix_time: float | None
@@ -99,7 +131,10 @@ class SampleRow(NamedTuple):
 
 
 class StepRow(NamedTuple):
-    """As stored, `cycle` is that of its samples. Reading moves that to `loop`, and numbers it."""
+    """One step that ran, with its totals and why it ended.
+
+    As stored, `cycle` is that of its samples. Reading moves that to `loop`, and numbers the cycle.
+    """
 
     step: int
     cycle: int
@@ -121,11 +156,14 @@ class StepRow(NamedTuple):
     loop: int | None = None
 
 
-STORED_STEP_FIELDS = StepRow._fields[:-1]
+STORED_STEP_FIELDS = StepRow._fields[:-1]  # all but `loop`
 
 
 class CycleRow(NamedTuple):
-    """What cannot be told is None, such as the discharge of a cycle that has only charged."""
+    """One cycle of a run, with its capacities and efficiencies.
+
+    What cannot be told is None, such as the discharge of a cycle that has only charged.
+    """
 
     cycle: int
     started: float
@@ -145,6 +183,8 @@ class CycleRow(NamedTuple):
 
 
 class Event(NamedTuple):
+    """Something that happened in a run. `time` is the test time, where there is one."""
+
     time: float | None
     unix_time: float
     level: str
@@ -161,6 +201,8 @@ class Latest(NamedTuple):
 
 
 class Request(NamedTuple):
+    """Something that is asked of a run's controller, such as a pause."""
+
     id: int
     run_id: int
     action: str
@@ -169,7 +211,10 @@ class Request(NamedTuple):
 
 
 class World(StrEnum):
-    """A rehearsal may bear the name of the real bench, and must not be taken for it."""
+    """Whether a bench is real or simulated.
+
+    A rehearsal may bear the name of the real bench, and must not be taken for it.
+    """
 
     REAL = "real"
     SERVED = "served"  # by `cellbench sim`
@@ -189,6 +234,8 @@ class Holder(NamedTuple):
 
 
 class LatchKind(StrEnum):
+    """Why a run holds its channel, which decides what is kept off it."""
+
     # These two hold the channel's queue, until another run has the channel.
     LIVE = "live"  # set ahead, since a controller that is killed can write nothing
     ENDED_EARLY = "ended early"
@@ -213,7 +260,10 @@ class Latch(NamedTuple):
     since: float
 
     def is_in_force(self, status: str) -> bool:
-        """Given its run's status. A run that goes on, or has ended well, holds nothing up."""
+        """Says whether the latch holds anything up, given its run's status.
+
+        One that was only set ahead does not, while its run goes on or once it has ended well.
+        """
         needs_nobody = status in (*LIVE, Status.COMPLETED, Status.STOPPED)
         return self.kind != LatchKind.LIVE or not needs_nobody
 
@@ -244,6 +294,7 @@ class Batch:
     holder: Holder | None = None
 
     def extend(self, later: "Batch") -> None:
+        """Adds a later batch. Its rows follow these, and its states replace these."""
         self.samples += later.samples
         self.estimates += later.estimates
         self.steps += later.steps
@@ -251,8 +302,12 @@ class Batch:
         self.run_changes |= later.run_changes
         self.files += later.files
         self.taken_requests += later.taken_requests
-        self.shown = later.shown or self.shown
-        self.checkpoint = later.checkpoint or self.checkpoint
-        self.snapshot = later.snapshot or self.snapshot
         self.latches |= later.latches
-        self.holder = later.holder or self.holder
+        if later.shown:
+            self.shown = later.shown
+        if later.checkpoint:
+            self.checkpoint = later.checkpoint
+        if later.snapshot:
+            self.snapshot = later.snapshot
+        if later.holder:
+            self.holder = later.holder

@@ -18,6 +18,7 @@ _POLL_SECONDS = 0.1
 
 
 def make_request(log: Log, run: Run, action: str, origin: str, text: str = "") -> int:
+    """Asks a run's controller for something, and gives the request's number."""
     row = {"run_id": run.id, "action": action, "text": text, "origin": origin}
     insert = requests.insert().values(row | {"made_at": time.time(), "taken": False})
     try:
@@ -30,14 +31,16 @@ def make_request(log: Log, run: Run, action: str, origin: str, text: str = "") -
 
 def close_for_good(log: Log, run: Run, origin: str) -> None:
     """Marks a run as stopped, and lifts its latch. The caller has claimed it."""
-    reason = f"from {origin}, while it was {run.status}" + f" ({run.reason})" * bool(run.reason)
+    reason = f"from {origin}, while it was {run.status}"
+    if run.reason:
+        reason += f" ({run.reason})"
     event = Event(None, time.time(), Level.INFO, "request", f"Stopped {reason}.")
     changes = {"status": Status.STOPPED, "reason": reason}
     write_or_refuse(log, run, Batch(events=[event], run_changes=changes, latches={run.id: None}))
 
 
 def write_or_refuse(log: Log, run: Run, batch: Batch) -> None:
-    """For a person's command, which can be given again once the log is free."""
+    """Writes a batch or raises InputError, for a command that a person can give again."""
     try:
         log.write(run.id, batch)
     except DBAPIError as error:
@@ -47,15 +50,17 @@ def write_or_refuse(log: Log, run: Run, batch: Batch) -> None:
 
 
 def is_taken(log: Log, request: int) -> bool:
+    """Says whether the controller has taken up a request."""
     with log.engine.connect() as connection:
         return bool(connection.scalar(select(requests.c.taken).where(requests.c.id == request)))
 
 
 class RequestFollower:
-    """Hands on each request made from now on, from its own thread."""
+    """Hands on each request that is made after its own making, from its own threads."""
 
     def __init__(self, log: Log, deliver: Callable[[Request], None]) -> None:
-        self._log, self._deliver = log, deliver
+        self._log = log
+        self._deliver = deliver
         with log.engine.connect() as connection:
             self._last: int = connection.scalar(select(func.max(requests.c.id))) or 0
         self._over = threading.Event()
@@ -75,6 +80,7 @@ class RequestFollower:
             thread.join()
 
     def _follow_the_flags(self) -> None:
+        """Hands on the stops that are asked for by a file, which needs no look at the log."""
         locks = self._log.locks
         while not self._over.wait(_POLL_SECONDS):
             for uuid in locks.flagged_to_stop():
@@ -84,15 +90,14 @@ class RequestFollower:
     def _follow(self) -> None:
         while not self._over.wait(_POLL_SECONDS):
             with suppress(DBAPIError, OSError):  # the writer reports a log that fails
-                for request in self._new():
+                for request in self._take_new():
                     self._deliver(request)
 
-    def _new(self) -> list[Request]:
+    def _take_new(self) -> list[Request]:
         query = select(*(requests.c[name] for name in Request._fields)).order_by(requests.c.id)
         with self._log.engine.connect() as connection:
-            new = [
-                Request(*row) for row in connection.execute(query.where(requests.c.id > self._last))
-            ]
+            rows = connection.execute(query.where(requests.c.id > self._last))
+            new = [Request(*row) for row in rows]
         if new:
             self._last = new[-1].id
         return new

@@ -1,4 +1,4 @@
-"""Today's tables. A test checks that the migrations build exactly these."""
+"""The log's tables in the present format. A test checks that the migrations build these."""
 
 from sqlalchemy import (
     JSON,
@@ -14,7 +14,7 @@ from sqlalchemy import (
     Text,
 )
 
-REVISION = "0004"
+REVISION = "0004"  # of the last migration
 metadata = MetaData()
 
 

@@ -36,13 +36,19 @@ from profiles.parsing.text import TextFile
 
 
 def without_a_controller(stored: Run) -> Run:
-    """How a run stands that nobody controls."""
+    """Gives a run as it stands when nobody controls it: a live one is interrupted."""
     if stored.status not in LIVE:
         return stored
     return replace(stored, status=Status.INTERRUPTED, reason="its controller has gone")
 
 
 class Log(Reader):
+    """A PC's own log, open for reading and writing.
+
+    Opening it brings it up to the present format. Use it in a `with` block, which releases its
+    runs' locks and explains a failure that the log caused.
+    """
+
     def __init__(self, path: Path, create: bool = False) -> None:
         super().__init__(open_engine(path, create), Place(str(path)))
         self.path = path
@@ -51,9 +57,9 @@ class Log(Reader):
         when_moved(self.engine, self._move_to)
 
     def __exit__(self, *failure: object) -> None:
-        errors = [each for each in failure if isinstance(each, BaseException)]
+        error = next((each for each in failure if isinstance(each, BaseException)), None)
         try:
-            explain_failure(errors[0] if errors else None, self.engine, self.place)
+            explain_failure(error, self.engine, self.place)
         finally:
             self.locks.release_all()
             super().__exit__()
@@ -65,7 +71,10 @@ class Log(Reader):
         self.place = Place(str(path))
 
     def add_run(self, run: Run, files: Iterable[RunFile]) -> Run:
-        """The run is this program's until the log is closed, or its lock released."""
+        """Stores a new run, and gives it with its number and uuid.
+
+        The run is this program's until the log is closed, or its lock released.
+        """
         run = replace(run, uuid=str(uuid.uuid4()))
         self.locks.claim(run)
         try:
@@ -83,7 +92,7 @@ class Log(Reader):
         self.write_all([(run_id, batch)])
 
     def write_all(self, batches: Iterable[tuple[int, Batch]]) -> None:
-        """In one transaction. Each batch comes with its run's number."""
+        """Writes batches in one transaction. Each comes with its run's number."""
         with writing(self.engine) as connection:
             for run_id, batch in batches:
                 cycles = self._cycles.setdefault(run_id, CycleWriter(run_id))
@@ -92,7 +101,7 @@ class Log(Reader):
                     del self._cycles[run_id]  # another program may carry it on
 
     def remove(self, run_id: int) -> None:
-        """Only for an import that did not finish."""
+        """Deletes a run and all its rows. It is only for an import that did not finish."""
         with writing(self.engine) as connection:
             for table in reversed(schema.metadata.sorted_tables):
                 if "run_id" in table.c:
@@ -103,23 +112,23 @@ class Log(Reader):
         with self.engine.connect() as connection:
             rows = connection.execute(select(schema.runs).order_by(schema.runs.c.id))
             stored = [Run(**row) for row in rows.mappings()]
-        return [self._as_it_is(run) for run in stored]
+        return [self._with_true_status(run) for run in stored]
 
     def run(self, which: str | int) -> Run:
-        return self._as_it_is(self.stored_run(which))
+        return self._with_true_status(self.stored_run(which))
 
     def unfinished_runs(self) -> list[Run]:
-        """Those that are queued, or live under a controller."""
+        """Gives the runs that are queued, or live under a controller."""
         unfinished = (*LIVE, Status.QUEUED)
         query = select(schema.runs).where(schema.runs.c.status.in_(unfinished))
         with self.engine.connect() as connection:
             rows = connection.execute(query.order_by(schema.runs.c.id))
             stored = [Run(**row) for row in rows.mappings()]
-        runs = map(self._as_it_is, stored)
+        runs = map(self._with_true_status, stored)
         return [run for run in runs if run.kind == "run" and run.status in unfinished]
 
     def set_reason_to_wait(self, run_id: int, reason: str) -> None:
-        """Says why a run stays queued, unless it has left the queue meanwhile."""
+        """Records why a run stays queued, unless it has left the queue meanwhile."""
         still_queued = (schema.runs.c.id == run_id) & (schema.runs.c.status == Status.QUEUED)
         with writing(self.engine) as connection:
             connection.execute(schema.runs.update().where(still_queued).values(reason=reason))
@@ -130,35 +139,36 @@ class Log(Reader):
             return [Latch(*row) for row in rows]
 
     def latches(self) -> list[Latch]:
-        """Those that are in force."""
-        return [
-            latch
-            for latch in self.stored_latches()
-            if latch.kind != LatchKind.LIVE or latch.is_in_force(self.run(latch.run_id).status)
-        ]
+        """Gives the latches that are in force."""
+        in_force = []
+        for latch in self.stored_latches():
+            # Only this kind depends on its run's status, which takes a query and a lock to find.
+            if latch.kind != LatchKind.LIVE or latch.is_in_force(self.run(latch.run_id).status):
+                in_force.append(latch)
+        return in_force
 
     def latch_of(self, run: Run) -> Latch | None:
-        """The run's own, if it is in force."""
+        """Gives the run's own latch, if it is in force."""
         for latch in self.stored_latches():
             if latch.run_id == run.id and latch.is_in_force(run.status):
                 return latch
         return None
 
     def amend_latch(self, run_id: int, as_of: float, **changes: Any) -> None:
-        """Leaves alone a latch that was lifted, or set anew, after the time `as_of`."""
+        """Changes a run's latch, unless it was lifted or set anew after the time `as_of`."""
         columns = schema.latches.c
         the_same = (columns.run_id == run_id) & (columns.since <= as_of)
         with writing(self.engine) as connection:
             connection.execute(schema.latches.update().where(the_same).values(changes))
 
     def holders(self) -> list[Holder]:
-        """The one that was filled last comes last."""
+        """Gives the cell in each holder. The one that was filled last comes last."""
         with self.engine.connect() as connection:
             rows = connection.execute(select(schema.holders).order_by(schema.holders.c.since))
             return [Holder(*row) for row in rows]
 
     def last_health(self, serial: str) -> Run | None:
-        """The latest run of this physical cell that estimated its health."""
+        """Gives the latest run of this physical cell that estimated its health."""
         known = (schema.runs.c.serial == serial) & schema.runs.c.health.is_not(None)
         with self.engine.connect() as connection:
             query = select(schema.runs).where(known).order_by(schema.runs.c.id.desc()).limit(1)
@@ -166,39 +176,47 @@ class Log(Reader):
         return Run(**row) if row else None
 
     def checkpoint(self, run_id: int) -> dict[str, Any] | None:
+        """Gives all that `resume` needs of a run, if it has been saved."""
         rows = self._rows(schema.checkpoints, ["state"], run_id)
         return json.loads(rows[0].state) if rows else None
 
     def snapshot(self, run_id: int) -> Any:
-        """The estimators' states that the checkpoint goes on from."""
+        """Gives the estimators' states that the checkpoint goes on from."""
         from db.log.packing import unpack_state
 
         rows = self._rows(schema.snapshots, ["outline", "numbers"], run_id)
         return unpack_state(*rows[0]) if rows else None
 
     def shown(self, run_id: int) -> dict[str, Any] | None:
+        """Gives a run's present state, as the page shows it."""
         rows = self._rows(schema.checkpoints, ["shown"], run_id)
         return json.loads(rows[0].shown) if rows else None
 
     def latest(self, run_ids: Sequence[int], most_alarms: int) -> dict[int, Latest]:
-        def of(run_id: int) -> Latest:
+        found = {}
+        for run_id in run_ids:
             shown = self.shown(run_id)
             age = max(time.time() - shown["saved_at"], 0.0) if shown else None
-            return Latest(shown, age, self.events(run_id, (Level.ALARM,), most_alarms))
+            alarms = self.events(run_id, (Level.ALARM,), most_alarms)
+            found[run_id] = Latest(shown, age, alarms)
+        return found
 
-        return {run_id: of(run_id) for run_id in run_ids}
+    def _with_true_status(self, run: Run) -> Run:
+        """Gives a live run as interrupted if its controller has gone.
 
-    def _as_it_is(self, run: Run) -> Run:
-        """A controller that is killed cannot say so, but its lock goes with it."""
+        A controller that is killed cannot say so, but its lock goes with it.
+        """
         if run.status not in LIVE or self.locks.is_held(run):
             return run
         # It may have ended well since it was read.
         return without_a_controller(self.stored_run(run.id))
 
     def stored_run(self, which: str | int) -> Run:
+        """Gives a run with its status as stored, even if its controller has gone."""
         return Run(**self._one_run(select(schema.runs), which))
 
     def set_bench(self, name: str, file: TextFile) -> None:
+        """Records the file of a bench that is being kept running."""
         with writing(self.engine) as connection:
             insert(
                 connection,
@@ -208,7 +226,7 @@ class Log(Reader):
             )
 
     def bench(self) -> TextFile | None:
-        """The one that was last kept running."""
+        """Gives the file of the bench that was last kept running."""
         benches = schema.benches.c
         with self.engine.connect() as connection:
             row = connection.execute(
@@ -221,9 +239,9 @@ class Log(Reader):
             return connection.scalar(select(func.max(schema.events.c.id))) or 0
 
     def events_after(self, event_id: int) -> list[tuple[int, int, Event]]:
-        """Of every run, in the order written, each with its own id and its run's."""
+        """Gives every run's later events as they were written, each after its id and its run's."""
         columns = schema.events.c
         query = select(*(columns[name] for name in ("id", "run_id", *Event._fields)))
         with self.engine.connect() as connection:
             rows = connection.execute(query.where(columns.id > event_id).order_by(columns.id))
-            return [(row[0], row[1], Event(*row[2:])) for row in rows]
+            return [(own_id, run_id, Event(*fields)) for own_id, run_id, *fields in rows]

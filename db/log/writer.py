@@ -9,26 +9,34 @@ from sqlalchemy.exc import DBAPIError
 
 from db.log.connection import keep_safe
 from db.log.damage import cause_of
-from db.log.protection.protector import Keeper, WriteLost
+from db.log.protection.protector import LogProtector, WriteLost
 from db.log.records import Batch
 from db.log.store import Log
 
-FLUSH_SECONDS = 0.2
-_RETRY_SECONDS = 2.0
+FLUSH_SECONDS = 0.2  # between writes
+_RETRY_SECONDS = 2.0  # after a write that failed
+# It guards all that the writers share with the logs' threads, and is notified of each change.
+_changed = threading.Condition()
 
 
 class RunWriter:
-    """A batch that cannot be written is kept, and tried again with those that follow it."""
+    """Takes one run's batches without waiting, and has the log's thread write them.
+
+    A batch that cannot be written is kept, and tried again with those that follow it.
+    """
 
     def __init__(self, log: Log, run_id: int) -> None:
         self.run_id = run_id
         self.problem = ""  # why the last write failed, if it did
         self.unwritten_samples = 0
-        self._waiting: list[Batch] = []
-        self._held = Batch()
-        self._submitted = self._taken = self._written = 0
+        self._waiting: list[Batch] = []  # that the log's thread has yet to take
+        self._held = Batch()  # all that it has taken, and not yet written
+        # Counts of batches.
+        self._submitted = 0
+        self._taken = 0
+        self._written = 0
         self._retry_at = 0.0
-        self._keeper: Keeper | None = None
+        self._protector: LogProtector | None = None
         self._thread = _LogThread.join(log, self)
 
     def submit(self, batch: Batch) -> None:
@@ -40,60 +48,70 @@ class RunWriter:
     def flush(self, timeout: float) -> bool:
         """Waits until all that was submitted is on disk, and says whether it is."""
         with _changed:
-            self._thread.hurry, self._retry_at = True, 0.0
+            self._thread.hurry = True
+            self._retry_at = 0.0
             _changed.notify_all()
             return _changed.wait_for(lambda: self._written == self._submitted, timeout)
 
     def close(self, keep_waiting: Callable[[], bool]) -> bool:
-        """Says whether all that was submitted is in a file that can be found again."""
-        while not (saved := self.flush(1.0) and self._is_confirmed()) and keep_waiting():
-            pass
+        """Ends the writing, and says whether all of it is in a file that can be found again.
+
+        It goes on trying for as long as `keep_waiting` says so.
+        """
+        while True:
+            saved = self.flush(1.0) and self._confirm()
+            if saved or not keep_waiting():
+                break
         with _changed:
             self._thread.writers.discard(self)
             _changed.notify_all()
-        if saved and self._keeper:
-            self._keeper.release(self.run_id)
+        if saved and self._protector:
+            self._protector.release(self.run_id)
         return saved
 
-    def put_in_care(self, log: Log) -> None:
-        """For the log's thread, before it writes."""
-        if self._keeper is None:
-            keeper = keep_safe(log.engine)
-            keeper.adopt(self.run_id)
-            self._keeper = keeper
+    def protect(self, log: Log) -> None:
+        """Has the run saved if the log is lost. The log's thread calls it before it writes."""
+        if self._protector is None:
+            protector = keep_safe(log.engine)
+            protector.adopt(self.run_id)
+            self._protector = protector
 
     def take(self) -> Batch | None:
-        """For the log's thread: all that is still to be written, if it is time to try."""
+        """Gives the log's thread all that is still to be written, if it is time to try."""
         with _changed:
-            taken, self._waiting, self._taken = self._waiting, [], self._submitted
+            taken = self._waiting
+            self._waiting = []
+            self._taken = self._submitted
         for batch in taken:
             self._held.extend(batch)
         is_due = self._taken > self._written and time.monotonic() >= self._retry_at
         return self._held if is_due else None
 
-    def settle(self, problem: str) -> None:
-        """For the log's thread: what has become of the batch that it took."""
+    def record_result(self, problem: str) -> None:
+        """Takes from the log's thread why its batch was not written, or an empty text."""
         with _changed:
             self.problem = problem
             if problem:
                 self._retry_at = time.monotonic() + _RETRY_SECONDS
             else:
                 self.unwritten_samples -= len(self._held.samples)
-                self._written, self._held = self._taken, Batch()
+                self._written = self._taken
+                self._held = Batch()
                 _changed.notify_all()
 
-    def _is_confirmed(self) -> bool:
-        self.problem = self._keeper.confirm(self.run_id) if self._keeper else ""
+    def _confirm(self) -> bool:
+        """Checks that the log still has what was written, and pauses if it has not."""
+        self.problem = self._protector.confirm(self.run_id) if self._protector else ""
         if self.problem:
             time.sleep(FLUSH_SECONDS)
         return not self.problem
 
 
-_changed = threading.Condition()
-
-
 class _LogThread:
-    """One for each log, so that a whole rack needs one transaction and one wait for the disk."""
+    """The thread that writes all of a log's runs.
+
+    There is one for each log, so that a whole rack needs one transaction and one wait for the disk.
+    """
 
     _running: ClassVar[dict[Log, "_LogThread"]] = {}
 
@@ -105,8 +123,11 @@ class _LogThread:
 
     @classmethod
     def join(cls, log: Log, writer: RunWriter) -> "_LogThread":
+        """Adds a writer to the log's thread, which is started if there is none."""
         with _changed:
-            thread = cls._running[log] = cls._running.get(log) or cls(log)
+            if log not in cls._running:
+                cls._running[log] = cls(log)
+            thread = cls._running[log]
             thread.writers.add(writer)
         return thread
 
@@ -117,26 +138,42 @@ class _LogThread:
                 if not self.writers:
                     del self._running[self._log]
                     return
-                writers, self.hurry = list(self.writers), False
-            due = {writer: batch for writer in writers if (batch := writer.take())}
-            # One that has failed goes alone, so that its data can never keep the others' out.
-            sound = {writer: batch for writer, batch in due.items() if not writer.problem}
-            for group in (sound, *({each: due[each]} for each in due if each.problem)):
-                self._write(group)
+                writers = list(self.writers)
+                self.hurry = False
+            self._write_what_is_due(writers)
+
+    def _write_what_is_due(self, writers: list[RunWriter]) -> None:
+        sound = {}
+        failing = {}
+        for writer in writers:
+            batch = writer.take()
+            if batch is None:
+                continue
+            if writer.problem:
+                failing[writer] = batch
+            else:
+                sound[writer] = batch
+        if sound:
+            self._write(sound)
+        # One that has failed goes alone, so that its data can never keep the others' out.
+        for writer, batch in failing.items():
+            self._write({writer: batch})
 
     def _write(self, batches: dict[RunWriter, Batch]) -> None:
+        """Writes batches in one transaction, and tells their writers how it went."""
         problem = ""
         try:
-            if batches:
-                self._write_together(batches)
+            self._write_together(batches)
         except Exception as error:  # whatever it is, the data must be kept and the cause shown
-            problem = str(cause_of(error)) or repr(error)
+            problem = str(cause_of(error))
+            if not problem:
+                problem = repr(error)
         for writer in batches:
-            writer.settle(problem)
+            writer.record_result(problem)
 
     def _write_together(self, batches: dict[RunWriter, Batch]) -> None:
         for writer in batches:
-            writer.put_in_care(self._log)
+            writer.protect(self._log)
         numbered = [(writer.run_id, batch) for writer, batch in batches.items()]
         try:
             self._log.write_all(numbered)

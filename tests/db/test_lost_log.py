@@ -18,7 +18,7 @@ from bench.runtime.launch import launch_test, prepare, reopen
 from bench.state.outcome import Outcome
 from db.log.connection import keep_safe
 from db.log.protection import rescue, wal
-from db.log.protection.spare_copy import Spare
+from db.log.protection.spare_copy import SpareCopy
 from db.log.reading import sample_frames
 from db.log.records import Batch, Event, Run, SampleRow, Status
 from db.log.requests import make_request
@@ -241,7 +241,7 @@ def test_a_copy_too_recent_to_do_harm_leaves_the_run_whole_where_it_is():
             copy_file(*copy)
         writer.submit(samples(200, 300))
         assert writer.close(lambda: True)
-    # It is saved elsewhere if the keeper happened to look while the file was half copied.
+    # It is saved elsewhere if the protector happened to look while the file was half copied.
     assert numbers(log.path, 2) == list(range(300))
     assert query(log.path, "PRAGMA integrity_check") == ["ok"]
 
@@ -293,7 +293,7 @@ def test_a_run_goes_on_without_a_spare(monkeypatch):
     def no_room(*_):
         raise sqlite3.OperationalError("database or disk is full")
 
-    monkeypatch.setattr(Spare, "update", no_room)
+    monkeypatch.setattr(SpareCopy, "update", no_room)
     with Log(LOG) as log:
         writer = new_writer(log)
         writer.submit(samples(0, 100))

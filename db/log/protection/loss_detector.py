@@ -16,13 +16,13 @@ from sqlalchemy import Connection
 from db.log.damage import error_code, is_damage
 from db.log.file_names import SHM, WAL, beside, file_uri, identity
 
-_STAMPS = 2**31
-_LARGEST_LEAP = 2**16
-_MOST_PROGRESS = 2**24  # that other programs could make between two looks
+_STAMPS = 2**31  # after which the count wraps round
+_LARGEST_LEAP = 2**16  # of a program's first stamp
+_MOST_PROGRESS = 2**24  # that other programs could make between two checks
 
 
 class Loss(StrEnum):
-    """Each follows the log's name in a sentence."""
+    """The ways in which a log is lost. Each value follows the log's name in a sentence."""
 
     GONE = "was deleted or moved"
     REPLACED = "was replaced by another file"
@@ -32,8 +32,11 @@ class Loss(StrEnum):
     DAMAGED = "was found damaged"
 
 
-class Watch:
-    """`connection` has the log attached as `log`, and keeps its files alive."""
+class LossDetector:
+    """Finds out whether the log's files have been deleted, replaced or written over.
+
+    `connection` has the log attached as `log`, and keeps its files alive.
+    """
 
     def __init__(self, path: Path, connection: sqlite3.Connection) -> None:
         self.has_stamped = False
@@ -46,12 +49,12 @@ class Watch:
         self._side_files = {ending: identity(beside(path, ending)) for ending in (WAL, SHM)}
 
     def is_ours(self, ending: str) -> bool:
-        """Whether the side file at this name is still the one that was opened."""
+        """Says whether the side file at this name is still the one that was opened."""
         ours = self._side_files[ending]
         return ours is not None and identity(beside(self._path, ending)) == ours
 
     def has_other_files(self) -> bool:
-        """A quick test, which any thread may make."""
+        """Says whether a file is gone or replaced. It is quick, and any thread may call it."""
         return self._lost_file() is not None
 
     def loss(self) -> Loss | None:
@@ -72,11 +75,12 @@ class Watch:
         return has_gone_back and identity(self._path) == self._file
 
     def stamp(self, connection: Connection) -> None:
-        """Within a transaction that writes the log."""
+        """Counts up the stamp, within a transaction that writes the log."""
         stamp = connection.exec_driver_sql("PRAGMA user_version").scalar_one()
         if not self.has_stamped:
             # A leap, so that a copy which another computer has written does not count in step.
-            stamp += secrets.randbelow(_LARGEST_LEAP if stamp else _STAMPS)
+            largest_leap = _LARGEST_LEAP if stamp else _STAMPS
+            stamp += secrets.randbelow(largest_leap)
         connection.exec_driver_sql(f"PRAGMA user_version = {(stamp + 1) % _STAMPS}")
         self.has_stamped = True
 
@@ -90,6 +94,7 @@ class Watch:
         return None
 
     def _has_gone_back(self) -> bool:
+        """Says whether the file is an older copy. If not, it remembers how far the file is."""
         in_file = self._read_stamp_in_file()
         size = self._path.stat().st_size
         latest = self._pragma("user_version")
@@ -116,4 +121,5 @@ class Watch:
 
 
 def _distance(earlier: int, later: int) -> int:
+    """Gives the number of writes between two stamps."""
     return (later - earlier) % _STAMPS

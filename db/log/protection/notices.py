@@ -1,6 +1,7 @@
-"""What a log's keeper has to say, on the terminal and as events of the runs.
+"""Telling the user what happens to the log, on the terminal and as events of the runs.
 
-It writes the events itself, since it may have news when a run has ended, or none has begun.
+The events do not go through a run's writer, since a notice may come when a run has ended, or none
+has begun.
 """
 
 import logging
@@ -12,8 +13,8 @@ from collections.abc import Iterable
 from db.log.records import Level
 from profiles.parsing.text import legible
 
-_logger = logging.getLogger("cellbench")
-_SECONDS_TO_PRINT = 1.0
+_terminal = logging.getLogger("cellbench")  # for warnings that the user must see
+_SECONDS_TO_PRINT = 1.0  # to wait at the end for the last notice
 _INSERT = """INSERT INTO log.events (id, run_id, time, unix_time, level, kind, message)
     SELECT max(:after, coalesce((SELECT max(id) FROM log.events), 0)) + 1, id,
         (SELECT time FROM log.samples WHERE run_id = :run ORDER BY number DESC LIMIT 1),
@@ -22,6 +23,8 @@ _INSERT = """INSERT INTO log.events (id, run_id, time, unix_time, level, kind, m
 
 
 class LogNotices:
+    """Prints notices at once, and holds them until the log can take them as events."""
+
     def __init__(self) -> None:
         self._unwritten: list[dict[str, object]] = []
         self._printing: threading.Thread | None = None
@@ -34,15 +37,16 @@ class LogNotices:
         if level is not Level.INFO:
             # From a thread, so that a blocked terminal never holds up the log.
             line = ("%s: %s", level.upper(), message)
-            self._printing = threading.Thread(target=_logger.warning, args=line, daemon=True)
+            self._printing = threading.Thread(target=_terminal.warning, args=line, daemon=True)
             self._printing.start()
 
     def write(self, connection: sqlite3.Connection, after: int) -> None:
-        """Into the database attached as `log`, with ids above `after`."""
+        """Writes the held events into the database attached as `log`, with ids above `after`."""
         while self._unwritten:
             connection.execute(_INSERT, self._unwritten[0] | {"after": after})
             del self._unwritten[0]
 
     def finish(self) -> None:
+        """Waits briefly for the last notice to be printed."""
         if self._printing:
             self._printing.join(_SECONDS_TO_PRINT)

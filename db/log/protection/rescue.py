@@ -1,6 +1,5 @@
 """Making the file that takes the place of a lost log."""
 
-import itertools
 import os
 import sqlite3
 import time
@@ -13,14 +12,19 @@ from filelock import FileLock
 from db.log.file_names import LOCKS, WAL, beside, file_uri
 from db.log.protection.run_rows import RunCopier
 
-_SECONDS_FOR_ANOTHER = 120.0
+_SECONDS_FOR_ANOTHER = 120.0  # to wait while another controller saves the log
 
 
 def new_name(log: Path) -> Path:
-    stem = f"{log.stem.partition('-rescued-')[0]}-rescued-{time.strftime('%Y%m%d-%H%M%S')}"
-    endings = itertools.chain([".db"], (f"-{count}.db" for count in itertools.count(2)))
-    names = (log.with_name(stem + ending) for ending in endings)
-    return next(name for name in names if not _is_taken(name))
+    """Gives a free name beside the log, such as `cellbench-rescued-20260131-170000.db`."""
+    original_stem = log.stem.partition("-rescued-")[0]
+    stem = f"{original_stem}-rescued-{time.strftime('%Y%m%d-%H%M%S')}"
+    name = log.with_name(f"{stem}.db")
+    count = 1
+    while _is_taken(name):
+        count += 1
+        name = log.with_name(f"{stem}-{count}.db")
+    return name
 
 
 def _is_taken(name: Path) -> bool:
@@ -29,14 +33,14 @@ def _is_taken(name: Path) -> bool:
 
 @contextmanager
 def one_at_a_time(log: Path) -> Iterator[None]:
-    """Controllers that share a log take turns, so that the first makes a file and the rest join."""
+    """Has a log's controllers take turns, so that the first makes a file and the rest join."""
     beside(log, LOCKS).mkdir(parents=True, exist_ok=True)
     with FileLock(beside(log, LOCKS) / "rescue").acquire(_SECONDS_FOR_ANOTHER):
         yield
 
 
 def create(file: Path, fill: Callable[[sqlite3.Connection], None]) -> None:
-    """`file` appears whole or not at all."""
+    """Makes a database by calling `fill`. It appears whole or not at all."""
     partial = beside(file, ".partial")
     try:
         with closing(sqlite3.connect(partial, isolation_level=None)) as copy:

@@ -8,6 +8,7 @@ from db.log.cycle_rows import CYCLES_AMENDED
 # Rows are only added to these, in the order of the column, and the last so many may be amended.
 _GROWING = {"samples": ("number", 0), "overview": ("block", 1)}
 _LATEST_STATE = ("checkpoints", "snapshots")
+# The tables whose rows go wherever their run goes.
 OF_A_RUN = (
     "estimates",
     *_GROWING,
@@ -22,7 +23,10 @@ OF_A_RUN = (
 
 
 class RunCopier:
-    """`source` and `target` are the names under which the databases are attached."""
+    """Copies what one database lacks of a run from another.
+
+    `source` and `target` are the names under which the databases are attached.
+    """
 
     def __init__(self, connection: sqlite3.Connection, source: str, target: str) -> None:
         self._connection = connection
@@ -30,12 +34,13 @@ class RunCopier:
         self._target = target
 
     def copy_samples(self, run_id: int) -> None:
-        """With all that is written along with them."""
+        """Copies the new samples, with all that is written along with them."""
         first = self._last("samples", "number", run_id) + 1
-        estimators = self._connection.execute(
+        last_estimator = self._connection.execute(
             f"SELECT max(estimator) FROM {self._source}.estimates WHERE run_id = ?", [run_id]
         ).fetchone()[0]
-        for index in range(0 if estimators is None else estimators + 1):
+        estimators = 0 if last_estimator is None else last_estimator + 1
+        for index in range(estimators):
             self._copy("estimates", run_id, "estimator = ? AND number >= ?", index, first)
         for table, (column, amended) in _GROWING.items():
             self._copy(table, run_id, f"{column} > ?", self._last(table, column, run_id) - amended)
@@ -43,7 +48,7 @@ class RunCopier:
             self._copy(table, run_id, self._is_new(table))
 
     def copy_record(self, run_id: int, keep_event_ids: bool) -> None:
-        """All whose changes the table `revisions` counts."""
+        """Copies the run's row, steps, cycles, files and events, which `revisions` follows."""
         self._connection.execute(
             f"INSERT OR REPLACE INTO {self._target}.runs"
             f" SELECT * FROM {self._source}.runs WHERE id = ?",
@@ -53,9 +58,10 @@ class RunCopier:
         self._copy("steps", run_id, "step >= ?", self._last("steps", "step", run_id) - 1)
         self._copy_cycles(run_id)
         self._copy("run_files", run_id, self._is_new("run_files", "role", "name"))
-        columns = ", ".join(
-            column.name for column in schema.events.c if keep_event_ids or column.name != "id"
-        )
+        names = [column.name for column in schema.events.c]
+        if not keep_event_ids:
+            names.remove("id")
+        columns = ", ".join(names)
         self._connection.execute(
             f"INSERT INTO {self._target}.events ({columns}) SELECT {columns}"
             f" FROM {self._source}.events WHERE run_id = ? AND id > ? ORDER BY id",
@@ -64,7 +70,7 @@ class RunCopier:
         self._copy("revisions", run_id, "true")  # last, since the triggers have counted all this
 
     def copy_claims(self, run_id: int) -> None:
-        """Its latch, or that it has none, and the holder that its cell is in."""
+        """Copies the run's latch, or that it has none, and the holder that its cell is in."""
         self._connection.execute(f"DELETE FROM {self._target}.latches WHERE run_id = ?", [run_id])
         self._copy("latches", run_id, "true")
         self._copy("holders", run_id, "true")
@@ -83,12 +89,15 @@ class RunCopier:
         self._copy("cycle_rows", run_id, "first_step >= ?", since)
 
     def _last(self, table: str, column: str, run_id: int) -> int:
+        """Gives the column's highest value for the run in the target, or -1."""
         query = f"SELECT coalesce(max({column}), -1) FROM {self._target}.{table} WHERE run_id = ?"
         return int(self._connection.execute(query, [run_id]).fetchone()[0])
 
     def _is_new(self, table: str, *columns: str) -> str:
-        """A condition for rows that no row of the target matches in `columns`, or else in all."""
-        names = ("run_id", *(columns or schema.metadata.tables[table].c.keys()))
+        """Gives an SQL condition for rows that the target lacks, by `columns` or else by all."""
+        if not columns:
+            columns = tuple(schema.metadata.tables[table].c.keys())
+        names = ("run_id", *columns)
         same = " AND ".join(f"had.{name} IS offered.{name}" for name in names)
         return f"NOT EXISTS (SELECT 1 FROM {self._target}.{table} AS had WHERE {same})"
 

@@ -7,13 +7,16 @@ from db.log.file_names import WAL, beside
 from db.log.location import BUSY_SECONDS
 from db.log.records import Level
 
-USUAL_BYTES = 4_000_000
+USUAL_BYTES = 4_000_000  # beyond which a checkpoint is due
 ALARM_BYTES = 50_000_000
-_GROWTH_BETWEEN_ALARMS = 4
+_GROWTH_BETWEEN_ALARMS = 4  # times
 
 
 class WriteAheadLog:
-    """`connection` has the log attached as `log`."""
+    """A log's -wal file: its size, its checkpoints, and emptying it.
+
+    `connection` has the log attached as `log`.
+    """
 
     def __init__(self, log: Path, connection: sqlite3.Connection) -> None:
         self._log = log
@@ -49,8 +52,8 @@ class WriteAheadLog:
         finally:
             self._connection.execute(f"PRAGMA busy_timeout = {BUSY_SECONDS * 1000}")
 
-    def news(self) -> tuple[Level, str] | None:
-        """What there is to say of its size since the last call."""
+    def take_notice(self) -> tuple[Level, str] | None:
+        """Gives what there is to say of its size. Each thing is said only once."""
         size = self.size
         name = beside(self._log, WAL)
         if size >= max(ALARM_BYTES, _GROWTH_BETWEEN_ALARMS * self._alarmed_at):
