@@ -45,7 +45,7 @@ class TurningPoint:
         return bool(_BY_COUNT.search(self.step.reason)) and not is_a_hold
 
     def is_like(self, other: "TurningPoint") -> bool:
-        """Whether both are at the same voltage, under the same load and at the same temperature."""
+        """Says whether both are at the same voltage, load and temperature."""
         if not (self.is_reached and other.is_reached and self.chamber == other.chamber):
             return False
         mine = self.step
