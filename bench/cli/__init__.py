@@ -16,6 +16,8 @@ FAULT = 1
 BAD_INPUT = 2
 INTERRUPTED = 130
 
+VERBOSE_FLAGS = ("--verbose", "-v")
+
 
 def main() -> None:
     """Runs the command that the process's arguments name, and exits with its status."""
@@ -48,7 +50,8 @@ def _refuse_stray_urls(arguments: list[str]) -> None:
         follows_db = previous == "--db" or argument.startswith("--db=")
         if re.search(r"(?i)postgres\S*://", argument) and not follows_db:
             stray_urls += 1
-    allowed = 1 if arguments[:1] == ["sync"] else 0
+    without_verbose = [argument for argument in arguments if argument not in VERBOSE_FLAGS]
+    allowed = 1 if without_verbose[:1] == ["sync"] else 0
     if stray_urls > allowed:
         raise InputError("a database's URL goes after --db, or once after 'sync'. Move it there.")
 

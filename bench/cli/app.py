@@ -1,5 +1,8 @@
 """Puts the commands together as one program."""
 
+import logging
+import platform
+from functools import cache
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -7,6 +10,7 @@ import typer
 from typer.core import TyperCommand
 
 from bench import __version__
+from bench.cli import VERBOSE_FLAGS
 from bench.cli.commands import (
     checking,
     commissioning,
@@ -30,6 +34,9 @@ from db.central.address import is_url
 from db.log.file_names import refuse_own_file
 
 _OPTIONS_THAT_WRITE = ("out", "trace", "report")
+_VERBOSE_KEY = "cellbench.verbose"  # in the `meta` that all contexts share
+
+_logger = logging.getLogger(__name__)
 
 app = typer.Typer(
     add_completion=False,
@@ -40,8 +47,39 @@ app = typer.Typer(
 )
 
 
+def _note_verbose(ctx: typer.Context, wanted: bool) -> None:
+    if wanted:
+        ctx.meta[_VERBOSE_KEY] = True
+
+
+_Verbose = Annotated[
+    bool,
+    typer.Option(
+        *VERBOSE_FLAGS,
+        help="Say on standard error what is being done.",
+        callback=_note_verbose,
+        expose_value=False,
+    ),
+]
+
+
+@cache
+def _shared_options() -> list[Any]:
+    """Gives the options that every command takes. typer makes options only for a command."""
+
+    def template(verbose: _Verbose = False) -> None: ...
+
+    program = typer.Typer(add_completion=False)
+    program.command()(template)
+    return list(typer.main.get_command(program).params)
+
+
 class _Command(TyperCommand):
     """What every command does besides its own work."""
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self.params += _shared_options()
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         """Says what to give for an option that is missing."""
@@ -53,7 +91,13 @@ class _Command(TyperCommand):
             raise
 
     def invoke(self, ctx: Any) -> Any:
-        """Keeps every command's output off the log's own files."""
+        """Turns logging on if that is asked for, and keeps outputs off the log's own files."""
+        if ctx.meta.get(_VERBOSE_KEY):
+            from bench.cli.output.verbose import showing_logging
+
+            ctx.with_resource(showing_logging())
+            python = f"Python {platform.python_version()} on {platform.system()}"
+            _logger.info("Running '%s' of cellbench %s, with %s", self.name, __version__, python)
         log = ctx.params.get("db") or DEFAULT_DB
         for option in _OPTIONS_THAT_WRITE:
             output = ctx.params.get(option)
@@ -73,6 +117,7 @@ def cellbench(
     version: Annotated[
         bool, typer.Option("--version", help="Show the version.", callback=_print_version)
     ] = False,
+    verbose: _Verbose = False,
 ) -> None:
     """A battery test bench controller. Start with 'cellbench demo'."""
 

@@ -125,5 +125,6 @@ def _display() -> Iterator[Callable[[list[tuple[str, ...]]], None]]:
         text.highlight_regex(r"\b(STALE|OFFLINE|tripped|failed|interrupted)\b", "bold red")
         live.update(text, refresh=True)
 
-    with Live(auto_refresh=False) as live:
+    # What goes to a standard error that is not this terminal must stay there.
+    with Live(auto_refresh=False, redirect_stderr=sys.stderr.isatty()) as live:
         yield redraw
