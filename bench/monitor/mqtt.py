@@ -192,6 +192,7 @@ class Publisher:
         self._sample_sent = now["saved_at"]
         stamp = {"run": run["id"], "time": now["time"], "saved_at": now["saved_at"]}
         sample = stamp | {key: now.get(key) for key in _SAMPLE_KEYS}
+        sample["measurements"] = now.get("measurements", {})
         estimate = stamp | {"estimates": now["estimates"]}
         for leaf, data in (("sample", sample), ("estimate", estimate)):
             if leaf in self._accepted:

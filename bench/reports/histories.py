@@ -1,10 +1,11 @@
 """Plots of a run against time. Each stretch is drawn by its extremes, so no spike is lost."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from bench.reports.page import Figure, Line, figure, line
+from bench.reports.page import Figure, Line, axis, figure, line
 from db import labels
 from db.log.overview import Extremes
 from db.log.records import Run
@@ -22,12 +23,17 @@ _ESTIMATES = {
 
 def measured_figures(run: Run, extremes: Extremes) -> dict[str, Figure]:
     """Gives the figures of what was measured, by caption."""
-    return {
+    figures = {
         **_plot("Voltage", "V", extremes, {"voltage": [labels.VOLTAGE]}),
         **_plot("Current (positive charges)", "A", extremes, {"current": [labels.CURRENT]}),
         **_plot("Temperature", "degC", extremes, _temperature_series(run)),
         **_plot("Cell voltages", "V", extremes, _cell_series(run)),
     }
+    for label in run.measurements:  # its unit keeps a label apart from the captions above
+        # A tick with a prefix, such as 5k, would be misread beside a unit that has its own.
+        y_axis = axis(label, exponentformat="e")
+        figures |= _plot(label, label, extremes, {label: [label]}, yaxis=y_axis)
+    return figures
 
 
 def estimate_figures(run: Run, extremes: Extremes) -> dict[str, Figure]:
@@ -71,11 +77,11 @@ def _varies(extremes: Extremes, column: str) -> bool:
 
 
 def _plot(
-    caption: str, y_title: str, extremes: Extremes, series: dict[str, list[str]]
+    caption: str, y_title: str, extremes: Extremes, series: dict[str, list[str]], **layout: Any
 ) -> dict[str, Figure]:
     """Gives a figure under its caption, or nothing if no series has a value.
 
-    `series` gives, by the name of each line, the columns that it covers.
+    `series` gives, by the name of each line, the columns that it covers. `layout` goes to plotly.
     """
     lines = []
     for name, columns in series.items():
@@ -83,7 +89,7 @@ def _plot(
             lines.append(_extremes_line(name, extremes, columns))
     if not lines:
         return {}
-    return {caption: figure("Hours", y_title, lines, showlegend=len(series) > 1)}
+    return {caption: figure("Hours", y_title, lines, showlegend=len(series) > 1, **layout)}
 
 
 def _extremes_line(name: str, extremes: Extremes, columns: Sequence[str]) -> Line:

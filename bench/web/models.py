@@ -278,6 +278,8 @@ class DetailsReply(ApiReply):
     fade: list[FadeInfo]
     events: list[EventInfo]
     estimators: list[str]
+    measurements: list[str]
+    """The column labels of its named measurements."""
     schedule: ScheduleInfo | None
 
 

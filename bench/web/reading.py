@@ -15,15 +15,17 @@ from bench.monitor.state import channels_of, states_of
 from bench.web import models
 from bench.web.routing import Json, api_router, find_run
 from db.cycles.fade import fade_series, is_cycling
-from db.log.overview import envelope
+from db.log.overview import Extremes, envelope
 from db.log.reader import Reader
 from db.log.reading import sample_frames
+from db.log.records import Run
 from db.log.store import Log
 from profiles.bench.file import parse_bench
 from profiles.parsing.text import TextFile
 
 Last = Annotated[int, Query(ge=1, le=1_000_000, description="At most so many, the latest")]
 _DECIMALS = 6  # in a series: a microvolt or a microampere
+_DIGITS = 7  # for a named measurement, which may be of any size
 
 
 def reading_routes(log: Reader) -> APIRouter:
@@ -71,7 +73,7 @@ def reading_routes(log: Reader) -> APIRouter:
 
     @router.get("/runs/{run}/details", response_model=models.DetailsReply)
     def details(run: str, last: Last = 200) -> Json:
-        """Its steps, cycles, capacity fade, events, estimators and schedule."""
+        """Its steps, cycles, capacity fade, events, estimators, measurements and schedule."""
         found = find_run(log, run)
         schedule = log.files(found.id, "schedule")
         cycles = log.cycles(found.id)
@@ -82,6 +84,7 @@ def reading_routes(log: Reader) -> APIRouter:
             "fade": [each._asdict() for each in fade_series(cycles)],
             "events": [each._asdict() for each in log.events(found.id, last=last)],
             "estimators": [each["name"] for each in found.layout["estimators"]],
+            "measurements": found.measurements,
             "schedule": {"file": schedule[0].name, "text": schedule[0].text} if schedule else None,
         }
 
@@ -94,15 +97,13 @@ def reading_routes(log: Reader) -> APIRouter:
         label: Annotated[list[str] | None, Query(description="Column labels; default all")] = None,
     ) -> Response:
         """Each column's least and greatest value in at most `points` stretches of test time."""
+        found = find_run(log, run)
         with log.engine.connect() as connection:
-            found = envelope(connection, find_run(log, run), start, stop, points)
-        names = [name for name in found.low if label is None or name in label]
-        columns = {
-            name: {"min": _as_json_list(found.low[name]), "max": _as_json_list(found.high[name])}
-            for name in names
-        }
+            extremes = envelope(connection, found, start, stop, points)
+        names = [name for name in extremes.low if label is None or name in label]
+        columns = {name: _column(found, extremes, name) for name in names}
         # A ready response is not checked against the model, which would take as long again.
-        return JSONResponse({"time": found.time.tolist(), "columns": columns})
+        return JSONResponse({"time": extremes.time.tolist(), "columns": columns})
 
     @router.get("/runs/{run}/data.csv", response_class=StreamingResponse)
     def data(run: str) -> Response:
@@ -138,7 +139,17 @@ def _download_headers(name: str) -> dict[str, str]:
     return {"Content-Disposition": f'attachment; filename="{name}"'}
 
 
-def _as_json_list(values: NDArray[Any]) -> list[float | None]:
-    """Rounds a column, and puts None for each value that JSON cannot hold."""
+def _column(run: Run, extremes: Extremes, label: str) -> Json:
+    rounded = _to_digits if label in run.measurements else _to_decimals
+    return {"min": rounded(extremes.low[label]), "max": rounded(extremes.high[label])}
+
+
+def _to_decimals(values: NDArray[Any]) -> list[float | None]:
+    """Rounds a column to decimals, and puts None for each value that JSON cannot hold."""
     rounded = np.round(values.astype(np.float64), _DECIMALS).tolist()
     return [value if math.isfinite(value) else None for value in rounded]
+
+
+def _to_digits(values: NDArray[Any]) -> list[float | None]:
+    """Rounds a column to significant digits, and puts None for each value that JSON cannot hold."""
+    return [float(f"{x:.{_DIGITS}g}") if math.isfinite(x) else None for x in values.tolist()]

@@ -45,7 +45,7 @@ def row_of(channel: ChannelStateData, stale: bool = False) -> Row:
     now = run["now"] or {}
     number = f"{run['id']} (sim)" if run["simulated"] else str(run["id"])
     activity = str(run["reason"] or now.get("text", ""))
-    notes = [activity, *_latch_notes(run), queue_note]
+    notes = [activity, *_latch_notes(run), queue_note, *_measurement_notes(now)]
     distinct_notes = dict.fromkeys(note for note in notes if note)
     return (name, number, _state_text(run, stale), *_readings(now), "; ".join(distinct_notes))
 
@@ -74,6 +74,16 @@ def _readings(now: dict[str, Any]) -> Row:
 
 def _formatted(value: float | None, form: str) -> str:
     return _UNKNOWN if value is None else format(value, form)
+
+
+def _measurement_notes(now: dict[str, Any]) -> list[str]:
+    """Gives each named measurement with its value, such as `Pressure 512.3 kPa`."""
+    notes = []
+    for label, value in now.get("measurements", {}).items():
+        name, _, unit = label.partition(" / ")
+        number = _formatted(value, "z.6g")
+        notes.append(f"{name} {number}" if unit == "1" else f"{name} {number} {unit}")
+    return notes
 
 
 def _latch_notes(run: RunStateData) -> list[str]:

@@ -20,6 +20,29 @@ export function fixed(value, decimals, factor = 1) {
 }
 
 /**
+ * Writes a value of any size with six significant digits at most.
+ * @param {number | null} value
+ */
+export function significant(value) {
+  if (value === null) {
+    return UNKNOWN;
+  }
+  const rounded = Number(value.toPrecision(6));
+  const isTiny = rounded !== 0 && Math.abs(rounded) < 1e-3;
+  return isTiny ? rounded.toExponential() : String(rounded);
+}
+
+/**
+ * Splits a column's label, such as "Pressure / kPa". A plain number has the unit 1, given as none.
+ * @param {string} label
+ */
+export function nameAndUnit(label) {
+  const [name, ...rest] = label.split(" / ");
+  const unit = rest.join(" / ");
+  return { name, unit: unit === "1" ? "" : unit };
+}
+
+/**
  * Chooses the prefix in which a cell's A, Ah and Wh keep their digits.
  * @param {number | null | undefined} capacity In Ah.
  * @returns {Prefix}

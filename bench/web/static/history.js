@@ -122,7 +122,8 @@ export function historyPage(page, signal) {
  */
 async function plottedRun(id) {
   const [run, details] = await Promise.all([getRun(id), getBriefDetails(id)]);
-  return { id, name: `Run ${id}: ${run.name}`, estimators: details.estimators };
+  const { estimators, measurements } = details;
+  return { id, name: `Run ${id}: ${run.name}`, estimators, measurements };
 }
 
 /**

@@ -4,17 +4,36 @@ import { getSeries } from "./api.js";
 import { div } from "./dom.js";
 import { asText, baseAxis, baseLayout, CONFIG, MARGIN } from "./plot_style.js";
 import { poll } from "./polling.js";
-import { labelsFor, PANELS, SECONDS_PER_HOUR, tracesFor } from "./traces.js";
+import { labelsFor, panelsFor, SECONDS_PER_HOUR, tracesFor } from "./traces.js";
 
 /** @import { Panel, PlottedRun } from "./traces.js" */
 
 const PANEL_HEIGHT = 152; // in pixels
 const PANEL_PADDING = 0.06; // above and below each panel, as a share of its height
 const LEGEND_RISE = 0.16; // above the top panel, as a share of its height
+const TITLE_LINE_LENGTH = 18; // the characters that fit beside a panel
 // A stretch of time is fetched for each pixel of width, within these bounds.
 const FEWEST_POINTS = 300;
 const MOST_POINTS = 1200;
 const POLL_SECONDS = 0.3;
+
+/**
+ * Escapes a title, and breaks it into lines that fit beside its panel.
+ * @param {string} title
+ */
+function axisTitle(title) {
+  const lines = [];
+  let line = "";
+  for (const word of title.split(" ")) {
+    if (line && line.length + 1 + word.length > TITLE_LINE_LENGTH) {
+      lines.push(line);
+      line = word;
+    } else {
+      line = line ? `${line} ${word}` : word;
+    }
+  }
+  return [...lines, line].map(asText).join("<br>");
+}
 
 /**
  * @param {Panel[]} panels
@@ -31,7 +50,8 @@ function layoutFor(panels, range) {
     const key = row === 0 ? "yaxis" : `yaxis${row + 1}`;
     yAxes[key] = {
       ...baseAxis(),
-      title: { text: asText(panel.title), standoff: 6 },
+      title: { text: axisTitle(panel.title), standoff: 6 },
+      ...panel.axis,
       fixedrange: true,
       domain: [bottom, top],
     };
@@ -60,7 +80,7 @@ function layoutFor(panels, range) {
  */
 export function plots(runs, signal, dataVersion) {
   const element = div("card plots");
-  const panels = PANELS;
+  const panels = panelsFor(runs);
   /** @type {Plotly.Plot | null} The element, once it has been drawn in. */
   let plot = null;
   /** @type {number[] | null} In hours. */

@@ -160,7 +160,8 @@ export function runPage(page, signal, id) {
     }
     schedule = details.schedule;
     if (!plotArea.hasChildNodes()) {
-      const plotted = { id, name: "", estimators: details.estimators };
+      const { estimators, measurements } = details;
+      const plotted = { id, name: "", estimators, measurements };
       plotArea.append(plots([plotted], signal, latestTestTime));
     }
     const prefix = prefixFor(capacityOf(run, details.steps));

@@ -2,7 +2,7 @@
 
 import { steer } from "./api.js";
 import { create, div, meter } from "./dom.js";
-import { clock, fixed, prefixFor, roughly } from "./format.js";
+import { clock, fixed, nameAndUnit, prefixFor, roughly, significant } from "./format.js";
 import { isCentral, isLive, origin } from "./status.js";
 
 const RECENT_ALARM_SECONDS = 3600; // of test time, for which a live run's alarm stays on its tile
@@ -58,6 +58,12 @@ function allReadings(now) {
   const chargePower = estimates["Charge Power / W"];
   if (chargePower != null) {
     readings.push(reading("Can take", fixed(chargePower, 1, factor), `${symbol}W`));
+  }
+  for (const [label, value] of Object.entries(now.measurements ?? {})) {
+    const { name, unit } = nameAndUnit(label);
+    const measurement = reading(name, significant(value), unit);
+    measurement.className = "measurement";
+    readings.push(measurement);
   }
   return readings;
 }

@@ -1,5 +1,6 @@
 // Turns runs' series into the lines of the stacked plots.
 
+import { nameAndUnit } from "./format.js";
 import { asText, GREY, lineColour } from "./plot_style.js";
 
 /**
@@ -7,11 +8,13 @@ import { asText, GREY, lineColour } from "./plot_style.js";
  * @property {number | string} id
  * @property {string} name For the legend of an overlay.
  * @property {string[]} estimators
+ * @property {string[]} measurements The labels of its named measurements.
  */
 /** @typedef {PlottedRun & {series: Api.SeriesReply}} FetchedRun */
 /**
  * @typedef {object} Panel One of the stacked plots.
  * @property {string} title
+ * @property {object} [axis] Adds to plotly's settings for its axis.
  * @property {{label: string, name: string}[]} columns An overlay shows only the first.
  */
 
@@ -38,7 +41,19 @@ const MEASURED_PANELS = [
 /** @type {Panel} Its lines depend on each run's estimators. */
 const SOC_PANEL = { title: "SOC / %", columns: [] };
 
-export const PANELS = [...MEASURED_PANELS, SOC_PANEL];
+/**
+ * Lists the panels from the top down. Each named measurement of any of the runs has its own.
+ * @param {PlottedRun[]} runs
+ */
+export function panelsFor(runs) {
+  const panels = [...MEASURED_PANELS, SOC_PANEL];
+  for (const label of new Set(runs.flatMap((run) => run.measurements))) {
+    const columns = [{ label, name: nameAndUnit(label).name }];
+    // A tick with a prefix, such as 5k, would be misread beside a unit that has its own.
+    panels.push({ title: label, columns, axis: { exponentformat: "e" } });
+  }
+  return panels;
+}
 
 /**
  * Gives the label of an estimator's column. The first estimator's columns have plain labels.

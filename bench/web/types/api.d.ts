@@ -72,6 +72,7 @@ declare namespace Api {
     fade: Array<FadeInfo>;
     events: Array<EventInfo>;
     estimators: Array<string>;
+    measurements: Array<string>;
     schedule: ScheduleInfo | null;
   }
   interface ErrorReply {
