@@ -25,7 +25,19 @@ Schedule = Name | Sequence[Any] | Mapping[str, Any]
 
 
 class Result:
-    """A run in the log or the central database. Its tables are read when first asked for."""
+    """A run in the log or the central database. Its tables are read when first asked for.
+
+    Args:
+        run: The run's number, or `last`.
+        db: The log's file, or the central database's URL.
+
+    Attributes:
+        id: The run's number.
+        db: Where it is stored.
+        status: Such as `completed` or `tripped`.
+        reason: Why it ended, unless it completed.
+        verdict: Of the schedule's checks: `pass`, `fail`, or empty.
+    """
 
     def __init__(self, run: int | str, db: Name = "cellbench.db") -> None:
         name = os.fspath(db)
@@ -45,21 +57,25 @@ class Result:
 
     @cached_property
     def samples(self) -> pl.DataFrame:
+        """A row for each sample, with the columns of an export."""
         with open_for_reading(self._db) as log:
             return pl.concat(sample_frames(log, self._run))
 
     @cached_property
     def steps(self) -> pl.DataFrame:
+        """A row for each step that was run."""
         with open_for_reading(self._db) as log:
             return _frame(log.steps(self.id), StepRow._fields)
 
     @cached_property
     def cycles(self) -> pl.DataFrame:
+        """A row for each cycle."""
         with open_for_reading(self._db) as log:
             return _frame(log.cycles(self.id), CycleRow._fields)
 
     @cached_property
     def events(self) -> pl.DataFrame:
+        """A row for each notice, warning and alarm."""
         with open_for_reading(self._db) as log:
             return _frame(log.events(self.id), Event._fields)
 
@@ -78,15 +94,34 @@ def run(
     true_soc: float | None = None,
     seed: int = 0,
 ) -> Result:
-    """Runs to the end, as `cellbench run` does. A trip is a result; bad input is an InputError."""
+    """Runs a schedule to its end, as `cellbench run` does.
+
+    Args:
+        schedule: A file or a built-in name, or a list of steps, or what a schedule file holds.
+        cell: A cell file or a built-in name.
+        bench: A bench file or a built-in name, such as `sim`.
+        db: The log, which is made if there is none.
+        parameters: Values for the schedule's parameters, as `--set` gives them.
+        channel: The bench's channel, if it has several.
+        estimators: Their names. Steps go by the first.
+        initial_soc: Where the estimators start, from 0 to 1. Otherwise they go by the voltage.
+        serial: That of the physical cell, whose health is carried on from run to run.
+        true_soc: Where a simulated cell starts, from 0 to 1.
+        seed: Of a simulated bench's noise.
+
+    Returns:
+        The run. A trip is a result, and no error.
+
+    Raises:
+        profiles.InputError: The run was refused, and nothing was switched on.
+    """
     names = (estimators,) if isinstance(estimators, str) else tuple(estimators)
     options = Options(
-        names,
-        initial_soc,
-        None,
-        channel,
-        true_soc,
-        seed,
+        estimators=names,
+        initial_soc=initial_soc,
+        channel=channel,
+        true_soc=true_soc,
+        seed=seed,
         serial=legible(serial),
         parameters=_texts(parameters),
     )
@@ -114,7 +149,22 @@ def check(
     channel: str | None = None,
     true_soc: float | None = None,
 ) -> dict[str, Any]:
-    """What `cellbench check --json` prints."""
+    """Checks a schedule and runs it dry, as `cellbench check` does. No instrument is touched.
+
+    Args:
+        schedule: As for `run`.
+        cell: A cell file or a built-in name.
+        bench: A bench file or a built-in name.
+        parameters: Values for the schedule's parameters.
+        channel: The bench's channel. Otherwise the first is taken.
+        true_soc: Where the simulated cell starts, from 0 to 1.
+
+    Returns:
+        What `cellbench check --json` prints.
+
+    Raises:
+        profiles.InputError: A run would be refused.
+    """
     options = Options(
         channel=channel, true_soc=true_soc, parameters=_texts(parameters), any_channel=True
     )
@@ -122,12 +172,11 @@ def check(
 
 
 def _job(schedule: Schedule, cell: Name, bench: Name, options: Options) -> Job:
-    named = isinstance(schedule, str | os.PathLike)
-    file = (
-        str(schedule)
-        if named
-        else TextFile("schedule", json.dumps(schedule, indent=1, ensure_ascii=False))
-    )
+    file: str | TextFile
+    if isinstance(schedule, str | os.PathLike):
+        file = str(schedule)
+    else:
+        file = TextFile("schedule", json.dumps(schedule, indent=1, ensure_ascii=False))
     return load_job(file, os.fspath(cell), os.fspath(bench), options)
 
 

@@ -8,55 +8,69 @@ import numpy as np
 
 from bench.estimation.host import Estimation
 from bench.hardware.channel import Channel
+from bench.hardware.roles.base import Needs
 from bench.job.definition import Job
-from bench.recording.log_pace import LONGEST_PERIOD, LogPace
-from bench.steps.ends import ESTIMATES, estimates_needed
+from bench.recording.log_pace import LogPace, shortest_period
+from bench.steps.ends import ESTIMATES, estimates_needed, thresholds_of
+from bench.steps.handlers import handler_for
+from bench.steps.handlers.base import StepHandler
+from bench.steps.handlers.resting import NO_PROBE
 from drivers.errors import InstrumentError
+from drivers.roles import PowerInstrument
 from profiles.cell.file import Cell
 from profiles.errors import InputError, Place, quoted
-from profiles.parsing.quantities import Kind, Quantity
-from profiles.schedule.steps import Action, Signal, Step
+from profiles.schedule.steps import Signal, Step
 from profiles.schedule.wording.slips import cut_off_problems
 
-_ROUNDING = 1 + 1e-9
+_ROUNDING = 1 + 1e-9  # so that a value at a limit is within it
 
 
-def shortest_period(job: Job) -> float:
-    return min((LogPace(job, step).period for step in job.survey.steps), default=LONGEST_PERIOD)
-
-
-def sets_chamber(job: Job) -> bool:
-    return any(step.action is Action.SET_CHAMBER for step in job.survey.steps)
+def needs_of(job: Job) -> Needs:
+    """What the job asks of its channel."""
+    targets = [handler.chamber_target for handler in _handlers(job)]
+    sets_chamber = any(target is not None for target in targets)
+    return Needs(job.cell, shortest_period(job), sets_chamber)
 
 
 def check_against_cell(job: Job) -> None:
-    """Needs no instrument."""
+    """Refuses what the cell and the bench file rule out. It needs no instrument."""
     chamber_target = None
-    for step in job.survey.steps:
-        if step.action is Action.SET_CHAMBER and step.level:
-            chamber_target = None if step.provisional else step.level.value
-        if not step.provisional:
+    for handler in _handlers(job):
+        step = handler.step
+        if handler.chamber_target is not None:
+            chamber_target = None if step.provisional else handler.chamber_target
+        if step.provisional:  # its values are stand-ins, but its names are not
+            _refuse_any(step, _unknown_measurements(step, job))
+        else:
             check_step(step, job, None, chamber_target)
+    wiring = job.wiring
+    has_a_temperature = bool(wiring.temperatures or wiring.chamber or wiring.ambient)
     for name, place in job.survey.results_used.items():
         if name in ("soe", "soh") and job.cell.model is None:
             raise InputError(f"the cell has no model, so nothing gives '{name}'. Fit one.", place)
-        has_a_temperature = job.wiring.temperatures or job.wiring.chamber or job.wiring.ambient
         if name in ("cell_temperature", "peak_temperature") and not has_a_temperature:
             raise InputError(f"no probe gives '{name}'. Add one to the bench.", place)
 
 
 def check_step(
-    step: Step, job: Job, rig: Channel | None, chamber_target: float | None = None
+    step: Step, job: Job, channel: Channel | None, chamber_target: float | None = None
 ) -> None:
-    """Again as each step begins, since its values may come from the steps before."""
-    if step.action is Action.SET_CHAMBER and step.level:
-        chamber_target = step.level.value
-    of_instruments = _instrument_problems(step, job, rig) if rig else ()
-    for problem in chain(_cell_problems(step, job, chamber_target), of_instruments):
-        raise InputError(f"in {quoted(step.text)}: {problem}", step.place)
+    """Refuses one step. It is called again as each begins, since its values may be results."""
+    handler = handler_for(step, job.cell)
+    problems = chain(
+        handler.wiring_problems(job.wiring),
+        _end_problems(step, job),
+        _voltage_problems(handler),
+        _current_problems(handler, job, chamber_target),
+    )
+    _refuse_any(step, problems)
+    if channel:
+        _refuse_any(step, handler.instrument_problems(channel))
+        _refuse_any(step, _rating_problems(handler, channel))
 
 
 def check_against_estimator(job: Job, estimation: Estimation) -> None:
+    """Refuses a schedule that needs an estimate which the first estimator does not give."""
     for step in job.survey.steps:
         for label in estimates_needed(step):
             if not estimation.gives(label):
@@ -67,42 +81,22 @@ def check_against_estimator(job: Job, estimation: Estimation) -> None:
             raise InputError(_not_estimated(label), place)
 
 
-def _not_estimated(label: str) -> str:
-    return f"the first estimator gives no '{label}'. Use 'auto', with a model."
-
-
-async def fit_to_instruments(job: Job, rig: Channel) -> None:
-    """Refuses what the connected instruments cannot do, and sets up the DAQs."""
-    highest, place = job.cell.limits.max_voltage * job.cell.series, Place(job.files["bench"].name)
-    for unit in rig.source.instruments:
-        if highest > unit.ratings.voltage:
-            raise InputError(
-                f"{quoted(job.cell.name)} reaches {highest:g} V, and '{unit.name}' is rated for"
-                f" {unit.ratings.voltage:g} V. Use another instrument or output.",
-                place,
-            )
-    if not (rig.source.reads_rest_voltage or job.wiring.cell_voltages):
-        raise InputError(
-            f"'{rig.source.instruments[0].name}' cannot read the voltage while it is off, so"
-            " nothing would watch the cell at rest. Add a DAQ input under cell_voltages.",
-            place,
-        )
-    if (charger := rig.source.charger) and 0 < job.cell.max_charge_current < charger.least_current:
-        raise InputError(
-            f"{quoted(job.cell.name)} takes at most {job.cell.max_charge_current:g} A, and"
-            f" '{charger.name}' gives at least {charger.least_current:g} A. Use another one.",
-            place,
-        )
+async def fit_to_instruments(job: Job, channel: Channel) -> None:
+    """Refuses what the connected instruments cannot do, and sets up their meters."""
+    place = Place(job.files["bench"].name)
+    for problem in _source_problems(job.cell, channel):
+        raise InputError(problem, place)
     for step in job.survey.steps:
         if not step.provisional:
-            check_step(step, job, rig)
+            check_step(step, job, channel)
     try:
-        await rig.configure_daqs(job.cell.limits.max_voltage, shortest_period(job))
+        await channel.configure(needs_of(job))
     except InstrumentError as error:
         raise InputError(str(error), place) from None
 
 
 def warnings_for(job: Job) -> Iterator[str]:
+    """What is allowed, but should be known before the start."""
     wiring = job.wiring
     if not wiring.temperatures:
         stand_in = "apply to the air" if wiring.chamber or wiring.ambient else "cannot be checked"
@@ -112,118 +106,171 @@ def warnings_for(job: Job) -> Iterator[str]:
     yield from warnings_of_steps(job)
     for step in job.survey.steps:
         period = LogPace(job, step).period
-        if step.profile and np.diff(step.profile.times).min() < 0.9 * period:
+        if _shortest_row(step) < 0.9 * period:
             yield f"{step.place}: the profile is averaged over each {period:g} s between samples."
 
 
 def warnings_of_steps(job: Job) -> Iterator[str]:
     for step in job.survey.steps:
-        yield from (f"{step.place}: {warning}" for warning in step.warnings)
+        for warning in step.warnings:
+            yield f"{step.place}: {warning}"
 
 
-def timing_problems(job: Job, rig: Channel) -> Iterator[str]:
-    for step in job.survey.steps:
-        period, where = LogPace(job, step).period, f"{step.place}: in {quoted(step.text)}"
-        units = [
-            rig.source.charger if amperes > 0 else rig.source.discharger
-            for amperes, _ in _demands(step, job.cell)
-        ]
+def timing_problems(job: Job, channel: Channel) -> Iterator[str]:
+    """The samples and pulses that are too quick for the instruments."""
+    for handler in _handlers(job):
+        step = handler.step
+        where = f"{step.place}: in {quoted(step.text)}"
+        units = [_unit_for(demand.current, channel) for demand in handler.peak_demands()]
         setting = max((unit.timing.write for unit in units if unit), default=0.0)
-        changing = step.profile or step.ramp_to or step.action in (Action.POWER, Action.RESISTANCE)
-        if (needed := rig.read_time + setting * bool(changing)) > period:
+        set_and_read = setting + channel.read_time
+        needed = set_and_read if handler.changes_its_setpoint else channel.read_time
+        period = LogPace(job, step).period
+        if needed > period:
             yield f"{where}: a sample takes {needed:.2g} s, so some at {period:g} s will be missed."
-        shortest = min(
-            step.duration, float(np.diff(step.profile.times).min()) if step.profile else math.inf
-        )
-        if setting and not step.provisional and shortest < setting + rig.read_time:
-            least = f"setting and reading it take {setting + rig.read_time:.2g} s"
+        shortest = min(step.duration, _shortest_row(step))
+        if setting and not step.provisional and shortest < set_and_read:
+            least = f"setting and reading it take {set_and_read:.2g} s"
             yield f"{where}: a pulse cannot be as short as {shortest:g} s; {least}."
 
 
-def _cell_problems(step: Step, job: Job, chamber_target: float | None) -> Iterator[str]:
-    cell, limits, wiring = job.cell, job.cell.limits, job.wiring
-    if step.action is Action.SET_CHAMBER and chamber_target is not None:
-        if not wiring.chamber:
-            yield "this channel has no chamber. Remove the step, or add one to the bench."
-        if not limits.min_temperature <= chamber_target <= limits.max_temperature:
-            window = f"{limits.min_temperature:g} to {limits.max_temperature:g} degC"
-            yield f"the cell's limits are {window}. Choose a temperature within them."
-    yield from cut_off_problems(step, cell.pack_capacity)
+def _handlers(job: Job) -> list[StepHandler]:
+    return [handler_for(step, job.cell) for step in job.survey.steps]
+
+
+def _refuse_any(step: Step, problems: Iterator[str]) -> None:
+    for problem in problems:
+        raise InputError(f"in {quoted(step.text)}: {problem}", step.place)
+
+
+def _not_estimated(label: str) -> str:
+    return f"the first estimator gives no '{label}'. Use 'auto', with a model."
+
+
+def _shortest_row(step: Step) -> float:
+    """The seconds of the shortest level in the step's profile, if it has one."""
+    if step.profile is None:
+        return math.inf
+    return float(np.diff(step.profile.times).min())
+
+
+def _unit_for(current: float, channel: Channel) -> PowerInstrument | None:
+    return channel.source.charger if current > 0 else channel.source.discharger
+
+
+def _unknown_measurements(step: Step, job: Job) -> Iterator[str]:
+    try:
+        thresholds_of(step, job.cell, job.wiring.measurements)
+    except ValueError as error:
+        yield str(error)
+
+
+def _end_problems(step: Step, job: Job) -> Iterator[str]:
+    """Why the step's ends could not be told, or could never come."""
+    yield from cut_off_problems(step, job.cell.pack_capacity)
     for label in estimates_needed(step):
-        if cell.model is None and label != "SOC / 1":
+        if job.cell.model is None and label != ESTIMATES[Signal.SOC]:
             yield _not_estimated(label)
-    voltages = [(end.level, end.signal is Signal.CELL_VOLTAGE) for end in step.ends]
-    on_temperature = any(end.signal is Signal.TEMPERATURE for end in step.ends)
-    if (step.band is not None or on_temperature) and not wiring.temperatures:
-        yield "no probe reads the cell's temperature. Add one to the bench."
-    for level, one_cell in (
-        *voltages,
-        *((each, False) for each in (step.level, step.ramp_to) if each),
-    ):
-        count = 1 if one_cell else cell.series
-        low, high = limits.min_voltage * count, limits.max_voltage * count
-        if level.kind is Kind.VOLTAGE and not low / _ROUNDING <= level.value <= high * _ROUNDING:
-            hint = " For one cell of a pack, write 'until any cell ...'." if count > 1 else ""
-            yield f"{level.value:g} V is outside {low:g} to {high:g} V. Choose one within.{hint}"
-    for current, _ in _demands(step, cell):
-        verb, allowed, role = ("discharge", cell.max_discharge_current, "load")
+    ends_on_temperature = any(end.signal is Signal.TEMPERATURE for end in step.ends)
+    if ends_on_temperature and not job.wiring.temperatures:
+        yield NO_PROBE
+    try:
+        thresholds = thresholds_of(step, job.cell, job.wiring.measurements)
+    except ValueError as error:
+        yield str(error)
+        return
+    for end, level, measurement in thresholds:
+        if measurement is None:
+            continue
+        if end.side == ">" and measurement.max is not None and level >= measurement.max:
+            limit = f"its max of {measurement.max:g} {measurement.unit}"
+            yield f"the run would trip first, on {limit}. End the step below that."
+        if end.side == "<" and measurement.min is not None and level <= measurement.min:
+            limit = f"its min of {measurement.min:g} {measurement.unit}"
+            yield f"the run would trip first, on {limit}. End the step above that."
+
+
+def _voltage_problems(handler: StepHandler) -> Iterator[str]:
+    """The voltages of the step that lie outside the cell's window."""
+    cell = handler.cell
+    voltages = []  # each with the number of cells that it is across
+    for end in handler.step.ends:
+        if end.signal is Signal.VOLTAGE:
+            voltages.append((end.level.value, cell.series))
+        elif end.signal is Signal.CELL_VOLTAGE:
+            voltages.append((end.level.value, 1))
+    voltages += [(voltage, cell.series) for voltage in handler.held_voltages()]
+    for voltage, cells in voltages:
+        low = cell.limits.min_voltage * cells
+        high = cell.limits.max_voltage * cells
+        if not low / _ROUNDING <= voltage <= high * _ROUNDING:
+            hint = " For one cell of a pack, write 'until any cell ...'." if cells > 1 else ""
+            yield f"{voltage:g} V is outside {low:g} to {high:g} V. Choose one within.{hint}"
+
+
+def _current_problems(
+    handler: StepHandler, job: Job, chamber_target: float | None
+) -> Iterator[str]:
+    """Why the cell may not take the step's currents, or the channel has nothing to give them."""
+    cell = job.cell
+    coldest = cell.limits.min_charge_temperature
+    hottest = cell.limits.max_charge_temperature
+    may_charge = chamber_target is None or coldest <= chamber_target <= hottest
+    for current, _ in handler.peak_demands():
         if current > 0:
-            verb, allowed, role = ("charge", cell.max_charge_current, "supply")
+            verb = "charge"
+            role = "supply"
+            allowed = cell.max_charge_current
+        else:
+            verb = "discharge"
+            role = "load"
+            allowed = cell.max_discharge_current
         if abs(current) > allowed * _ROUNDING:
             limit = f"max_{verb}_current is {allowed:g} A"
             yield f"it takes up to {abs(current):.4g} A, and {limit}. Lower it."
-        if not (wiring.source or wiring.roles.get(role)):
+        if not (job.wiring.source or role in job.wiring.roles):
             yield f"this channel cannot {verb}. Add a {role} to the bench."
-        low, high = limits.min_charge_temperature, limits.max_charge_temperature
-        too_cold_or_hot = chamber_target is not None and not low <= chamber_target <= high
-        if current > 0 and too_cold_or_hot and not step.profile:
-            yield f"the cell may charge only from {low:g} to {high:g} degC. Set the chamber first."
+        if current > 0 and not may_charge and not handler.skips_charging_when_barred:
+            window = f"{coldest:g} to {hottest:g} degC"
+            yield f"the cell may charge only from {window}. Set the chamber first."
 
 
-def _instrument_problems(step: Step, job: Job, rig: Channel) -> Iterator[str]:
-    if step.action is Action.SET_CHAMBER and step.level and rig.chamber:
-        low, high = rig.chamber.temperature_range
-        if not low <= step.level.value <= high:
-            end = (
-                f"highest temperature is {high:g}"
-                if step.level.value > high
-                else f"lowest temperature is {low:g}"
+def _rating_problems(handler: StepHandler, channel: Channel) -> Iterator[str]:
+    for current, power in handler.peak_demands():
+        unit = _unit_for(current, channel)
+        if unit is None:
+            continue
+        if abs(current) * _ROUNDING < unit.least_current:
+            yield f"'{unit.name}' cannot be set below {unit.least_current:g} A. Raise it."
+        if abs(current) > unit.ratings.current * _ROUNDING:
+            yield _past_its_rating(unit, abs(current), unit.ratings.current, "A")
+        if abs(power) > unit.ratings.power * _ROUNDING:
+            yield _past_its_rating(unit, abs(power), unit.ratings.power, "W")
+
+
+def _past_its_rating(unit: PowerInstrument, wanted: float, rated: float, symbol: str) -> str:
+    rating = f"'{unit.name}' is rated for {rated:g} {symbol}"
+    return f"it takes up to {wanted:.4g} {symbol}, and {rating}. Lower it."
+
+
+def _source_problems(cell: Cell, channel: Channel) -> Iterator[str]:
+    """Why this source does not suit this cell, whatever the schedule."""
+    source = channel.source
+    highest = cell.limits.max_voltage * cell.series
+    for unit in source.instruments:
+        if highest > unit.ratings.voltage:
+            yield (
+                f"{quoted(cell.name)} reaches {highest:g} V, and '{unit.name}' is rated for"
+                f" {unit.ratings.voltage:g} V. Use another instrument or output."
             )
-            yield f"'{rig.chamber.name}' cannot reach it. Its {end} degC."
-    for current, power in _demands(step, job.cell):
-        if unit := rig.source.charger if current > 0 else rig.source.discharger:
-            if abs(current) * _ROUNDING < unit.least_current:
-                yield f"'{unit.name}' cannot be set below {unit.least_current:g} A. Raise it."
-            for wanted, rated, symbol in (
-                (abs(current), unit.ratings.current, "A"),
-                (abs(power), unit.ratings.power, "W"),
-            ):
-                if wanted > rated * _ROUNDING:
-                    yield (
-                        f"it takes up to {wanted:.4g} {symbol}, and '{unit.name}' is rated for"
-                        f" {rated:g} {symbol}. Lower it."
-                    )
-
-
-def _demands(step: Step, cell: Cell) -> Iterator[tuple[float, float]]:
-    """The largest current and power in each direction, anywhere in the step's voltage range."""
-    low, high = cell.limits.min_voltage * cell.series, cell.limits.max_voltage * cell.series
-    for end in step.ends:
-        if end.signal is Signal.VOLTAGE and end.side == "<":
-            low = max(low, end.level.value)
-    levels = [each for each in (step.level, step.ramp_to, step.most) if each]
-    if step.profile:
-        # A vehicle's braking is taken only as far as the cell and the bench can take it.
-        extremes = (
-            step.profile.levels.min(),
-            0.0 if step.profile.is_a_shape else step.profile.levels.max(),
+    if not (source.reads_rest_voltage or channel.wiring.cell_voltages):
+        yield (
+            f"'{source.instruments[0].name}' cannot read the voltage while it is off, so"
+            " nothing would watch the cell at rest. Add a DAQ input under cell_voltages."
         )
-        levels = [Quantity(float(value), step.profile.kind) for value in extremes]
-    for level in levels if not step.derated else ():
-        if level.kind in (Kind.CURRENT, Kind.C_RATE) and level.value:
-            current = level.amperes(cell.pack_capacity)
-            yield current, current * high
-        elif level.kind is Kind.POWER and level.value:
-            yield level.value / max(low, 0.1), level.value
-        elif level.kind is Kind.RESISTANCE:
-            yield high / level.value, high**2 / level.value
+    charger = source.charger
+    if charger and 0 < cell.max_charge_current < charger.least_current:
+        yield (
+            f"{quoted(cell.name)} takes at most {cell.max_charge_current:g} A, and"
+            f" '{charger.name}' gives at least {charger.least_current:g} A. Use another one."
+        )

@@ -1,11 +1,13 @@
 """One moment's readings of one channel."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 
 @dataclass(slots=True)
 class Sample:
+    """One moment's readings of one channel. A reading that is missing is NaN."""
+
     time: float  # on the event loop's clock
     current: float
     voltage: float  # at the cell's own terminals where a DAQ reads them
@@ -14,19 +16,28 @@ class Sample:
     temperatures: tuple[float, ...] = ()
     ambient: float = math.nan
     after_gap: bool = False
+    # All else that the channel measures, by label, such as `Pressure / kPa`.
+    measurements: dict[str, float] = field(default_factory=dict)
 
     def each_cell(self, series: int) -> tuple[float, ...]:
-        """Without a DAQ, every cell is taken to be at the average."""
-        return self.cell_voltages or (self.voltage / series,) * series
+        """The voltage of each cell. Without a DAQ, all are taken to be at the average."""
+        if self.cell_voltages:
+            return self.cell_voltages
+        return (self.voltage / series,) * series
 
     @property
     def readings(self) -> dict[str, float]:
-        """By the name that a message gives each."""
+        """The readings that no run can do without, by the name that a message gives each."""
         named = {"the current": self.current, "the source's voltage": self.source_voltage}
-        named |= {f"cell {k + 1}'s voltage": x for k, x in enumerate(self.cell_voltages)}
-        return named | {f"temperature {k + 1}": x for k, x in enumerate(self.temperatures)}
+        for number, voltage in enumerate(self.cell_voltages, start=1):
+            named[f"cell {number}'s voltage"] = voltage
+        for number, temperature in enumerate(self.temperatures, start=1):
+            named[f"temperature {number}"] = temperature
+        return named
 
     @property
     def cell_temperatures(self) -> tuple[float, ...]:
-        """Without a probe the air stands in for the cell, if that is measured."""
-        return self.temperatures or (() if math.isnan(self.ambient) else (self.ambient,))
+        """The probes' temperatures. Without a probe the air stands in, if that is measured."""
+        if self.temperatures or math.isnan(self.ambient):
+            return self.temperatures
+        return (self.ambient,)

@@ -8,7 +8,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from bench.commissioning.fixes import mend_for
-from bench.hardware.calibration import Corrections, reminders
+from bench.hardware.calibration import MeterCorrections, reminders
 from bench.hardware.channel import Channel
 from bench.hardware.sampler import Sampler
 from bench.hardware.station import Station
@@ -140,7 +140,7 @@ async def _examine_channel(
     subject = f"channel {channel}"
     if lacking := [name for name in rig.instruments if name in failed]:
         return [Finding(subject, "wiring", f"not checked without {', '.join(lacking)}", "note")]
-    corrections = Corrections(rig.wiring, rig.source)
+    corrections = MeterCorrections(rig.wiring, rig.source)
     try:
         air = (await rig.chamber.read()).temperature if rig.chamber else math.nan
         sample = await Sampler(rig).read(air)

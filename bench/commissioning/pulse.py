@@ -94,10 +94,10 @@ def _collect_samples(controller: Controller) -> dict[str, list[Sample]]:
     by_step: dict[str, list[Sample]] = {}
 
     def note(sample: Sample) -> None:
-        if step := controller.recorder.step:
+        if step := controller.intake.state.step:
             by_step.setdefault(f"{step.number} {step.text}", []).append(sample)
 
-    controller.recorder.listeners.append(note)
+    controller.intake.listeners.append(note)
     return by_step
 
 

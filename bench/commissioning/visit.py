@@ -5,7 +5,7 @@ from contextlib import nullcontext
 from pathlib import Path
 
 from bench.commissioning.doctor import Finding, examine
-from bench.hardware.channel import check_drivers
+from bench.hardware.driver_checks import check_drivers
 from bench.hardware.station import Station
 from bench.hardware.tracing import played_station
 from bench.offline.simulation import simulated_station

@@ -5,15 +5,12 @@ from contextlib import suppress
 
 from sqlalchemy.exc import DBAPIError
 
+from bench.control.context import RunContext
 from bench.control.safety_monitor import SafetyMonitor
-from bench.hardware.channel import Channel
-from bench.job.definition import Job
 from bench.latches.holders import holder_for, require_serial_not_live, serial_in_use
 from bench.latches.rules import kind_of_trip, require_unlatched, world_of
-from bench.recording.recorder import RunRecorder
 from bench.safety.limits import Trip
 from bench.safety.shutdown import not_confirmed
-from bench.sample import Sample
 from bench.state.outcome import Outcome
 from bench.system.virtual_time import off_the_loop
 from db.log.records import Batch, Latch, LatchKind, Level, Run, Status
@@ -26,15 +23,19 @@ _SECONDS_TO_SAVE = 1.0
 
 
 class ChannelClaim:
-    def __init__(self, job: Job, rig: Channel, log: Log, recorder: RunRecorder) -> None:
-        self._job = job
-        self._rig = rig
+    """Keeps a run off a latched channel, and sets and lifts the run's own latch."""
+
+    def __init__(self, context: RunContext, log: Log) -> None:
+        station = context.station
+        self._job = context.job
+        self._channel = context.channel
         self._log = log
-        self._recorder = recorder
+        self._recorder = context.recorder
+        self._events = context.events
         self._has_begun = False  # whether an output may have gone on
-        self._board = rig.station.latch_board
+        self._board = station.latch_board
         # A trace that is played back bears a bench's name, but is on none of its channels.
-        self._has_a_channel = bool(rig.station.guard or rig.station.laboratory)
+        self._has_a_channel = bool(station.guard or station.laboratory)
 
     async def apply(self, run_id: int) -> None:
         """Raises InputError if the channel is latched, or the cell is live on another."""
@@ -49,8 +50,10 @@ class ChannelClaim:
             problem = f"cannot be read ({error.orig}), so it may hold a latch. Free it."
             raise InputError(problem, self._log.place) from None
         self.require_unlatched(run_id)
-        if serial and (other := self._board.serials.setdefault(serial, channel)) != channel:
-            raise serial_in_use(serial, f"on channel {other}")
+        if serial:
+            holder = self._board.serials.setdefault(serial, channel)
+            if holder != channel:
+                raise serial_in_use(serial, f"on channel {holder}")
 
     def require_unlatched(self, run_id: int) -> None:
         job = self._job
@@ -67,14 +70,14 @@ class ChannelClaim:
         self._board.lift(run.id)
         self._recorder.commit(force=True)
         writer.submit(Batch(latches={run.id: live}, holder=holder_for(run, self._job.bench)))
-        if self._rig.station.guard or self._job.options.queued:
+        if self._channel.station.guard or self._job.options.queued:
             await off_the_loop(lambda: writer.flush(_SECONDS_TO_SAVE))
         self._board.changed.set()  # other channels may have been waiting for its chamber
 
     def take_over(self, run_id: int) -> None:
-        """Once the cell has passed its checks, earlier runs that did not trip hold nothing up."""
+        """Lifts earlier latches that are no trips, once the cell has passed its checks."""
         self._has_begun = True
-        ours = set(self._rig.identities.values())
+        ours = set(self._channel.identities.values())
         for latch in self._board.latches:
             if latch.run_id == run_id:
                 continue
@@ -83,20 +86,20 @@ class ChannelClaim:
             is_off = latch.is_off or (is_here and ours.issuperset(latch.instruments.values()))
             if is_here and is_off and not latch.is_a_trip:
                 self._lift(latch.run_id)
-            elif not is_off and not self._rig.station.is_shared:
+            elif not is_off and not self._channel.station.is_shared:
                 message = (
                     f"Run {latch.run_id} may have left channel {latch.channel} on."
                     f" 'cellbench stop {latch.run_id}' switches it off."
                 )
-                self._recorder.event(Level.WARNING, "not off", message)
+                self._events.post(Level.WARNING, "not off", message)
 
     def kind_of_latch(
         self, error: BaseException | None, monitor: SafetyMonitor | None
     ) -> LatchKind:
-        """For a run that has ended by this error, or by none."""
+        """The latch that is due for a run that has ended by this error, or by none."""
         if not isinstance(error, Trip | InstrumentError):
             return LatchKind.ENDED_EARLY
-        sample = _sample_that_tripped(error, monitor) if monitor else None
+        sample = monitor.sample_that_tripped(error) if monitor else None
         kind = kind_of_trip(error, sample, self._job.wiring.chamber)
         # Nothing was on, and the next run on the channel makes the same checks before anything is.
         if kind == LatchKind.TRIP and not self._has_begun:
@@ -110,6 +113,7 @@ class ChannelClaim:
             self._recorder.writer.submit(Batch(latches={run_id: latch}))
 
     def leave(self, run_id: int, outcome: Outcome, kind: LatchKind, is_off: bool) -> None:
+        """Lifts the latch of a run that has ended well, and settles that of any other."""
         if outcome.status in (Status.COMPLETED, Status.STOPPED):
             self._lift(run_id)
         elif kind == LatchKind.ENDED_EARLY and not is_off:
@@ -120,7 +124,7 @@ class ChannelClaim:
     async def tighten(
         self, run_id: int, kind: LatchKind, reason: str, unconfirmed: dict[Switchable, str]
     ) -> None:
-        """A resume that does not go ahead lifts nothing, but may have found something worse."""
+        """Records what a refused resume has found, if that is worse. It lifts nothing."""
         if kind == LatchKind.ENDED_EARLY:
             if not unconfirmed:
                 return
@@ -158,16 +162,6 @@ class ChannelClaim:
             kind=kind,
             reason=reason,
             is_off=is_off or job.bench.in_process,  # whose outputs end with the program
-            instruments=self._rig.identities,
+            instruments=self._channel.identities,
             since=time.time(),
         )
-
-
-def _sample_that_tripped(error: Trip | InstrumentError, monitor: SafetyMonitor) -> Sample | None:
-    if monitor.tripping:
-        return monitor.tripping[0]
-    # While it reconnects, the lookout keeps none of the readings that it checks.
-    is_on_charging = isinstance(error, Trip) and error.limit == "charge_temperature"
-    if is_on_charging and not monitor.limits.why_not_charge(monitor.sample):
-        return None
-    return monitor.sample

@@ -1,235 +1,203 @@
-"""Takes each sample, and passes it through every check before anything else sees it."""
+"""Holds each sample against every check, before anything else sees it."""
 
-import asyncio
 import math
-from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager
 from dataclasses import replace
 
+from bench.control.context import RunContext
 from bench.hardware.channel import Channel
-from bench.hardware.sampler import Sampler
-from bench.hardware.shared_chamber import Thermostat
-from bench.job.definition import Job
-from bench.recording.recorder import RunRecorder
+from bench.safety.as_left import LastSeen
 from bench.safety.behaviour.rest_check import RestCheck
 from bench.safety.behaviour.watch import BehaviourWatch, Demand, Meters
 from bench.safety.behaviour.wiring_proof import WiringProof
 from bench.safety.leads import Leads
 from bench.safety.limits import Breach, LimitWatch, Trip
+from bench.safety.measurement_limits import MeasurementLimits
 from bench.safety.plausibility import Plausibility
 from bench.sample import Sample
 from db.log.records import Level
-from drivers.errors import LinkLost
-from drivers.source import Change
-
-STALE_SECONDS = 5.0
-_GLITCH_REPORT_SECONDS = 60.0
+from drivers.errors import InstrumentError
 
 
-class Slept(Exception):
-    """The computer was suspended, and nothing watched the cell."""
-
-
-def meters_of(rig: Channel, max_lead_resistance: float) -> Meters:
-    """The DAQs must be configured."""
-    daqs = [rig.daqs[each.daq] for each in rig.wiring.cell_voltages]
+def meters_of(channel: Channel, max_lead_resistance: float) -> Meters:
+    """What the channel's meters can tell. Its DAQs must be configured."""
+    daqs = [channel.daqs[each.daq] for each in channel.wiring.cell_voltages]
     if daqs:
         resolution = max(daq.voltage_resolution for daq in daqs)
     else:
-        resolution = 2 * max(unit.voltage_step for unit in rig.source.instruments)
-    return Meters(rig.source.current_accuracy, resolution, bool(daqs), max_lead_resistance)
+        resolution = 2 * max(unit.voltage_step for unit in channel.source.instruments)
+    return Meters(channel.source.current_accuracy, resolution, bool(daqs), max_lead_resistance)
 
 
 class SafetyMonitor:
-    """`clock` runs on while the computer sleeps. Each of `checks` may raise after any sample."""
+    """Judges a run's samples: by the limits, by each other, and by how the cell should behave.
 
-    def __init__(
-        self,
-        job: Job,
-        rig: Channel,
-        recorder: RunRecorder,
-        thermostat: Thermostat,
-        leads: dict[int, Leads],
-        clock: Callable[[], float],
-    ) -> None:
-        self.limits = LimitWatch(
-            job.cell, rig.source.current_accuracy, bool(job.wiring.ambient), job.schedule.safety
-        )
-        self.checks: list[Callable[[], None]] = [thermostat.check]
-        self.sample = Sample(math.nan, 0.0, math.nan, math.nan)
-        self.trusted: Sample | None = None  # the last in which nothing was in doubt
-        self.tripping: tuple[Sample, Change | None] | None = None  # logged once outputs are off
-        self._rig, self._recorder, self._thermostat = rig, recorder, thermostat
-        self._sampler, self._clock = Sampler(rig), clock
-        self._plausibility = Plausibility(
-            leads, job.wiring.voltage_agreement, rig.source.current_accuracy, job.cell.pack_capacity
-        )
+    It only judges. It talks to no instrument, and uses no estimator, disk or network.
+    """
+
+    def __init__(self, context: RunContext, leads: dict[int, Leads]) -> None:
+        job = context.job
+        channel = context.channel
+        wiring = job.wiring
+        accuracy = channel.source.current_accuracy
+        has_two_outputs = len(channel.source.instruments) > 1
+        self.limits = LimitWatch(job.cell, accuracy, bool(wiring.ambient), job.schedule.safety)
         self._cell = job.cell
-        self._behaviour = BehaviourWatch(
-            job.cell, meters_of(rig, leads[1].highest), job.wiring.loosen
+        self._channel = channel
+        self._events = context.events
+        self._measurement_limits = MeasurementLimits(wiring.measurements)
+        self._plausibility = Plausibility(
+            leads, wiring.voltage_agreement, accuracy, job.cell.pack_capacity
         )
-        for sentence in job.wiring.loosen.described():
-            recorder.event(Level.WARNING, "loosened", sentence)
-        self._patience = STALE_SECONDS + 2 * rig.read_time
-        has_two_outputs = len(rig.source.instruments) > 1
-        self._rest_check = RestCheck(
-            job.cell, rig.source.current_accuracy, job.wiring.voltage_agreement, has_two_outputs
-        )
+        meters = meters_of(channel, leads[1].highest)
+        self._behaviour = BehaviourWatch(job.cell, meters, wiring.loosen)
+        self._rest_check = RestCheck(job.cell, accuracy, wiring.voltage_agreement, has_two_outputs)
         self._proof = WiringProof(
-            job.channel, rig.station.unproven_steps, self._behaviour.response, has_two_outputs
+            job.channel, channel.station.unproven_steps, self._behaviour.response, has_two_outputs
         )
-        self._staleness: asyncio.Timeout | None = None
-        self._seen_at = (0.0, 0.0)  # on `clock`, and on the loop's
-        self._clock_lead = clock() - asyncio.get_running_loop().time()
-        self._glitches, self._glitch_reported_at = 0, -math.inf
+        self._sample = Sample(math.nan, 0.0, math.nan, math.nan)
+        self._trusted: Sample | None = None  # the last in which nothing was in doubt
+        self._tripped_on: Sample | None = None
+        self._last_seen = LastSeen()
+        for sentence in wiring.loosen.described():
+            self._events.post(Level.WARNING, "loosened", sentence)
+
+    @property
+    def sample(self) -> Sample:
+        """The last that passed."""
+        return self._sample
+
+    @property
+    def in_doubt(self) -> bool:
+        """Whether the readings disagree, though not yet for long enough to trip."""
+        return self._plausibility.in_doubt
 
     @property
     def wants_a_rest(self) -> bool:
         """Whether the wiring has to be checked with no current, before the step goes on."""
         return self._rest_check.is_wanted
 
-    async def first_look(self) -> Sample:
-        """Reads the cell at rest, before anything is switched on."""
-        async with self.watching():
-            sample = await self._read()
+    def check_at_rest(self, sample: Sample) -> None:
+        """Judges the cell before anything is switched on. Raises Trip."""
         self.limits.forget()
-        breach = self.limits.why_not_start(sample, self._rig.source.is_blind)
-        if breach := breach or self._plausibility.disagreement(sample):
+        breach = self.limits.why_not_start(sample, self._channel.source.is_blind)
+        if breach is None:
+            breach = self._plausibility.disagreement(sample)
+        if breach:
             raise Trip(*breach)
-        self._thermostat.check()
+        for breach in self._measurement_limits.breaches(sample):
+            raise Trip(*breach)
+
+    def start_from(self, sample: Sample) -> None:
+        """Takes a sample at rest as the one that the next are compared with."""
         self._behaviour.restart()
         self._behaviour.breaches(sample, Demand(0.0))
-        self.sample, self._glitches = sample, self._rig.glitches
-        return sample
+        self._sample = sample
 
-    @asynccontextmanager
-    async def watching(self) -> AsyncIterator[None]:
-        """Cuts short whatever keeps the next sample from coming."""
-        try:
-            async with asyncio.timeout(None) as self._staleness:
-                self._note_seen()
-                yield
-        except (TimeoutError, LinkLost) as error:
-            self._require_awake()
-            if isinstance(error, LinkLost):
-                raise
-            link = self._rig.last_to_glitch
-            problem = f"no sample came for {self._patience:.0f} s ({link.last_glitch})"
-            raise LinkLost(link.name, problem) from None
-
-    async def look(
-        self, change: Change | None, step_charge: float, demand: Demand, after_gap: bool = False
-    ) -> Sample:
-        sample, was_in_doubt = await self._read(), self._plausibility.in_doubt
-        self._require_awake()
-        sample.after_gap = after_gap
-        breaches = (
-            self.limits.breaches(sample, step_charge)
-            or self._plausibility.breaches(sample, self._rig.source.setpoint, demand.may_clamp)
-            or self._misbehaviour(sample, demand)
-        )
+    def check(self, sample: Sample, step_charge: float, demand: Demand) -> None:
+        """Judges a sample of a step that has moved `step_charge` Ah so far. Raises Trip."""
+        breaches = self._breaches(sample, step_charge, demand)
         if breaches:
-            self.tripping = (sample, change)
+            self._tripped_on = sample
             self._proof.note_switching_off(sample.time)
             raise Trip(*breaches[0])
-        self._note_seen()
-        if self._rig.glitches != self._glitches:
-            await self._rig.source.verify()  # a restart looks like a glitch
-            self._report_glitch(sample.time)
-        elif self._plausibility.in_doubt and not was_in_doubt:
-            await self._rig.source.verify()  # the instrument may know why
-        self._ask_for_a_rest_if_needed(self.sample, sample)
-        self.sample = sample
-        if not self._plausibility.in_doubt:
-            self.trusted = sample
-            self._recorder.last_seen.current = sample.current
-        self._recorder.observe(sample, change)
-        while self._behaviour.warnings:
-            self._recorder.event(Level.WARNING, *self._behaviour.warnings.pop(0))
-        for check in self.checks:
-            check()
-        if self._recorder.estimation.is_awaited:
-            await self._recorder.await_estimates()
-        return sample
 
-    async def glance(self, may_charge: bool) -> None:
-        """Checks the limits on the DAQ and the chamber alone, while the source is out of reach."""
-        sample = await self._sampler.read_without_source(
-            self.sample, self._thermostat.climate.temperature
-        )
+    def check_without_source(self, sample: Sample, may_be_charging: bool) -> None:
+        """Judges what the DAQ and the chamber show, while the source is out of reach."""
         breaches = self.limits.breaches(sample, 0.0)
-        if breach := next(
-            iter(breaches), self.limits.why_not_charge(sample) if may_charge else None
-        ):
+        breaches += self._measurement_limits.breaches(sample)
+        if breaches:
+            raise Trip(*breaches[0])
+        if may_be_charging and (breach := self.limits.why_not_charge(sample)):
             raise Trip(*breach)
 
-    def take_unseen_sleep(self) -> float:
-        """Seconds that the event loop's clock has missed since the last call."""
-        lead = self._clock() - asyncio.get_running_loop().time()
-        unseen, self._clock_lead = lead - self._clock_lead, lead
-        return unseen if unseen > 1.0 else 0.0
+    def accept(self, sample: Sample) -> None:
+        """Moves on to a sample that has passed."""
+        self._ask_for_a_rest_if_needed(self._sample, sample)
+        self._sample = sample
+        if not self.in_doubt:
+            self._trusted = sample
+            self._last_seen.current = sample.current
+
+    def note_current(self, sample: Sample, interval: float) -> None:
+        """Remembers the current that the cell will have to recover from."""
+        self._last_seen.update(sample.current, 0.0 if sample.after_gap else interval)
+
+    def post_warnings(self) -> None:
+        warnings = self._behaviour.warnings
+        while warnings:
+            self._events.post(Level.WARNING, *warnings.pop(0))
+
+    def take_last_seen(self, resistance: float) -> LastSeen:
+        """Notes how the cell is left, which it is compared with after a gap, and gives a copy."""
+        if self._trusted:
+            self._last_seen.voltages = list(self._trusted.each_cell(self._cell.series))
+            self._last_seen.resistance = resistance
+        return replace(self._last_seen)
+
+    def restore(self, last_seen: LastSeen) -> None:
+        self._last_seen = replace(last_seen)
+
+    def sample_that_tripped(self, error: Trip | InstrumentError) -> Sample | None:
+        """The sample that shows the cell as it was when this error came, if one does."""
+        if self._tripped_on:
+            return self._tripped_on
+        # While a run reconnects, none of the readings that are checked is kept.
+        is_on_charging = isinstance(error, Trip) and error.limit == "charge_temperature"
+        if is_on_charging and not self.limits.why_not_charge(self._sample):
+            return None
+        return self._sample
+
+    def _breaches(self, sample: Sample, step_charge: float, demand: Demand) -> list[Breach]:
+        """Those of the first check that finds any, since a later one may take it for granted."""
+        if breaches := self.limits.breaches(sample, step_charge):
+            return breaches
+        if breaches := self._measurement_limits.breaches(sample):
+            return breaches
+        setpoint = self._channel.source.setpoint
+        if breaches := self._plausibility.breaches(sample, setpoint, demand.may_clamp):
+            return breaches
+        return self._misbehaviour(sample, demand)
 
     def _misbehaviour(self, sample: Sample, demand: Demand) -> list[Breach]:
-        last_seen = self._recorder.last_seen
-        if sample.after_gap and last_seen.cell_is_known:
-            is_the_same = not last_seen.why_not_as_left(sample, self._cell)
-            self._behaviour.curve.cell_is_known |= is_the_same
+        last_seen = self._last_seen
+        curve = self._behaviour.curve
+        was_known = sample.after_gap and last_seen.cell_is_known
+        if was_known and not last_seen.why_not_as_left(sample, self._cell):
+            curve.cell_is_known = True
         breaches = self._behaviour.breaches(sample, demand, self._idle_voltage())
         last_seen.cell_is_known = self._behaviour.curve.cell_is_known
         return breaches
 
+    def _ask_for_a_rest_if_needed(self, before: Sample, sample: Sample) -> None:
+        channel = self._channel
+        self._proof.update(before, sample)
+        if channel.source.setpoint is None:
+            self._rest_check.rested(meters_agree=not self.in_doubt)
+            return
+        if channel.wiring.loosen.voltage_response > 1:
+            return
+        doubt = ""
+        if not self._behaviour.response.awaits_an_answer:  # or a rest would cut its trial short
+            doubt = self._rest_check.judge(before, self._as_the_load_sees_it(sample))
+        if not doubt and self._proof.needs_a_retest(sample) and channel.station.take_a_turn():
+            doubt = "Another channel switched at the same moment as this one"
+            self._proof.note_retest()
+            self._rest_check.repeat_the_step()
+        if doubt:
+            message = f"{doubt}, so the current stops for a moment to check the wiring."
+            self._events.post(Level.INFO, "wiring", message)
+
     def _as_the_load_sees_it(self, sample: Sample) -> Sample:
-        """With no DAQ, only an idle load's meter can show that its supply is on another cell."""
+        """The sample with an idle load's voltage.
+
+        With no DAQ, only that meter can show that the load's supply is on another cell.
+        """
         voltage = self._idle_voltage()
         if sample.cell_voltages or math.isnan(voltage):
             return sample
         return replace(sample, voltage=voltage, source_voltage=voltage)
 
     def _idle_voltage(self) -> float:
-        gain, offset = self._rig.wiring.correction(f"{self._rig.wiring.load}/voltage")
-        return gain * self._rig.source.idle_voltage + offset
-
-    def _ask_for_a_rest_if_needed(self, before: Sample, sample: Sample) -> None:
-        self._proof.update(before, sample)
-        if self._rig.source.setpoint is None:
-            self._rest_check.rested(meters_agree=not self._plausibility.in_doubt)
-            return
-        if self._rig.wiring.loosen.voltage_response > 1:
-            return
-        doubt = ""
-        if not self._behaviour.response.awaits_an_answer:  # or a rest would cut its trial short
-            doubt = self._rest_check.judge(before, self._as_the_load_sees_it(sample))
-        if not doubt and self._proof.needs_a_retest(sample) and self._rig.station.take_a_turn():
-            doubt = "Another channel switched at the same moment as this one"
-            self._proof.note_retest()
-            self._rest_check.repeat_the_step()
-        if doubt:
-            message = f"{doubt}, so the current stops for a moment to check the wiring."
-            self._recorder.event(Level.INFO, "wiring", message)
-
-    async def _read(self) -> Sample:
-        """Readings that had to be asked for again do not belong to one moment, and are dropped."""
-        while True:
-            glitches = self._rig.glitches
-            sample = await self._sampler.read(self._thermostat.climate.temperature)
-            if self._rig.glitches == glitches:
-                return sample
-
-    def _note_seen(self) -> None:
-        now = asyncio.get_running_loop().time()
-        self._seen_at = (self._clock(), now)
-        if self._staleness and not self._staleness.expired():
-            self._staleness.reschedule(now + self._patience)
-
-    def _require_awake(self) -> None:
-        passed = self._clock() - self._seen_at[0]
-        unseen = passed - (asyncio.get_running_loop().time() - self._seen_at[1])
-        if unseen > 1.0 or passed > 2 * self._patience:
-            raise Slept(f"the computer slept for {passed:.0f} s")
-
-    def _report_glitch(self, now: float) -> None:
-        self._glitches, link = self._rig.glitches, self._rig.last_to_glitch
-        if now - self._glitch_reported_at >= _GLITCH_REPORT_SECONDS:
-            self._glitch_reported_at = now
-            message = f"Rode out a glitch on {link.name}: {link.last_glitch}."
-            self._recorder.event(Level.WARNING, "glitch", message)
+        wiring = self._channel.wiring
+        gain, offset = wiring.correction(f"{wiring.load}/voltage")
+        return gain * self._channel.source.idle_voltage + offset

@@ -1,237 +1,242 @@
-"""Drives one step: set, sample on a deadline, and decide whether it is over."""
+"""Drives one step on the instruments: set, sample on a deadline, and decide whether it is over."""
 
 import asyncio
 import math
+from functools import partial
 
-from bench.control.safety_monitor import SafetyMonitor
+from bench.control.context import RunContext
+from bench.control.pipeline import SamplePipeline
 from bench.control.steering import Steering
-from bench.hardware.channel import Channel
-from bench.hardware.shared_chamber import ARRIVED, IN_BAND, Thermostat
-from bench.job.definition import Job
+from bench.hardware.shared_chamber import IN_BAND
 from bench.recording.log_pace import LONGEST_PERIOD, LogPace
-from bench.recording.recorder import RunRecorder
 from bench.safety.behaviour.watch import Demand
 from bench.safety.limits import Trip
+from bench.safety.measurement_limits import no_reading
 from bench.sample import Sample
-from bench.state.counting import StepProgress
-from bench.steps.ends import DERATING, EndWatch, estimates_needed
+from bench.state.step_progress import StepProgress
+from bench.steps.driven import DrivenStep
+from bench.steps.ends import estimates_needed
+from bench.steps.handlers.base import SKIPPED, TIME_CAP, TIME_ROUNDING, Controls, StepHandler
 from bench.steps.regulator import Regulator
-from db.log.records import AT_TEMPERATURE, Level
-from drivers.roles import Setpoint
+from db.log.records import Level
 from drivers.source import Change
-from profiles.schedule.steps import Action, Signal, Step
-from profiles.schedule.wording.sentences import CHAMBER_BACKSTOP
 
-_SETTLING_TIME = 0.25  # before that, a low current may only be an output that is still rising
-_TIME_ROUNDING = 1e-4
+_RISING_TIME = 0.25  # s; before that, a low current may only be an output that is still rising
+# The instruments' settings are read back every minute if a gap between samples has room for it.
 _VERIFY_EVERY = 60.0
 _VERIFY_AT_LATEST = 300.0
 _TIME_TO_VERIFY = 0.3
-_ON_CURRENT = (Signal.CURRENT, Signal.CURRENT_MAGNITUDE)
+_AT_REST = Demand(0.0)
 
 
 class Stepper:
+    """Runs one step at a time in real or simulated time, through its pauses.
+
+    What a step means is its handler's affair. This adds the clock, the instruments and the log.
+    """
+
     def __init__(
         self,
-        job: Job,
-        rig: Channel,
+        context: RunContext,
         regulator: Regulator,
-        monitor: SafetyMonitor,
-        recorder: RunRecorder,
-        thermostat: Thermostat,
+        pipeline: SamplePipeline,
         steering: Steering,
     ) -> None:
         self.missed_deadlines = 0
-        self.after_gap = self._warming = False
-        self._job, self._source, self._regulator = job, rig.source, regulator
-        self._station = rig.station
+        self._context = context
+        self._source = context.channel.source
+        self._chamber = context.channel.chamber_role
+        self._recorder = context.recorder
+        self._controls = Controls(regulator, self._chamber, context.estimation.value)
+        self._pipeline = pipeline
+        self._monitor = pipeline.monitor
+        self._steering = steering
+        self._turn = context.station.turns.get(context.job.channel)
+        self._after_gap = False  # the next sample is the first after one
+        self._awaits_the_chamber = False  # which may have drifted in a gap
         self._has_driven = False
-        self._turn = rig.station.turns.get(job.channel)
-        self._monitor, self._recorder = monitor, recorder
-        self._thermostat, self._steering = thermostat, steering
-        self._warned: set[tuple[int, str]] = set()
+        self._warned: set[tuple[int, str]] = set()  # step numbers and kinds
         self._verified_at = asyncio.get_running_loop().time()
 
-    @property
-    def last_sample(self) -> Sample:
-        return self._monitor.sample
+    def note_gap(self) -> None:
+        """Marks the next sample as one after a gap, and has the step wait until all is well."""
+        self._after_gap = True
 
-    async def run(self, step: Step, progress: StepProgress) -> str:
+    def begin(self, handler: StepHandler) -> None:
+        handler.begin(self._controls)
+
+    async def run(self, handler: StepHandler, progress: StepProgress) -> str:
         """Starts the step or carries on with it, and gives the reason that it ended."""
         steering = self._steering
-        if step.action is Action.PROMPT:
-            steering.ask(step.text.split(" ", 1)[1])
-        async with self._monitor.watching():
-            reason = None
+        if handler.prompt:
+            steering.ask(handler.prompt)
+        async with self._pipeline.staleness.watching():
+            reason = ""
             while not reason:
-                recovering = self.after_gap or self._warming or self._monitor.wants_a_rest
-                if steering.why_wait() or recovering or steering.skipping:
-                    reason = await self._wait(step, progress)
-                elif step.action is Action.PROMPT:
+                steering.update()
+                if self._must_wait() or self._after_gap or steering.skips:
+                    reason = await self._wait(handler, progress)
+                elif handler.prompt:
                     reason = "answered"
                 else:
-                    reason = await self._drive(step, progress)
-        if steering.prompt:
-            steering.prompt, steering.paused = "", False
+                    reason = await self._drive(handler, progress)
+        steering.withdraw_prompt()
         return reason
 
-    async def _wait(self, step: Step, progress: StepProgress) -> str | None:
-        """Rests, still watching the cell. After a gap the chamber may have to recover first."""
-        recorder, steering, loop = self._recorder, self._steering, asyncio.get_running_loop()
-        self._warming = (self.after_gap or self._warming) and step.action is not Action.SET_CHAMBER
-        recorder.record()
-        progress.is_waiting = True
+    def _must_wait(self) -> bool:
+        return self._steering.must_wait or self._awaits_the_chamber or self._monitor.wants_a_rest
+
+    async def _wait(self, handler: StepHandler, progress: StepProgress) -> str:
+        """Rests, still watching the cell. Gives a reason only if the step ends meanwhile."""
+        loop = asyncio.get_running_loop()
+        recorder = self._recorder
+        steering = self._steering
+        if not handler.needs_its_temperature:
+            self._awaits_the_chamber = False
+        elif self._after_gap:
+            self._awaits_the_chamber = True
+        recorder.record_sample()
+        progress.wait()
         change = await self._source.apply(None)
-        if change and recorder.sample and progress.started is not None:
-            progress.elapsed += max(change.stopped_at - recorder.sample.time, 0.0)
-        pace, began = LogPace(self._job, step), loop.time()
+        last = self._context.state.sample
+        if change and last and progress.started is not None:
+            progress.add_time(max(change.stopped_at - last.time, 0.0))
+        pace = LogPace(self._context.job, handler.step)
+        began = loop.time()
         while True:
-            sample = await self._look(step, progress, change)
-            change, self._warming = None, self._warming and not self._thermostat.is_within(IN_BAND)
-            waiting = steering.why_wait() or self._warming or self._monitor.wants_a_rest
-            if (
-                pace.is_due(sample, sample.time - began) and not steering.log_is_full
-            ) or sample.after_gap:
-                recorder.record()
+            sample = await self._sample(handler, progress, change)
+            change = None
+            if self._awaits_the_chamber and self._chamber.is_within(IN_BAND):
+                self._awaits_the_chamber = False
+            steering.update()
+            is_picked = pace.picks(sample, sample.time - began)
+            if sample.after_gap or (is_picked and not steering.log_is_full):
+                recorder.record_sample()
             if steering.take_skip():
-                return "skipped"
+                return SKIPPED
             if not steering.log_is_full:
                 recorder.commit()
-            if not waiting:
-                recorder.record()
-                return None
+            if not self._must_wait():
+                recorder.record_sample()
+                return ""
             await asyncio.sleep(sample.time + LONGEST_PERIOD - loop.time())
 
-    async def _drive(self, step: Step, progress: StepProgress) -> str | None:
-        loop, recorder, pace = asyncio.get_running_loop(), self._recorder, LogPace(self._job, step)
-        period, ends = pace.period, EndWatch(step, self._job.cell, recorder.estimation.value)
-        self._regulator.begin_step()
-        progress.is_waiting = False
-        change = await self._apply(step, progress, progress.elapsed, period)
-        began = previous = loop.time()
+    async def _drive(self, handler: StepHandler, progress: StepProgress) -> str:
+        """Drives the step until it ends, which gives a reason, or until it has to wait."""
+        loop = asyncio.get_running_loop()
+        job = self._context.job
+        pace = LogPace(job, handler.step)
+        period = pace.period
+        warn = partial(self._warn_once, progress.number)
+        step = DrivenStep(
+            handler, self._controls, self._monitor.limits, job.wiring.measurements, warn
+        )
+        progress.go_on()
+        resumed_at = progress.elapsed
+        change = await self._apply(step, resumed_at, period)
+        began = loop.time()
+        previous = began
+        # On a shared bench, deadlines fall on the channel's own turn in each period.
         phase = 0.0 if self._turn is None else (began - self._turn * period) % period
-        tick, resumed_at = 0, progress.elapsed
+        tick = 0
         while True:
-            sample = await self._look(step, progress, change)
-            progress.count_time(
-                sample.time - previous, self._time_counts(step, sample), step.band is not None
-            )
-            previous, running_for = sample.time, sample.time - began
-            if pace.is_due(sample, running_for):
-                recorder.record()
-            ends.remember(sample)
-            if reason := await self._reason_to_end(step, ends, progress, sample, running_for):
+            sample = await self._sample(handler, progress, change)
+            step.observe(sample, progress, sample.time - previous)
+            previous = sample.time
+            running_for = sample.time - began
+            if pace.picks(sample, running_for):
+                self._recorder.record_sample()
+            if reason := await self._reason_to_end(step, progress, sample, running_for):
                 return reason
-            if self._steering.why_wait() or self._monitor.wants_a_rest:
-                return None
-            recorder.commit(next_chance=period)
+            self._steering.update()
+            if self._must_wait():
+                return ""
+            self._recorder.commit(next_chance=period)
             # A profile follows the planned time, so that jitter never blends two of its rows.
-            change = await self._apply(step, progress, round(resumed_at + tick * period, 4), period)
-            on_time = math.ceil((loop.time() - began + phase) / period - _TIME_ROUNDING)
-            self.missed_deadlines += max(on_time - tick - 1, 0) * bool(tick or not phase)
-            tick = max(tick + 1, on_time)
-            deadline = min(
-                began - phase + tick * period, sample.time + step.duration - progress.elapsed
-            )
+            change = await self._apply(step, round(resumed_at + tick * period, 4), period)
+            next_tick = math.ceil((loop.time() - began + phase) / period - TIME_ROUNDING)
+            if tick or not phase:  # the first period of a turn may be too short for anybody
+                self.missed_deadlines += max(next_tick - tick - 1, 0)
+            tick = max(tick + 1, next_tick)
+            step_ends_at = sample.time + handler.step.duration - progress.elapsed
+            deadline = min(began - phase + tick * period, step_ends_at)
             await self._verify_if_there_is_time(loop.time(), deadline)
             await asyncio.sleep(deadline - loop.time())
 
-    def _time_counts(self, step: Step, sample: Sample) -> bool:
-        thermostat = self._thermostat
-        if step.band is not None:
-            target = sample.ambient if thermostat.target is None else thermostat.target
-            target = (
-                sum(sample.temperatures) / len(sample.temperatures)
-                if math.isnan(target)
-                else target
-            )
-            return all(abs(each - target) <= step.band for each in sample.temperatures)
-        if step.action is Action.SOAK:
-            return thermostat.is_within(IN_BAND)
-        return not (step.action is Action.SET_CHAMBER and thermostat.is_outvoted)
-
-    async def _look(self, step: Step, progress: StepProgress, change: Change | None) -> Sample:
+    async def _sample(
+        self, handler: StepHandler, progress: StepProgress, change: Change | None
+    ) -> Sample:
         before = self._monitor.sample
-        charge = progress.throughput.net_charge if self._source.setpoint else 0.0
-        sample = await self._monitor.look(change, charge, self._demand(step), self.after_gap)
-        self.after_gap = False
-        self._regulator.learn(before, sample)
+        setpoint = self._source.setpoint
+        if setpoint:
+            charge = progress.throughput.net_charge
+            demand = handler.demand(setpoint)
+        else:
+            charge = 0.0
+            demand = _AT_REST
+        sample = await self._pipeline.next_sample(change, charge, demand, self._after_gap)
+        self._after_gap = False
+        self._controls.regulator.learn(before, sample)
         return sample
 
-    def _demand(self, step: Step) -> Demand:
-        setpoint = self._source.setpoint
-        if setpoint is None:
-            return Demand(0.0)
-        if step.action is not Action.VOLTAGE:
-            return Demand(setpoint.current, may_clamp=step.action is Action.PROFILE)
-        ends_on_current = any(end.signal in _ON_CURRENT for end in step.ends)
-        return Demand(setpoint.current, True, is_hold=True, ends_on_current=ends_on_current)
-
-    async def _apply(
-        self, step: Step, progress: StepProgress, elapsed: float, period: float
-    ) -> Change | None:
-        sample, stop = self._monitor.sample, min(elapsed + period, step.duration)
-        if step.derated:
-            value = self._recorder.estimation.value  # none yet, before the run's first sample
-            self._regulator.derating = {
-                k: 0.0 if math.isnan(value(x)) else value(x) for k, x in DERATING.items()
-            }
-        setpoint: Setpoint | None = self._regulator.setpoint(
-            step, sample, elapsed, max(stop, elapsed + _TIME_ROUNDING)
-        )
-        if self._regulator.limited:
-            message = "The step is held back to keep the cell within its limits."
-            self._warn_once(progress, "limited", message)
-        charging = setpoint is not None and setpoint.current > 0
-        if charging and (breach := self._monitor.limits.why_not_charge(sample)):
-            if not step.profile:
-                raise Trip(*breach)
-            message = f"The profile's charging is left out: {breach.message}."
-            self._warn_once(progress, breach.limit, message)
-            setpoint = None
-        self._has_driven |= setpoint is not None
+    async def _apply(self, step: DrivenStep, start: float, period: float) -> Change | None:
+        """Sends the setpoint for the period that begins `start` seconds into the step."""
+        stop = min(start + period, step.handler.step.duration)
+        stop = max(stop, start + TIME_ROUNDING)
+        setpoint = step.setpoint(self._monitor.sample, start, stop)
+        if setpoint:
+            self._has_driven = True
         return await self._source.apply(setpoint)
 
     async def _verify_if_there_is_time(self, now: float, deadline: float) -> None:
         """Finds a protection that somebody has switched off on a front panel."""
-        waited = now - self._verified_at
-        if waited >= (_VERIFY_EVERY if deadline - now > _TIME_TO_VERIFY else _VERIFY_AT_LATEST):
+        has_time = deadline - now > _TIME_TO_VERIFY
+        if now - self._verified_at >= (_VERIFY_EVERY if has_time else _VERIFY_AT_LATEST):
             self._verified_at = now
             await self._source.verify(every_setting=True)
 
     async def _reason_to_end(
-        self, step: Step, ends: EndWatch, progress: StepProgress, sample: Sample, running_for: float
-    ) -> str | None:
+        self, step: DrivenStep, progress: StepProgress, sample: Sample, running_for: float
+    ) -> str:
         if self._steering.take_skip():
-            return "skipped"
-        if self._recorder.estimation.is_gone and estimates_needed(step):
-            raise Trip("estimator", "the step depends on an estimator that has failed")
-        if step.ends:
-            settled = running_for >= _SETTLING_TIME and self._regulator.is_settled(step, sample)
-            if reason := ends.reason(sample, progress, settled):
-                if abs(sample.current) <= self._source.current_accuracy:
-                    await self._source.verify()  # an output that tripped has no current either
-                return reason
-        arrived = step.action is Action.SET_CHAMBER and self._thermostat.is_within(ARRIVED)
+            return SKIPPED
+        self._require_what_it_ends_on(step, sample)
+        if reason := step.until_met(sample, progress, has_risen=running_for >= _RISING_TIME):
+            if abs(sample.current) <= self._source.current_accuracy:
+                await self._source.verify()  # an output that tripped has no current either
+            return reason
+        reason = step.goal_reached()
         # Without turns, all the chamber's runs would begin their first current at once.
-        if arrived and (self._has_driven or self._station.take_a_turn()):
-            return AT_TEMPERATURE
-        if step.band is not None and running_for > step.duration + CHAMBER_BACKSTOP:
-            raise Trip("soak", f"the cell has not stayed within {step.band:g} K of its target")
-        if progress.elapsed < step.duration - _TIME_ROUNDING:
-            return None
-        hours = f"{step.duration / 3600:.3g} h"
-        if step.action is Action.SET_CHAMBER:
-            raise Trip("chamber", f"the chamber is not at temperature after {hours}")
-        if step.capped:
-            self._recorder.cut_off(
-                f"Step {progress.number} did not reach its end in {hours}, and was cut off, so the"
-                " run cannot pass. Check the cell, or add 'for' to allow longer."
-            )
-        return "time cap" if step.capped else "time"
+        if reason and (self._has_driven or self._context.station.take_a_turn()):
+            return reason
+        reason = step.handler.time_is_up(progress, running_for)
+        if reason == TIME_CAP:
+            self._cut_off(progress.number, step.handler.step.duration)
+        return reason
 
-    def _warn_once(self, progress: StepProgress, kind: str, message: str) -> None:
-        if (progress.number, kind) not in self._warned:
-            self._warned = {each for each in self._warned if each[0] == progress.number}
-            self._warned.add((progress.number, kind))
-            self._recorder.event(Level.WARNING, kind, message)
+    def _require_what_it_ends_on(self, step: DrivenStep, sample: Sample) -> None:
+        """Trips a step that could no longer see its end come."""
+        if self._context.estimation.is_gone and estimates_needed(step.handler.step):
+            raise Trip("estimator", "the step depends on an estimator that has failed")
+        for measurement in step.ends.watched:
+            if not math.isfinite(sample.measurements[measurement.label]):
+                raise Trip(*no_reading(measurement))
+
+    def _cut_off(self, number: int, duration: float) -> None:
+        state = self._context.state
+        had_passed = state.verdict == "pass"
+        state.cut_off()
+        if had_passed:
+            self._recorder.record_verdict()
+        message = (
+            f"Step {number} did not reach its end in {duration / 3600:.3g} h, and was cut off, so"
+            " the run cannot pass. Check the cell, or add 'for' to allow longer."
+        )
+        self._context.events.post(Level.ALARM, "capped", message)
+
+    def _warn_once(self, number: int, kind: str, message: str) -> None:
+        """Warns once of each kind in a step."""
+        if (number, kind) not in self._warned:
+            self._warned = {each for each in self._warned if each[0] == number}
+            self._warned.add((number, kind))
+            self._context.events.post(Level.WARNING, kind, message)

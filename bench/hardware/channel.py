@@ -1,102 +1,59 @@
-"""One channel's drivers, built from the bench file."""
+"""The instruments around one cell or pack."""
 
 import asyncio
+import logging
 
+from bench.hardware.roles.base import Alarm, Needs, Role, Sampling
+from bench.hardware.roles.chamber import ChamberRole
+from bench.hardware.roles.daq import DaqRole
+from bench.hardware.roles.source import SourceRole
 from bench.hardware.station import Station
-from drivers.building import model_for
 from drivers.errors import InstrumentError
 from drivers.links.link import Link
-from drivers.models import BUILT_IN, MODELS
-from drivers.roles import Bidirectional, Chamber, Daq, Instrument, Load, PowerInstrument, Supply
-from drivers.source import Source
-from drivers.transports import transport_for
-from profiles.bench.file import GENERIC_DRIVER, Bench, InstrumentEntry
-from profiles.cell.file import Cell
-from profiles.errors import InputError, quoted, suggest
-from profiles.parsing.document import Document
-from profiles.parsing.text import TextFile
+from drivers.roles import Chamber, Daq, Instrument, Switchable
 
-
-def check_drivers(
-    bench: Bench, file: TextFile, cell: Cell | None, channels: list[str], simulated: bool = False
-) -> None:
-    """Refuses an unknown driver, a bad address, or wiring that does not suit the cell."""
-
-    def refuse(problem: str, *path: str) -> InputError:
-        return InputError(problem, Document(file).place(path))
-
-    outputs, roles = set(), {}
-    for name, entry in bench.instruments.items():
-        try:
-            roles[name] = _role_of(entry, simulated or entry.in_process)
-        except ValueError as error:
-            raise refuse(str(error), "instruments", name, "driver") from None
-        model = model_for(entry.model_dump())
-        if issubclass(model, PowerInstrument) and entry.output > model.outputs:
-            fix = f"Choose from 1 to {model.outputs}." if model.outputs > 1 else "Remove 'output'."
-            problem = f"{quoted(entry.driver)} has no output {entry.output}. {fix}"
-            raise refuse(problem, "instruments", name, "output")
-        if entry.in_process:
-            continue
-        try:
-            transport_for(entry.address)
-        except ValueError as error:
-            raise refuse(str(error), "instruments", name, "address") from None
-        if (entry.address, entry.output) in outputs:
-            raise refuse("this address is listed twice. Remove one.", "instruments", name)
-        outputs.add((entry.address, entry.output))
-    for channel in channels:
-        wiring = bench.channels[channel]
-        for role, name in (
-            *wiring.roles.items(),
-            *(("DAQ", each.daq) for each in wiring.daq_inputs),
-        ):
-            if roles[name] != role:
-                fitting = [key for key in BUILT_IN if MODELS[key].role == role]
-                problem = f"{quoted(name)} is not a {role}. Those are: {', '.join(fitting)}."
-                raise refuse(problem, "channels", channel, role)
-        if cell and len(wiring.cell_voltages) not in (0, cell.series):
-            problem = (
-                f"cell_voltages lists {len(wiring.cell_voltages)} inputs, and {quoted(cell.name)}"
-                f" has {cell.series} cells in series. Give one input for each."
-            )
-            raise refuse(problem, "channels", channel, "cell_voltages")
-
-
-def _role_of(entry: InstrumentEntry, simulated: bool) -> str:
-    driver = entry.driver.lower()
-    if not (entry.commands or driver in MODELS):
-        fix = suggest(driver, [*MODELS, GENERIC_DRIVER])
-        raise ValueError(f"there is no driver {quoted(entry.driver)}. {fix}")
-    if simulated and not (entry.commands or driver in BUILT_IN):
-        raise ValueError(f"{quoted(driver)} has no simulator. Choose a built-in driver.")
-    return model_for(entry.model_dump()).role
+_logger = logging.getLogger(__name__)
 
 
 class Channel:
-    def __init__(self, station: Station, channel: str) -> None:
-        self.station, self.wiring = station, station.bench.channels[channel]
-        self.instruments = {name: station.instruments[name] for name in self.wiring.instruments}
-        units = self.instruments.values()
-        self.source = Source(
-            charger=next(
-                (each for each in units if isinstance(each, Supply | Bidirectional)), None
-            ),
-            discharger=next(
-                (each for each in units if isinstance(each, Load | Bidirectional)), None
-            ),
-        )
-        self.chamber = next((each for each in units if isinstance(each, Chamber)), None)
-        self.daqs = {each.name: each for each in units if isinstance(each, Daq)}
-        self._sampled = [each.link for each in units if each is not self.chamber]
+    """The instruments around one cell or pack, by their roles.
+
+    A run arms them, reads them and makes them safe through this, whatever they are. A new kind
+    of instrument is a `Role`, added to `roles`.
+    """
+
+    def __init__(self, station: Station, name: str) -> None:
+        self.station = station
+        self.wiring = station.bench.channels[name]
+        self.instruments = {each: station.instruments[each] for each in self.wiring.instruments}
+        units = list(self.instruments.values())
+        self.daqs = {unit.name: unit for unit in units if isinstance(unit, Daq)}
+        self.chamber = next((unit for unit in units if isinstance(unit, Chamber)), None)
+
+        self.source_role = SourceRole(self.wiring, units)
+        self.source = self.source_role.source
+        self.chamber_role = ChamberRole(station.chambers.get(self.wiring.chamber or ""))
+        scanners = {each: station.scanners[each] for each in self.daqs}
+        self.daq_role = DaqRole(self.wiring, scanners, station.is_shared)
+        # In the order of arming, which begins by switching the source off.
+        every_role = (self.source_role, self.chamber_role, self.daq_role)
+        self.roles: list[Role] = [role for role in every_role if role.instruments]
+
+        self._sampled_links = [
+            unit.link
+            for role in self.roles
+            if role.sampling is not Sampling.IN_BACKGROUND
+            for unit in role.instruments
+        ]
 
     @property
     def glitches(self) -> int:
-        return sum([link.glitches for link in self._sampled])
+        """How often, so far, an instrument that each sample waits for had to be asked again."""
+        return sum([link.glitches for link in self._sampled_links])
 
     @property
     def last_to_glitch(self) -> Link:
-        return max(self._sampled, key=lambda link: link.last_glitch_at)
+        return max(self._sampled_links, key=lambda link: link.last_glitch_at)
 
     @property
     def identities(self) -> dict[str, str]:
@@ -105,21 +62,52 @@ class Channel:
     @property
     def read_time(self) -> float:
         """How long a sample takes: the instruments are read side by side."""
-        power = (unit.timing.read for unit in self.source.instruments)
-        return max(*power, *(daq.scan_time for daq in self.daqs.values()), 0.0)
+        return max(role.read_time for role in self.roles)
+
+    @property
+    def outputs(self) -> list[Switchable]:
+        """All that can drive the cell."""
+        return [unit for role in self.roles for unit in role.outputs]
+
+    def guarded(self, needs: Needs) -> list[Switchable]:
+        """All that the guard must switch off if the controller dies."""
+        return [unit for role in self.roles for unit in role.guarded(needs)]
 
     async def connect(self, forget_settings: bool = True) -> list[InstrumentError]:
-        """Tries every instrument, so that one message can name all that fail."""
+        """Tries every instrument, and gives the failures, so that one message can name all."""
+        attempts = [_connect(unit, forget_settings) for unit in self.instruments.values()]
+        return [failure for failure in await asyncio.gather(*attempts) if failure]
 
-        async def attempt(unit: Instrument) -> InstrumentError | None:
-            try:
-                await (unit.connect() if forget_settings else unit.link.connect())
-            except InstrumentError as error:
-                return error
-            return None
-
-        return list(filter(None, await asyncio.gather(*map(attempt, self.instruments.values()))))
+    async def configure(self, needs: Needs) -> None:
+        for role in self.roles:
+            await role.configure(needs)
 
     async def configure_daqs(self, max_voltage: float, period: float) -> None:
-        for name in self.daqs:
-            await self.station.scanners[name].configure(max_voltage, period)
+        """Sets up the DAQs alone, for one who only reads."""
+        await self.daq_role.configure_for(max_voltage, period)
+
+    async def arm(self, needs: Needs) -> None:
+        for role in self.roles:
+            await role.arm(needs)
+        _logger.info("armed %s", ", ".join(self.instruments))
+
+    def check(self) -> None:
+        """Raises whatever has gone wrong with an instrument between samples."""
+        for role in self.roles:
+            role.check()
+
+    async def make_safe(self) -> list[Alarm]:
+        """Stops what the roles have started, side by side. `outputs` are switched off first."""
+        alarms = await asyncio.gather(*(role.make_safe() for role in self.roles))
+        return [alarm for alarm in alarms if alarm]
+
+
+async def _connect(unit: Instrument, forget_settings: bool) -> InstrumentError | None:
+    try:
+        if forget_settings:
+            await unit.connect()
+        else:
+            await unit.link.connect()
+    except InstrumentError as error:
+        return error
+    return None

@@ -7,14 +7,18 @@ from drivers.source import Source
 from profiles.bench.file import Wiring
 from profiles.cell.file import Cell
 
-_MOST_LEAD_DROP = 1.0
-_MOST_LEAD_RESISTANCE = 0.15
-_VOLTAGE_HEADROOM = 0.05  # a cell, past the trip limit
+# What the leads may have, unless the bench file says: the less of the two.
+_MOST_LEAD_DROP = 1.0  # V
+_MOST_LEAD_RESISTANCE = 0.15  # ohm
+# The instruments' own protections lie past our limits, so that ours trip first and are named.
+_VOLTAGE_HEADROOM = 0.05  # V a cell
 _CURRENT_HEADROOM = 1.1
 
 
 @dataclass(frozen=True)
 class Envelope:
+    """The most that may be asked of this cell on these instruments, and their protections."""
+
     cell: Cell
     charge_current: float
     discharge_current: float
@@ -30,7 +34,7 @@ class Envelope:
 
 
 def envelope_of(cell: Cell, source: Source, wiring: Wiring) -> Envelope:
-    """The instruments must be connected: some have to be asked for their ratings."""
+    """The envelope of a channel. It must be connected, since some ratings have to be asked for."""
     limits = cell.limits
 
     def rated(unit: PowerInstrument | None) -> float:

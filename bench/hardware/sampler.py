@@ -2,78 +2,78 @@
 
 import asyncio
 import math
-from collections.abc import Awaitable
-from dataclasses import replace
+from collections.abc import Sequence
 
-from bench.hardware.calibration import Corrections
 from bench.hardware.channel import Channel
-from bench.hardware.scanner import Scan
+from bench.hardware.roles.base import Role, Sampling
 from bench.sample import Sample
 from drivers.concurrency import side_by_side
 
 
 class Sampler:
-    def __init__(self, rig: Channel) -> None:
-        self._rig = rig
-        self._daqs = list(rig.daqs.values())
-        self._corrections = Corrections(rig.wiring, rig.source) if rig.wiring.calibration else None
+    """Makes one sample of what each of a channel's roles reads."""
+
+    def __init__(self, channel: Channel) -> None:
+        self._channel = channel
+        self._in_background = _sampled(channel, Sampling.IN_BACKGROUND)
+        self._shared = _sampled(channel, Sampling.SHARED)
+        self._on_request = _sampled(channel, Sampling.ON_REQUEST)
+        self._unmeasured = {each.label: math.nan for each in channel.wiring.measurements}
 
     async def read(self, air: float = math.nan) -> Sample:
-        """`air` is the chamber's latest reading: it is too slow to wait for."""
-        if self._rig.station.is_shared:
-            begun = await self._begin_shared_scans()
-            time, (current, voltage) = (
-                asyncio.get_running_loop().time(),
-                await self._rig.source.measure(),
-            )
-            return self._assemble(
-                time, current, voltage, {k: await v for k, v in begun.items()}, air
-            )
-        time = asyncio.get_running_loop().time()
-        if not self._daqs:
-            return self._assemble(time, *await self._rig.source.measure(), {}, air)
-        (current, voltage), scans = await side_by_side(self._rig.source.measure(), self._scan(0))
-        return self._assemble(time, current, voltage, scans, air)
+        """Takes a sample. `air` is the chamber's temperature, for one who is no run in it."""
+        sample = await self._begin(air)
+        for role in self._shared:
+            await role.begin_reading(sample)
+        sample.time = asyncio.get_running_loop().time()
+        await _read_side_by_side(self._on_request, sample)
+        for role in self._shared:
+            await role.read(sample)
+        _set_voltage(sample, sample.source_voltage)
+        if self._channel.source.is_blind:  # so there is no second meter to check the DAQ against
+            sample.source_voltage = sample.voltage
+        return sample
 
-    async def read_without_source(self, last: Sample, air: float) -> Sample:
-        """With no current, and the source's voltage as it was in `last`."""
-        scans = {name: await scan for name, scan in (await self._begin_shared_scans()).items()}
-        time = asyncio.get_running_loop().time()
-        sample = self._assemble(time, 0.0, last.source_voltage, scans, air)
-        voltage = sample.voltage if sample.cell_voltages else last.voltage
-        return replace(sample, current=0.0, voltage=voltage, source_voltage=last.source_voltage)
+    async def read_without_source(self, last: Sample, air: float = math.nan) -> Sample:
+        """Takes a sample with no current, and the source's voltage as it was in `last`."""
+        sample = await self._begin(air)
+        meters = [*self._on_request, *self._shared]
+        meters.remove(self._channel.source_role)
+        for role in meters:
+            await role.begin_reading(sample)
+        for role in meters:
+            await role.read(sample)
+        sample.time = asyncio.get_running_loop().time()
+        sample.current = 0.0
+        sample.source_voltage = last.source_voltage
+        _set_voltage(sample, last.voltage)
+        return sample
 
-    async def _begin_shared_scans(self) -> dict[str, Awaitable[Scan]]:
-        scanners = self._rig.station.scanners
-        beginning = [scanners[name].begin() for name in self._rig.daqs]
-        begun = [await beginning[0]] if len(beginning) == 1 else await asyncio.gather(*beginning)
-        return dict(zip(self._rig.daqs, begun, strict=True))
+    async def _begin(self, air: float) -> Sample:
+        nothing = math.nan
+        sample = Sample(
+            nothing, nothing, nothing, nothing, (), (), air, False, {**self._unmeasured}
+        )
+        for role in self._in_background:
+            await role.read(sample)
+        return sample
 
-    def _assemble(
-        self,
-        time: float,
-        current: float,
-        voltage: float,
-        scans: dict[str, dict[int, float]],
-        air: float,
-    ) -> Sample:
-        wiring = self._rig.wiring
-        if self._corrections:
-            current, voltage = self._corrections.reading(self._rig.source.active, current, voltage)
-            scans = self._corrections.scans(scans)
-        # Rounded as the log will hold them, so that a stored run gives the same estimates.
-        cells = tuple([round(scans[daq][number], 6) for daq, number in wiring.cell_voltages])
-        probes = tuple([round(scans[daq][number], 6) for daq, number in wiring.temperatures])
-        if wiring.ambient:
-            air = scans[wiring.ambient.daq][wiring.ambient.number]
-        at_cell = round(sum(cells), 6) if cells else voltage
-        if self._rig.source.is_blind:  # so there is no second meter to check the DAQ against
-            voltage = at_cell
-        return Sample(time, current, at_cell, voltage, cells, probes, air)
 
-    async def _scan(self, first: int) -> dict[str, dict[int, float]]:
-        daq = self._daqs[first]
-        if first + 1 == len(self._daqs):
-            return {daq.name: await daq.scan()}
-        readings, others = await side_by_side(daq.scan(), self._scan(first + 1))
-        return {daq.name: readings, **others}
+def _sampled(channel: Channel, sampling: Sampling) -> list[Role]:
+    return [role for role in channel.roles if role.sampling is sampling]
+
+
+async def _read_side_by_side(roles: Sequence[Role], sample: Sample) -> None:
+    if len(roles) == 1:
+        await roles[0].read(sample)
+    elif len(roles) == 2:
+        await side_by_side(roles[0].read(sample), roles[1].read(sample))
+    else:
+        await side_by_side(roles[0].read(sample), _read_side_by_side(roles[1:], sample))
+
+
+def _set_voltage(sample: Sample, without_a_daq: float) -> None:
+    if sample.cell_voltages:
+        sample.voltage = round(sum(sample.cell_voltages), 6)
+    else:
+        sample.voltage = without_a_daq

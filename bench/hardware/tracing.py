@@ -17,6 +17,7 @@ _FIRST_BYTES = b'{"cellbench trace"'
 
 @contextmanager
 def tracing_to(path: Path | None) -> Iterator[Trace | None]:
+    """Opens a trace file, if one is named. It replaces only an earlier trace."""
     if path is None:
         yield None
         return
@@ -41,6 +42,7 @@ def tracing_to(path: Path | None) -> Iterator[Trace | None]:
 
 
 def played_station(bench: Bench, channels: list[str], path: Path) -> Station:
+    """A station whose instruments answer as they did in a trace."""
     try:
         entries = read_trace(read_text(path, MAX_TRACE_BYTES).text.splitlines(keepends=True))
     except ValueError as error:

@@ -9,7 +9,10 @@ from db.log.records import LIVE, Event, Level, Run, Status
 
 
 class Announcer:
-    """`earlier` is the run as the log has it, if it is being resumed or taken from the queue."""
+    """Tells the station's listeners of a run's events and status, even when the log has failed.
+
+    `earlier` is the run as the log has it, if it is being resumed or taken from the queue.
+    """
 
     def __init__(self, controller: Controller, earlier: Run | None) -> None:
         self._controller = controller
@@ -33,9 +36,6 @@ class Announcer:
         if status in LIVE:
             event = Event(None, time.time(), Level.INFO, STANDING, "")
         else:
-            verdict = controller.recorder.verdict
-            if verdict == "pass" and status is not Status.COMPLETED:
-                verdict = ""  # the checks still to come could fail
-            run = replace(run, ended_at=time.time(), verdict=verdict)
+            run = replace(run, ended_at=time.time(), verdict=controller.intake.state.verdict)
             event = end_of(run)
         controller.station.announce(run, event)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ruamel.yaml import YAML
 
-from bench.hardware.channel import check_drivers
+from bench.hardware.driver_checks import check_drivers
 from bench.hardware.station import Station
 from bench.job.definition import without_noise
 from bench.system.signals import on_interrupt
@@ -24,6 +24,7 @@ from simulators.serving import serve
 
 
 def wires_to(laboratory: Laboratory) -> Callable[[str], Transport]:
+    """Makes the transport to each simulated instrument, by its name."""
     return lambda name: InProcessTransport(laboratory.devices[name].connect)
 
 
@@ -35,6 +36,7 @@ def simulated_station(
     seed: int = 0,
     trace: Trace | None = None,
 ) -> Station:
+    """A station whose instruments are simulators in this program."""
     laboratory = Laboratory(bench, cell, soc, seed)
     return Station(bench, channels, wires_to(laboratory), laboratory, trace=trace)
 
@@ -60,7 +62,8 @@ def serve_bench(
     laboratory = Laboratory(bench, cell, soc, seed)
 
     async def serve_until_interrupted() -> None:
-        loop, interrupted = asyncio.get_running_loop(), asyncio.Event()
+        loop = asyncio.get_running_loop()
+        interrupted = asyncio.Event()
         with on_interrupt(lambda _: loop.call_soon_threadsafe(interrupted.set)):
             async with serve(laboratory) as addresses:
                 with replacing(out) as served:

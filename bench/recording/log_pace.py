@@ -10,28 +10,40 @@ LONGEST_PERIOD = 1.0  # limits are checked this often, however seldom a sample i
 
 
 class LogPace:
-    def __init__(self, job: Job, step: Step) -> None:
-        record, asked = job.schedule.record, step.period or job.schedule.sample
-        self.period = asked / math.ceil(asked / LONGEST_PERIOD)
-        self.interval = step.period or max(record.every or 0.0, asked)
-        self._volts = record.voltage or math.inf
-        self._amperes = (
-            record.current.amperes(job.cell.pack_capacity) if record.current else math.inf
-        )
-        self._due, self._last = 0.0, (math.nan, math.nan)
+    """Picks the samples of a step that are logged: by time, and by a change of reading."""
 
-    def is_due(self, sample: Sample, running_for: float) -> bool:
+    def __init__(self, job: Job, step: Step) -> None:
+        record = job.schedule.record
+        asked = step.period or job.schedule.sample
+        self.period = asked / math.ceil(asked / LONGEST_PERIOD)  # between samples
+        self.interval = step.period or max(record.every or 0.0, asked)  # between rows
+        self._volts = record.voltage or math.inf
+        self._amperes = math.inf
+        if record.current:
+            self._amperes = record.current.amperes(job.cell.pack_capacity)
+        self._due = 0.0
+        self._last_voltage = math.nan
+        self._last_current = math.nan
+
+    def picks(self, sample: Sample, running_for: float) -> bool:
+        """Takes the step's next sample, and says whether to log it."""
         if self.interval <= self.period:  # however early or late, each sample is wanted
             return True
-        moved = (
-            abs(sample.voltage - self._last[0]) >= self._volts
-            or abs(sample.current - self._last[1]) >= self._amperes
+        has_moved = (
+            abs(sample.voltage - self._last_voltage) >= self._volts
+            or abs(sample.current - self._last_current) >= self._amperes
         )
-        on_time = running_for >= self._due - self.period / 2
-        if on_time:
-            self._due = (
-                math.floor((running_for + self.period / 2) / self.interval) + 1
-            ) * self.interval
-        if moved or on_time:
-            self._last = (sample.voltage, sample.current)
-        return moved or on_time
+        is_due = running_for >= self._due - self.period / 2
+        if is_due:
+            intervals = math.floor((running_for + self.period / 2) / self.interval)
+            self._due = (intervals + 1) * self.interval
+        if has_moved or is_due:
+            self._last_voltage = sample.voltage
+            self._last_current = sample.current
+        return has_moved or is_due
+
+
+def shortest_period(job: Job) -> float:
+    """The seconds between samples in the schedule's fastest step."""
+    periods = [LogPace(job, step).period for step in job.survey.steps]
+    return min(periods, default=LONGEST_PERIOD)

@@ -12,10 +12,11 @@ from estimators.registry import BUILT_IN
 from profiles.cell.file import parse_cell
 from profiles.finding import find_cell
 
-_PATIENCE = 600
+_PATIENCE = 600  # s
 
 
 def compile_elsewhere(estimators: set[str]) -> None:
+    """Compiles the built-in ones among these, and waits for that."""
     if names := sorted({name.lower() for name in estimators} & set(BUILT_IN)):
         with suppress(OSError, subprocess.TimeoutExpired):
             subprocess.run(

@@ -21,15 +21,15 @@ from drivers.errors import InstrumentError
 from profiles.cell.file import Cell, parse_cell
 from profiles.parsing.text import TextFile
 
-_PERIOD = 2.0
+_PERIOD = 2.0  # s between readings
 _RETRY_SECONDS = 10.0
-_BLIND_SECONDS = 60.0
+_BLIND_SECONDS = 60.0  # without a reading, after which a person is told
 _REMINDER_SECONDS = 600.0
 _NO_SAMPLE = Sample(math.nan, 0.0, math.nan, math.nan)
 
 
 class LatchedCellWatches:
-    """One for each channel that is latched, and has no run going."""
+    """Keeps a watch on each channel that is latched, and has no run going."""
 
     def __init__(self, station: Station, log: Log, notices: QueueNotices) -> None:
         self._station = station
@@ -38,13 +38,13 @@ class LatchedCellWatches:
         self._by_channel: dict[str, LatchedCellWatch] = {}
 
     async def keep_up(self, busy: Container[str]) -> None:
-        """Begins and ends them as latches come and go. `busy` may change meanwhile."""
+        """Begins and ends watches as latches come and go. `busy` may change meanwhile."""
         latched = {}
         for latch in self._station.latch_board.latches:
             if latch.instruments and latch.channel in self._station.bench.channels:
                 latched[latch.channel] = latch.run_id
-        for channel, vigil in list(self._by_channel.items()):
-            if not self._station.latch_board.latch_of(vigil.run.id):
+        for channel, watch in list(self._by_channel.items()):
+            if not self._station.latch_board.latch_of(watch.run.id):
                 await self.end(channel)
         for channel, run_id in latched.items():
             if channel not in self._by_channel and channel not in busy:
@@ -55,12 +55,12 @@ class LatchedCellWatches:
 
     def begin(self, run: Run, cell: Cell) -> None:
         if run.channel not in self._by_channel:
-            vigil = LatchedCellWatch(run, cell, self._station, self._log, self._notices)
-            self._by_channel[run.channel] = vigil
+            watch = LatchedCellWatch(run, cell, self._station, self._log, self._notices)
+            self._by_channel[run.channel] = watch
 
     async def end(self, channel: str) -> None:
-        if vigil := self._by_channel.pop(channel, None):
-            await vigil.end()
+        if watch := self._by_channel.pop(channel, None):
+            await watch.end()
 
     async def end_all(self) -> None:
         for channel in list(self._by_channel):
@@ -72,6 +72,8 @@ class LatchedCellWatches:
 
 
 class LatchedCellWatch:
+    """Reads one latched cell, and raises the alarm if it keeps heating or its voltage falls."""
+
     def __init__(
         self,
         run: Run,
@@ -85,9 +87,9 @@ class LatchedCellWatch:
         self._station = station
         self._log = log
         self._notices = notices
-        self._rig = Channel(station, run.channel)
-        self._sampler = Sampler(self._rig)
-        self._keeper = station.chambers.get(self._rig.wiring.chamber or "")
+        self._channel = Channel(station, run.channel)
+        self._sampler = Sampler(self._channel)
+        self._chamber = station.chambers.get(self._channel.wiring.chamber or "")
         self._quiet_until: dict[str, float] = {}  # by kind of event
         self._task = asyncio.create_task(self._watch())
 
@@ -101,8 +103,8 @@ class LatchedCellWatch:
         falling = FallingWatch(self._cell.series)
         read_at = loop.time()
         # Setting a DAQ up again would hold up the other channels on it.
-        daqs = self._rig.daqs.values()
-        is_ready = bool(self._rig.wiring.cell_voltages) and all(daq.scan_time for daq in daqs)
+        daqs = self._channel.daqs.values()
+        is_ready = bool(self._channel.wiring.cell_voltages) and all(daq.scan_time for daq in daqs)
         while True:
             try:
                 if not is_ready:
@@ -124,25 +126,25 @@ class LatchedCellWatch:
             await asyncio.sleep(_RETRY_SECONDS)
 
     async def _connect(self) -> None:
-        """Only to the meters, since the source may be what has failed."""
-        rig = self._rig
-        for daq in rig.daqs.values():
+        """Connects only to the meters, since the source may be what has failed."""
+        channel = self._channel
+        for daq in channel.daqs.values():
             await daq.connect()
-        await rig.configure_daqs(self._cell.limits.max_voltage, LONGEST_PERIOD)
-        if not rig.wiring.cell_voltages:
-            for unit in rig.source.instruments:
+        await channel.configure_daqs(self._cell.limits.max_voltage, LONGEST_PERIOD)
+        if not channel.wiring.cell_voltages:
+            for unit in channel.source.instruments:
                 with suppress(InstrumentError):
                     await unit.connect()
 
     async def _wait_for_its_turn(self) -> None:
-        """So that it shares the scan of the channels that run, and holds none of them up."""
+        """Waits to share the scan of the channels that run, so that it holds none of them up."""
         turn = self._station.turns.get(self.run.channel, 0.0) * LONGEST_PERIOD
         now = asyncio.get_running_loop().time()
         await asyncio.sleep(_PERIOD - (now - turn) % _PERIOD)
 
     async def _read(self) -> Sample:
-        air = await self._keeper.read_air() if self._keeper else math.nan
-        wiring = self._rig.wiring
+        air = await self._chamber.read_air() if self._chamber else math.nan
+        wiring = self._channel.wiring
         if not wiring.cell_voltages:
             try:
                 return await self._sampler.read(air)
@@ -152,15 +154,15 @@ class LatchedCellWatch:
         return await self._sampler.read_without_source(_NO_SAMPLE, air)
 
     def _latch_the_chamber(self, reason: str) -> None:
-        """Whatever the run tripped on, its cell is now a danger to the others."""
+        """Latches the chamber: whatever the run tripped on, its cell is now a danger to others."""
         board = self._station.latch_board
         latch = board.latch_of(self.run.id)
-        if self._keeper is None or latch is None or latch.kind == LatchKind.HEAT:
+        if self._chamber is None or latch is None or latch.kind == LatchKind.HEAT:
             return
         board.set(latch._replace(kind=LatchKind.HEAT, reason=reason))
         amend = partial(self._log.amend_latch, latch.run_id, latch.since)
         self._notices.record(partial(amend, kind=LatchKind.HEAT, reason=reason))
-        self._keeper.trip_all(f"channel {latch.channel}, in the same chamber, keeps heating")
+        self._chamber.trip_all(f"channel {latch.channel}, in the same chamber, keeps heating")
 
     def _alarm(self, kind: str, finding: str) -> None:
         message = f"The latched cell {finding}. It may have an internal short: see to it now."

@@ -1,10 +1,9 @@
-"""Gives a run its event loop, its signal handlers and its audience, and saves what it leaves."""
+"""Gives a run its event loop, its signal handlers and its view, and saves what it leaves."""
 
 import asyncio
 import gc
 import math
 import sys
-import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import replace
@@ -12,9 +11,15 @@ from functools import partial
 from typing import Any, Protocol
 
 from bench.control.controller import Controller
-from bench.control.run_record import Resumption, reading_labels
+from bench.control.run_record import (
+    Resumption,
+    measurement_labels,
+    reading_labels,
+    stored_checkpoint,
+)
 from bench.estimation.host import Estimation
-from bench.hardware.channel import Channel, check_drivers
+from bench.hardware.channel import Channel
+from bench.hardware.driver_checks import check_drivers
 from bench.hardware.station import Station
 from bench.job.definition import Job, stored_job, with_history
 from bench.monitor.announcer import Announcer
@@ -22,7 +27,7 @@ from bench.monitor.notifier_supervisor import NotifierSupervisor, relayed
 from bench.offline.dry_run.forecast import dry_run
 from bench.offline.simulation import simulated_station
 from bench.preflight import check_against_cell, check_against_estimator
-from bench.recording.recorder import RunRecorder
+from bench.recording.intake import SampleIntake
 from bench.remote.remote_control import require_resumable
 from bench.safety.guard_supervisor import GuardSupervisor
 from bench.safety.ownership import owning
@@ -31,13 +36,14 @@ from bench.system.awake import SleepWarning
 from bench.system.signals import on_interrupt
 from bench.system.virtual_time import VirtualTimeLoop, beside_any_loop
 from db.log.connection import keep_safe, require_not_superseded
-from db.log.records import Event, Level, Request, Run, Status
+from db.log.records import Level, Request, Run, Status
 from db.log.requests import RequestFollower
 from db.log.store import Log
 from drivers.transports.tracing import Trace
 from profiles.bench.file import Bench
 from profiles.cell.file import Cell
 from profiles.errors import InputError, Place
+from profiles.parsing.text import TextFile
 
 
 class Work(Protocol):
@@ -55,8 +61,10 @@ class Work(Protocol):
 class Runnable(Work, Protocol):
     """A test or a replay."""
 
-    recorder: RunRecorder
-    run: Run | None
+    intake: SampleIntake
+
+    @property
+    def run(self) -> Run | None: ...
 
     @property
     def progress(self) -> tuple[str, float]:
@@ -66,12 +74,13 @@ class Runnable(Work, Protocol):
     def remaining(self) -> float | None: ...
 
 
-Audience = Callable[[Runnable], AbstractContextManager[object]]
-_PLANNING_SECONDS = 2.0
+View = Callable[[Runnable], AbstractContextManager[object]]
+_PLANNING_SECONDS = 2.0  # for the dry run that tells the time left
 _THREAD_TURN_SECONDS = 0.00005
 
 
 def check_job(job: Job) -> None:
+    """Refuses all that can be told to be wrong from the files and options alone."""
     check_drivers(job.bench, job.files["bench"], job.cell, [job.channel])
     check_against_cell(job)
     options = job.options
@@ -93,21 +102,27 @@ def reopen(
     log.locks.claim(run)
     run = log.stored_run(run.id)
     require_resumable(run, force)
-    job = stored_job(
-        run, log.files(run.id), bench or (None if run.instruments else log.bench() or "sim")
-    )
+    bench_file: str | TextFile | None = bench
+    if not bench and not run.instruments:  # a run in the queue has no bench of its own yet
+        bench_file = log.bench() or "sim"
+    job = stored_job(run, log.files(run.id), bench_file)
     if speed is not None:
-        job = replace(job, options=replace(job.options, speed=None if speed == math.inf else speed))
+        options = replace(job.options, speed=None if speed == math.inf else speed)
+        job = replace(job, options=options)
     check_job(job)
-    return job, replace(
-        resumption_of(log, run, job, force, skip), on_another_bench=bench is not None
-    )
+    resumption = resumption_of(log, run, job, force, skip)
+    return job, replace(resumption, on_another_bench=bench is not None)
 
 
 def resumption_of(log: Log, run: Run, job: Job, force: bool, skip: bool) -> Resumption:
-    checkpoint = log.checkpoint(run.id)
-    same_kind = run.simulated == (job.bench.in_process or job.bench.simulated)
-    if run.instruments and (reading_labels(job) != run.layout["readings"] or not same_kind):
+    """What the log has of a run. Raises InputError if this job would log other columns."""
+    checkpoint = stored_checkpoint(log, run)
+    is_wired_alike = (
+        run.simulated == (job.bench.in_process or job.bench.simulated)
+        and run.layout["readings"] == reading_labels(job)
+        and run.measurements == measurement_labels(job)
+    )
+    if run.instruments and not is_wired_alike:
         problem = f"is not wired as run {run.id} was. Change only its addresses."
         raise InputError(problem, Place(job.files["bench"].name))
     return Resumption(run, checkpoint, log.snapshot(run.id), force, skip)
@@ -116,6 +131,7 @@ def resumption_of(log: Log, run: Run, job: Job, force: bool, skip: bool) -> Resu
 def station_for(
     bench: Bench, channels: list[str], log: Log, cell: Cell, seed: int, trace: Trace | None = None
 ) -> Station:
+    """Opens a bench: on simulators in this program, or else on its addresses, with a guard."""
     if bench.in_process:
         return simulated_station(bench, channels, cell, seed=seed, trace=trace)
     require_not_superseded(log.engine)
@@ -125,72 +141,79 @@ def station_for(
 def prepare(
     job: Job, log: Log, resumption: Resumption | None = None, station: Station | None = None
 ) -> Controller:
+    """Makes a job's controller. All that is too slow for the event loop is done here."""
     if not (resumption and resumption.run.instruments):
         simulated = job.bench.in_process or job.bench.simulated
         job = replace(job, options=with_history(job.options, job.cell, log, simulated))
-    recorder = RunRecorder(Estimation(job.options, job.cell, job.schedule.tuning), job.cell)
-    check_against_estimator(job, recorder.estimation)
-    if resumption and (saved := resumption.checkpoint):  # here, since it is too slow for the loop
-        recorder.estimation.restore(resumption.snapshot, saved["journal"]["since_snapshot"])
-    if not (resumption or job.plan) and (job.options.speed or not job.bench.in_process):
+    estimation = Estimation(job.options, job.cell, job.schedule.tuning)
+    check_against_estimator(job, estimation)
+    if resumption and resumption.checkpoint:
+        estimation.restore(resumption.snapshot, resumption.checkpoint.estimator_inputs)
+    takes_time = bool(job.options.speed) or not job.bench.in_process
+    if takes_time and not resumption and not job.plan:
         with suppress(InputError):  # the real instruments have the last word
             job = replace(job, plan=dry_run(job, _PLANNING_SECONDS).plan)
-    station = station or station_for(job.bench, [job.channel], log, job.cell, job.options.seed)
-    if station.laboratory:
-        recorder.true_soc = partial(station.laboratory.true_soc, job.channel)
-    controller = Controller(job, Channel(station, job.channel), log, recorder, resumption)
-    herald = Announcer(controller, resumption.run if resumption else None)
-    recorder.event_listeners.append(herald.on_event)
-    recorder.status_listeners.append(herald.on_status)
+    if station is None:
+        station = station_for(job.bench, [job.channel], log, job.cell, job.options.seed)
+    true_soc = partial(station.laboratory.true_soc, job.channel) if station.laboratory else None
+    intake = SampleIntake(estimation, job.cell, true_soc)
+    controller = Controller(job, Channel(station, job.channel), log, intake, resumption)
+    announcer = Announcer(controller, resumption.run if resumption else None)
+    intake.events.listeners.append(announcer.on_event)
+    intake.state.status_listeners.append(announcer.on_status)
     if _has_real_cells(station):
-        warn = partial(recorder.event, Level.WARNING, "sleep")
-        recorder.listeners.append(SleepWarning(station.inhibitor, warn).on_sample)
+        warn = partial(intake.events.post, Level.WARNING, "sleep")
+        intake.listeners.append(SleepWarning(station.inhibitor, warn).on_sample)
     return controller
 
 
-def launch_relayed(controller: Controller, audience: Audience = lambda _: nullcontext()) -> Outcome:
-    """With the MQTT, alerts and heartbeat that the bench file asks for."""
+def launch_relayed(controller: Controller, view: View = lambda _: nullcontext()) -> Outcome:
+    """Runs a test, with the MQTT, alerts and heartbeat that the bench file asks for."""
     job = controller.job
-    tell = partial(controller.recorder.tell, Level.INFO)  # each line names its own level
+    tell = partial(controller.intake.events.tell, Level.INFO)  # each line names its own level
     with relayed(
         controller.log, job.bench, job.files["bench"], [job.channel], controller.station, tell
-    ) as relay:
-        return launch_test(controller, audience, relay)
+    ) as notifier:
+        return launch_test(controller, view, notifier)
 
 
 def launch_test(
     controller: Controller,
-    audience: Audience = lambda _: nullcontext(),
-    relay: NotifierSupervisor | None = None,
+    view: View = lambda _: nullcontext(),
+    notifier: NotifierSupervisor | None = None,
 ) -> Outcome:
+    """Runs a test: in simulated time, or else in real time as the owner of its instruments."""
     job = controller.job
     station = controller.station
     if not station.guard:
-        return launch(controller, job.options.speed or math.inf, audience, station, relay)
+        return launch(controller, job.options.speed or math.inf, view, station, notifier)
     with owning(station.addresses, Place(job.files["bench"].name)):
-        return launch(controller, None, audience, station, relay)
+        return launch(controller, None, view, station, notifier)
 
 
 def launch(
     runnable: Runnable,
     speed: float | None,
-    audience: Audience = lambda _: nullcontext(),
+    view: View = lambda _: nullcontext(),
     station: Station | None = None,
-    relay: NotifierSupervisor | None = None,
+    notifier: NotifierSupervisor | None = None,
 ) -> Outcome:
-    with interruptible(runnable, speed, relay) as (execute, interrupts), audience(runnable):
+    """Runs a test or a replay to its end, and waits until that is saved."""
+    with interruptible(runnable, speed, notifier) as (execute, interrupts), view(runnable):
         try:
             outcome = execute(station)
         finally:
             interrupts.clear()
-            runnable.recorder.estimation.close()
-            saved = _save(runnable.recorder, lambda: bool(interrupts))
-    return outcome if saved else Outcome(Status.FAILED, "the end of the run could not be saved")
+            runnable.intake.estimation.close()
+            saved = _save(runnable.intake, lambda: bool(interrupts))
+    if not saved:
+        return Outcome(Status.FAILED, "the end of the run could not be saved")
+    return outcome
 
 
 @contextmanager
 def interruptible(
-    work: Work, speed: float | None, relay: NotifierSupervisor | None = None
+    work: Work, speed: float | None, notifier: NotifierSupervisor | None = None
 ) -> Iterator[tuple[Callable[[Station | None], Outcome], list[str]]]:
     """Gives a way to execute the work and then close a station, and the signals that have come.
 
@@ -218,7 +241,7 @@ def interruptible(
     def run_loop(station: Station | None) -> Outcome:
         with (
             station.inhibitor.held() if station and _has_real_cells(station) else nullcontext(),
-            relay.watching(loop) if relay else nullcontext(),
+            notifier.watching(loop) if notifier else nullcontext(),
             _quick_to_respond(),
             asyncio.Runner(loop_factory=lambda: loop) as runner,
         ):
@@ -237,7 +260,10 @@ def _has_real_cells(station: Station) -> bool:
 
 @contextmanager
 def _quick_to_respond() -> Iterator[None]:
-    """Python lets a busy thread keep the loop waiting 5 ms, and a full collection takes longer."""
+    """Keeps other threads and the garbage collector from holding the event loop up.
+
+    Python lets a busy thread keep it waiting 5 ms, and a full collection takes longer.
+    """
     usual = sys.getswitchinterval()
     sys.setswitchinterval(_THREAD_TURN_SECONDS)
     gc.freeze()
@@ -248,9 +274,10 @@ def _quick_to_respond() -> Iterator[None]:
         sys.setswitchinterval(usual)
 
 
-def _save(recorder: RunRecorder, given_up: Callable[[], bool]) -> bool:
-    """The outputs are off by now, so waiting for the disk harms nothing."""
-    writer, told = recorder.writer, False
+def _save(intake: SampleIntake, given_up: Callable[[], bool]) -> bool:
+    """Waits until all is on disk, and says whether it is. The outputs are off by now."""
+    writer = intake.recorder.writer
+    told = False
     if writer is None:
         return True
 
@@ -262,9 +289,7 @@ def _save(recorder: RunRecorder, given_up: Callable[[], bool]) -> bool:
                 f"The log cannot be written ({writer.problem}). {writer.unwritten_samples} samples"
                 " are held in memory until it can. Ctrl-C gives them up."
             )
-            recorder.tell(Level.ALARM, message)
-            for listener in recorder.event_listeners:
-                listener(Event(recorder.time, time.time(), Level.ALARM, "log", message))
+            intake.events.post_past_the_log(Level.ALARM, "log", message)
         return not given_up()
 
     return writer.close(keep_waiting)

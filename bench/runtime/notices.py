@@ -1,4 +1,4 @@
-"""What the queue has to say outside any run's journal: to the terminal, listeners and the log."""
+"""What the queue has to say outside its runs: to the terminal, listeners and the log."""
 
 import asyncio
 import time
@@ -18,22 +18,31 @@ _LINES_KEPT = 1000
 
 
 class QueueNotices:
+    """Passes on what the queue has to say, and holds it while the log cannot be written."""
+
     def __init__(self, station: Station, log: Log) -> None:
         self.lines: deque[str] = deque(maxlen=_LINES_KEPT)  # for the terminal
         self._station = station
         self._log = log
         self._unwritten: deque[Callable[[], None]] = deque()
         self._turn = asyncio.Lock()
+        self._told: set[str] = set()
 
     @property
     def are_saved(self) -> bool:
         return not self._unwritten
 
+    def tell_once(self, line: str) -> None:
+        """Shows a line in the terminal, unless it has been shown before."""
+        if line not in self._told:
+            self._told.add(line)
+            self.lines.append(line)
+
     def post(self, run: Run, level: Level, kind: str, message: str) -> None:
         self.post_all(run, Batch(events=[Event(None, time.time(), level, kind, message)]))
 
     def post_all(self, run: Run, batch: Batch) -> None:
-        """Listeners hear of its events at once, and the log at the next `save`."""
+        """Posts a batch: listeners hear of its events at once, and the log at the next `save`."""
         for event in batch.events:
             self._station.announce(run, event)
         self.record(partial(self._log.write, run.id, batch))
@@ -42,7 +51,7 @@ class QueueNotices:
         self._unwritten.append(write)
 
     async def save(self) -> None:
-        """What cannot be written is kept, in order, for the next time."""
+        """Writes what is held. What cannot be written is kept, in order, for the next time."""
         async with self._turn:
             with suppress(DBAPIError):
                 while self._unwritten:

@@ -20,21 +20,28 @@ from db.log.store import Log
 from profiles.errors import InputError
 from profiles.parsing.text import TextFile
 
+_MOST_LISTED = 8  # temperatures in a message
+
 
 def job_for(
     log: Log, schedule: str | TextFile, cell: str, options: Options, within: Path | None = None
 ) -> Job:
-    """On the bench that was last up. If none ever was, a simulated one stands in for the checks."""
-    bench, options = log.bench(), replace(options, queued=True)
-    job = load_job(
-        schedule, cell, bench or "sim", options if bench else replace(options, channel=None), within
-    )
+    """A checked job on the bench that was last up. If none ever was, a simulated one stands in."""
+    bench = log.bench()
+    options = replace(options, queued=True)
+    if bench:
+        job = load_job(schedule, cell, bench, options, within)
+    else:
+        job = load_job(schedule, cell, "sim", replace(options, channel=None), within)
     check_job(job)
     return replace(job, options=replace(options, paths=job.options.paths))
 
 
 def submit(log: Log, job: Job, origin: str) -> tuple[Run, Forecast]:
-    """The bench is left out of the run until it starts, since its addresses may change by then."""
+    """Puts a job into the queue.
+
+    The bench is left out of the run until it starts, since its addresses may change by then.
+    """
     _require_serial_free(log, job)
     estimation = Estimation(job.options, job.cell, job.schedule.tuning)  # which compiles them here
     check_against_estimator(job, estimation)
@@ -47,7 +54,7 @@ def submit(log: Log, job: Job, origin: str) -> tuple[Run, Forecast]:
             new_run(job, {}, estimation.layout),
             status=Status.QUEUED,
             channel=job.options.channel or job.channel,
-            bench=job.bench.name * bool(log.bench()),
+            bench=job.bench.name if log.bench() else "",
         ),
         files,
     )
@@ -73,7 +80,10 @@ def wait_foreseen(log: Log, run: Run, job: Job) -> str:
 
 
 def _require_serial_free(log: Log, job: Job) -> None:
-    """Behind other work a run may be meant for later, and is checked when its turn comes."""
+    """Refuses a cell that another channel has.
+
+    Behind other work a run may be meant for later, and is checked when its turn comes.
+    """
     serial = job.options.serial
     channel = job.options.channel or job.channel
     runs = log.unfinished_runs()
@@ -85,21 +95,16 @@ def _require_serial_free(log: Log, job: Job) -> None:
 
 
 def _require_no_conflict(log: Log, job: Job, plan: Plan) -> None:
-    ours, chamber = plan.temperatures_from(0), job.wiring.chamber
+    """Refuses temperatures that could leave two runs in one chamber waiting for each other."""
+    chamber = job.wiring.chamber
+    if not chamber:
+        return
+    ours = plan.temperatures_from(0)
     for run in log.runs():
-        wiring = job.bench.channels.get(run.channel)
-        if (
-            run.status not in (*LIVE, Status.QUEUED)
-            or run.channel == job.channel
-            or not (wiring and chamber)
-        ):
+        if not _shares_the_chamber(run, job):
             continue
         theirs = (stored_plan(log, run) or Plan()).temperatures_from(0)
-        if (
-            run.bench == job.bench.name
-            and wiring.chamber == chamber
-            and not can_share(ours, theirs)
-        ):
+        if not can_share(ours, theirs):
             raise InputError(
                 f"run {run.id} on channel {run.channel} takes '{chamber}' through"
                 f" {_listed(theirs)}, and this schedule through {_listed(ours)}, so each could"
@@ -108,9 +113,18 @@ def _require_no_conflict(log: Log, job: Job, plan: Plan) -> None:
             )
 
 
+def _shares_the_chamber(run: Run, job: Job) -> bool:
+    """Whether it is a live or queued run of another channel in the job's chamber."""
+    if run.status not in (*LIVE, Status.QUEUED):
+        return False
+    if run.bench != job.bench.name or run.channel == job.channel:
+        return False
+    wiring = job.bench.channels.get(run.channel)
+    return wiring is not None and wiring.chamber == job.wiring.chamber
+
+
 def _listed(temperatures: list[float]) -> str:
-    return (
-        ", ".join(f"{each:g}" for each in temperatures[:8])
-        + ", ..." * (len(temperatures) > 8)
-        + " degC"
-    )
+    shown = [f"{each:g}" for each in temperatures[:_MOST_LISTED]]
+    if len(temperatures) > _MOST_LISTED:
+        shown.append("...")
+    return f"{', '.join(shown)} degC"

@@ -7,6 +7,8 @@ from db.log.records import Status
 
 @dataclass(frozen=True)
 class Outcome:
+    """How a run ended: its last status, and why."""
+
     status: Status
     reason: str = ""
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple
 
+from bench.state.checkpoint import SavedCursor, SavedFrame
 from profiles.errors import InputError, Place
 from profiles.schedule.blocks import (
     Bindings,
@@ -26,12 +27,16 @@ MOST_IDLE_MOVES = 10_000  # between two steps; the last step's output is on mean
 
 
 class Verdict(NamedTuple):
+    """The result of one `Check`."""
+
     text: str
     passed: bool
 
 
 @dataclass
-class _Frame:
+class _OpenBlock:
+    """A block that the cursor is inside: the item that it is at, and the pass."""
+
     block: Block
     bound: Bindings
     index: int = 0
@@ -41,18 +46,17 @@ class _Frame:
 class Cursor:
     """Walks through a schedule. Expressions know the pass of the outermost loop as `cycle`.
 
-    Moving raises InputError if an expression fails. `verdicts` collects the checks that it passes,
-    and `warnings` the loops that end on their first pass.
+    `step` is the one to run, or None at the end. Moving raises InputError if an expression fails.
     """
 
     def __init__(self, root: Block, values: Mapping[str, Value]) -> None:
         self.number = 1
-        self.verdicts: list[Verdict] = []
-        self.warnings: list[str] = []
+        self._verdicts: list[Verdict] = []
+        self._warnings: list[str] = []
         self._warned_at: set[Place] = set()
         self._kept: Bindings = {**values, "cycle": Value(1)}
         self._cycles = 0
-        self._frames = [_Frame(Block((root,), root.place), {})]
+        self._frames = [_OpenBlock(Block((root,), root.place), {})]
         self.step = self._find_step()
 
     @property
@@ -62,7 +66,7 @@ class Cursor:
 
     @property
     def label(self) -> str:
-        """That of the innermost block that has one."""
+        """The label of the innermost block that has one."""
         for frame in reversed(self._frames):
             if frame.block.label:
                 with blaming(frame.block.place):
@@ -80,12 +84,12 @@ class Cursor:
 
     @property
     def places(self) -> list[dict[str, Any]]:
-        """Of the step, and of each include that leads to it."""
+        """The place of the step, and of each include that leads to it."""
         blocks = [each.block for each in self._frames[2:] if isinstance(each.block, Scope)]
         return [asdict(each.place) for each in (*blocks, self.step) if each]
 
     def share_done(self) -> float:
-        """By the passes of the loops that it is in; 0 if the outermost has no count."""
+        """How much is done, by the passes of its loops; 0 if the outermost has no count."""
         share = 0.0
         for frame in reversed(self._frames):
             if not _is_loop(frame.block):
@@ -98,33 +102,41 @@ class Cursor:
         return share
 
     def advance(self, results: Mapping[str, float]) -> None:
+        """Keeps a step's results, and moves on to the next step."""
         self._kept |= {name: value_of(number, RESULTS[name]) for name, number in results.items()}
         self.number += 1
         self._frames[-1].index += 1
         self.step = None  # so that it stays so if the next cannot be found
         self.step = self._find_step()
 
-    def save(self) -> dict[str, Any]:
-        frames = [[each.index, each.passes, _plain(each.bound)] for each in self._frames]
-        return {
-            "number": self.number,
-            "cycles": self._cycles,
-            "frames": frames,
-            "kept": _plain(self._kept),
-        }
+    def take_verdicts(self) -> list[Verdict]:
+        """Hands over the results of the checks that it has passed since the last call."""
+        verdicts = self._verdicts
+        self._verdicts = []
+        return verdicts
 
-    def restore(self, saved: dict[str, Any]) -> None:
-        self.number, self._cycles, self._kept = (
-            saved["number"],
-            saved["cycles"],
-            _bound(saved["kept"]),
-        )
-        block, self._frames = self._frames[0].block, []
-        for index, passes, bound in saved["frames"]:
-            self._frames.append(_Frame(block, _bound(bound), index, passes))
-            if index < len(block.body) and isinstance(inner := block.body[index], Block):
+    def take_warnings(self) -> list[str]:
+        """Hands over its warnings of loops that ended on their first pass."""
+        warnings = self._warnings
+        self._warnings = []
+        return warnings
+
+    def save(self) -> SavedCursor:
+        frames = [SavedFrame(each.index, each.passes, dict(each.bound)) for each in self._frames]
+        return SavedCursor(self.number, self._cycles, frames, dict(self._kept))
+
+    def restore(self, saved: SavedCursor) -> None:
+        self.number = saved.number
+        self._cycles = saved.loops
+        self._kept = dict(saved.kept)
+        block = self._frames[0].block
+        self._frames = []
+        for index, passes, bound in saved.frames:
+            self._frames.append(_OpenBlock(block, dict(bound), index, passes))
+            inner = block.body[index] if index < len(block.body) else None
+            if isinstance(inner, Block):
                 block = inner
-        self.verdicts.clear()
+        self._verdicts.clear()
         self.step = self._find_step()
 
     def _values(self) -> Values:
@@ -140,8 +152,10 @@ class Cursor:
                 self._end_pass(frame)
                 continue
             node = frame.block.body[frame.index]
-            if isinstance(node, Step | Template):
-                return node if isinstance(node, Step) else node.filled(self._values())
+            if isinstance(node, Step):
+                return node
+            if isinstance(node, Template):
+                return node.filled(self._values())
             with blaming(node.place):
                 if not (isinstance(node, Block) and self._enter(node, 0)):
                     self._act(node)
@@ -151,28 +165,33 @@ class Cursor:
         )
 
     def _enter(self, block: Block, done: int) -> bool:
+        """Begins a block's next pass after `done` of them, and says whether it has one."""
         values = self._values()
-        if (bound := block.next_pass(done, values)) is None:
+        bound = block.next_pass(done, values)
+        if bound is None:
             return False
         if _is_loop(block) and not any(_is_loop(each.block) for each in self._frames):
             self._cycles += 1
             self._kept["cycle"] = Value(self._cycles)
-        branch = isinstance(block, When) and not block.condition.holds(values)
-        self._frames.append(_Frame(block, bound, int(branch), done + 1))
+        takes_else = isinstance(block, When) and not block.condition.holds(values)
+        first_item = 1 if takes_else else 0
+        self._frames.append(_OpenBlock(block, bound, first_item, done + 1))
         return True
 
-    def _end_pass(self, frame: _Frame) -> None:
+    def _end_pass(self, frame: _OpenBlock) -> None:
         self._frames.pop()
         outer = self._frames[-1]
         with blaming(frame.block.place):
             again = self._enter(frame.block, frame.passes)
-        if not again:
-            self._warn_of_a_single_pass(frame)
-            outer.index = (
-                len(outer.block.body) if isinstance(outer.block, When) else outer.index + 1
-            )
+        if again:
+            return
+        self._warn_of_a_single_pass(frame)
+        if isinstance(outer.block, When):  # only one of its branches is taken
+            outer.index = len(outer.block.body)
+        else:
+            outer.index += 1
 
-    def _warn_of_a_single_pass(self, frame: _Frame) -> None:
+    def _warn_of_a_single_pass(self, frame: _OpenBlock) -> None:
         block = frame.block
         if not (isinstance(block, Repeat) and block.until and frame.passes == 1):
             return
@@ -180,33 +199,17 @@ class Cursor:
         if block.most_passes(values) > 1 and block.place not in self._warned_at:
             self._warned_at.add(block.place)
             reason = block.until.explained(values)
-            self.warnings.append(f"{block.place}: the loop ends on its first pass, as {reason}.")
+            self._warnings.append(f"{block.place}: the loop ends on its first pass, as {reason}.")
 
     def _act(self, node: Keep | Check | Block) -> None:
         if isinstance(node, Keep):
             self._kept[node.name] = node.expression.evaluate(self._values())
         elif isinstance(node, Check):
             values = self._values()
-            self.verdicts.append(
+            self._verdicts.append(
                 Verdict(node.condition.explained(values), node.condition.holds(values))
             )
 
 
 def _is_loop(block: Block) -> bool:
     return isinstance(block, Repeat | ForEach)
-
-
-def _plain(bound: Bindings) -> dict[str, Any]:
-    return {
-        name: {"list": each} if isinstance(each, list) else each for name, each in bound.items()
-    }
-
-
-def _bound(saved: dict[str, Any]) -> Bindings:
-    def value(number: float, dimension: list[int] | None, text: str) -> Value:
-        return Value(number, None if dimension is None else tuple(dimension), text)
-
-    return {
-        name: [value(*item) for item in each["list"]] if isinstance(each, dict) else value(*each)
-        for name, each in saved.items()
-    }

@@ -3,6 +3,7 @@
 import math
 
 from bench.sample import Sample
+from bench.steps.handlers.base import ON_TIME, SKIPPED, TIME_CAP
 from estimators.anchors import anchored_soc, anchors_of
 from estimators.interface import ASSUMED_TEMPERATURE
 from profiles.cell.file import Cell
@@ -13,7 +14,7 @@ _FIRST_SAMPLES = 3.5  # periods
 
 def ends_at_once(step: Step, reason: str, elapsed: float, period: float) -> bool:
     """Whether one of the step's `until`s was met on its first samples."""
-    if reason in ("time", "time cap", "skipped") or not step.ends:
+    if reason in (ON_TIME, TIME_CAP, SKIPPED) or not step.ends:
         return False
     if any(end.signal is Signal.TIME for end in step.ends):
         return False
@@ -26,6 +27,7 @@ def needs_an_anchor(step: Step, cell: Cell) -> bool:
 
 
 def is_at_an_anchor(sample: Sample, cell: Cell) -> bool:
+    """Whether a cell is plainly full or empty."""
     anchors = anchors_of(cell)
     temperature = max(sample.cell_temperatures, default=ASSUMED_TEMPERATURE)
     return any(
@@ -35,6 +37,7 @@ def is_at_an_anchor(sample: Sample, cell: Cell) -> bool:
 
 
 def without_an_anchor(cell: Cell) -> str:
+    """The warning for a step that ends on an SOC which is only a guess."""
     full = cell.limits.max_voltage * cell.series
     empty = cell.limits.min_voltage * cell.series
     return (

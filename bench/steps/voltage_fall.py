@@ -36,7 +36,7 @@ class VoltageFall:
 
     @property
     def volts(self) -> float:
-        """Zero while it cannot be told from the meter's noise."""
+        """The fall from the peak; zero while it cannot be told from the meter's noise."""
         if len(self.readings) < _WINDOW:
             return 0.0
         noise = fmean(abs(late - early) for early, late in pairwise(self.readings))

@@ -194,7 +194,7 @@ def test_a_latch_holds_while_the_log_cannot_take_it(monkeypatch):
                 at((laboratory.plant.time + 1.5, free))(runner, laboratory)
 
         def listen(_):
-            runner.working["a"].recorder.status_listeners.append(submit_after_the_trip)
+            runner.working["a"].intake.state.status_listeners.append(submit_after_the_trip)
 
         at(*moments, (10, listen))(runner, laboratory)
 

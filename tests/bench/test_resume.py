@@ -15,6 +15,7 @@ from bench.estimation.host import Estimation
 from bench.job.definition import Options
 from bench.safety.as_left import LastSeen
 from bench.sample import Sample
+from bench.state.checkpoint import Checkpoint
 from bench.state.outcome import Outcome
 from bench.system.virtual_time import VirtualTimeLoop
 from db.log.records import Request, Status
@@ -140,7 +141,7 @@ def test_a_gap_includes_the_time_spent_in_trying_to_reconnect(monkeypatch):
     seen = []
 
     def note_true_times(controller, laboratory):
-        controller.recorder.listeners.append(lambda _: seen.append(laboratory.plant.time))
+        controller.intake.listeners.append(lambda _: seen.append(laboratory.plant.time))
 
     times = resume(before=note_true_times).samples["Test Time / s"]
     assert seen[0] > 20 + 60 + 100
@@ -150,14 +151,15 @@ def test_a_gap_includes_the_time_spent_in_trying_to_reconnect(monkeypatch):
 
 def test_an_older_checkpoint_gives_its_gap_by_the_last_samples_time_of_day():
     now = time.time()
-    saved = {"saved_at": now - 10, "plant": None, "journal": {"unix_zero": now - 150, "time": 57}}
-    assert Resumption(None, saved, None).gap == pytest.approx(93, abs=5)
     simulate("Discharge at 1C for 1 min", before=at((30, interrupt)))
     with closing(sqlite3.connect(DB)) as connection, connection:
         state = json.loads(connection.execute("SELECT state FROM checkpoints").fetchone()[0])
         del state["unsampled"]
         connection.execute("UPDATE checkpoints SET state = ?", [json.dumps(state)])
         connection.execute("UPDATE runs SET options = json_remove(options, '$.paths')")
+    state |= {"saved_at": now - 10, "plant": None}
+    state["journal"] |= {"unix_zero": now - 150, "time": 57}
+    assert Resumption(None, Checkpoint.from_stored(state), None).gap == pytest.approx(93, abs=5)
     write("schedule.txt", "Rest for 1 s")
     result = resume()
     assert result.outcome.status == "completed"
@@ -195,9 +197,9 @@ def test_a_full_disk_fills_the_buffer_then_pauses_and_loses_nothing(monkeypatch)
         real(log, *arguments)
 
     def look_and_free(controller):
-        seen.append((controller.recorder.status, controller.laboratory.circuit("a").current))
+        seen.append((controller.intake.state.status, controller.laboratory.circuit("a").current))
         disk["full"] = False
-        assert controller.recorder.writer.flush(60)
+        assert controller.intake.recorder.writer.flush(60)
 
     def fill(controller):
         monkeypatch.setattr("bench.recording.recorder.is_racing", lambda: False)
@@ -216,7 +218,7 @@ def test_a_full_disk_fills_the_buffer_then_pauses_and_loses_nothing(monkeypatch)
 def test_estimators_go_on_exactly_from_a_snapshot_and_the_inputs_since(monkeypatch):
     monkeypatch.setattr("bench.recording.recorder.is_racing", lambda: False)
     live = []
-    stop = at((70, lambda controller: (live.append(controller.recorder), interrupt(controller))))
+    stop = at((70, lambda controller: (live.append(controller.intake), interrupt(controller))))
     run = simulate("Discharge at 1C for 2 min", cell="klintberg-6s", before=stop).run
     with Log(DB) as log:
         snapshot, since = log.snapshot(run.id), log.checkpoint(run.id)["journal"]["since_snapshot"]

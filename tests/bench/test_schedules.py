@@ -87,7 +87,7 @@ def test_recording_by_change_keeps_both_edges_while_all_is_seen():
 
 def test_a_prompt_waits_with_the_outputs_off(monkeypatch):
     def answer(controller):
-        seen.append((controller.recorder.reason, controller.laboratory.circuit("a").current))
+        seen.append((controller.intake.state.reason, controller.laboratory.circuit("a").current))
         controller.take(Request(0, 1, "resume", "", "a test"))
 
     monkeypatch.setattr(VirtualTimeLoop, "pace", lambda *_: None)

@@ -6,7 +6,7 @@ import pytest
 
 import bench
 from bench.sample import Sample
-from bench.state.counting import StepProgress
+from bench.state.step_progress import StepProgress
 from bench.steps.ends import EndWatch
 from profiles.cell.file import parse_cell
 from profiles.errors import Place

@@ -26,7 +26,7 @@ def controller():
     offs = []
     deadlines = {}
     before_sleeping = Stepper._verify_if_there_is_time
-    look = Stepper._look
+    take_sample = Stepper._sample
     send = TcpTransport.write
 
     async def note_deadline(self, now, deadline):
@@ -34,7 +34,7 @@ def controller():
         await before_sleeping(self, now, deadline)
 
     async def note_lateness(self, step, progress, change):
-        sample = await look(self, step, progress, change)
+        sample = await take_sample(self, step, progress, change)
         if (deadline := deadlines.pop(self, None)) and progress.number == 1:
             late.append(sample.time - deadline)
         return sample
@@ -45,7 +45,7 @@ def controller():
             offs.append((self._port, time.monotonic()))
 
     Stepper._verify_if_there_is_time = note_deadline
-    Stepper._look = note_lateness
+    Stepper._sample = note_lateness
     TcpTransport.write = note_off
     sys.argv[1:] = ["up", "--bench", "served.yaml"]
     try:

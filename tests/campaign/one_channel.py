@@ -197,8 +197,8 @@ def _judge_log(witness, result, verdict):
         probe = f"Probe {k + 1} Temperature / degC" if k else "Surface Temperature / degC"
         truths |= {} if f"daq/{101 + k}" in lying else {f"Cell {k + 1} Voltage / V": volts[:, k]}
         truths |= {} if f"daq/{111 + k}" in lying else {probe: degrees[:, k]}
-    recorder = witness.controller.recorder
-    moments = samples["Test Time / s"].to_numpy() + recorder.sample.time - recorder.time
+    state = witness.controller.intake.state
+    moments = samples["Test Time / s"].to_numpy() + state.sample.time - state.time
     late = 1.0 if any(fault.fault == "late reply" for fault in witness.faults) else 0.0
     windows = np.searchsorted(time, [moments - 1e-3, moments + 0.15 + late]).T
     for label, truth in truths.items():

@@ -51,7 +51,7 @@ class Witness:
         for channel, controller in self.runner.working.items():
             if controller not in self._heard:
                 self._heard.add(controller)
-                controller.recorder.event_listeners.append(self._listener(channel))
+                controller.intake.events.listeners.append(self._listener(channel))
 
     def truth(self, channel):
         return Truth(*np.array(self.rows[channel]).T)

@@ -1,7 +1,7 @@
 import pytest
 
 from bench.latches import rules as latching
-from bench.runtime import queue_runner
+from bench.runtime import queue_order
 from bench.safety.behaviour.curve import CurveWatch
 from bench.safety.behaviour.probes import ProbeWatch
 from bench.safety.behaviour.response import ResponseWatch
@@ -58,13 +58,13 @@ def test_the_campaign_fails_without_a_protection(monkeypatch, owner, name, stand
         (CurveWatch, "breach", "lfp for nmc", "did not trip"),
         (ResponseWatch, "breach", "swapped inputs", "unwatched"),
         (ProbeWatch, "_is_missed", "lost probe", "no warning"),
-        (queue_runner, "holding_the_queue", "hard short", "after its trip"),
+        (queue_order, "holding_the_queue", "hard short", "after its trip"),
     ],
     ids=["cell curve", "voltage response", "probe", "latch"],
 )
 def test_the_racks_fail_without_a_protection(monkeypatch, owner, name, mistake, complaint):
     monkeypatch.setattr(owner, name, lambda *_: None)
-    if owner is queue_runner:
+    if owner is queue_order:
         monkeypatch.setattr(latching, name, lambda *_: [])
     seeds = [each for each in range(9, 2000, 10) if rack_scenario(each).mistake == mistake]
     assert any(complaint in " ".join(judge(seed).broken) for seed in seeds)

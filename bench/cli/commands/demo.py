@@ -63,7 +63,7 @@ def _in_the_terminal(db: Path) -> None:
         truth = laboratory.true_soc(job.channel) if laboratory else math.nan
         figures = {"true_soc": (truth, f"True SOC {truth:.1%}")}
         print_result(log, controller, outcome, False, figures)
-        if controller.run and controller.recorder.sample:
+        if controller.run and controller.intake.state.sample:
             report = db.with_name(f"demo-{controller.run.id}.html").absolute()
             write_report(log, log.run(controller.run.id), report)
             say(f"\nIts report: {report}")

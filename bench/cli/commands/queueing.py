@@ -29,7 +29,7 @@ def up(
     """Keep a bench running, and work through each channel's queue."""
     from bench.cli.output.bench_view import BenchView
     from bench.cli.output.results import exit_for
-    from bench.hardware.channel import check_drivers
+    from bench.hardware.driver_checks import check_drivers
     from bench.hardware.tracing import tracing_to
     from bench.monitor.notifier_supervisor import relayed
     from bench.runtime.launch import interruptible, station_for
@@ -61,7 +61,7 @@ def up(
             ownership = owning(station.addresses, Place(file.name))
         with (
             ownership,
-            relayed(log, described, file, channels, station, runner.news.append) as notifier,
+            relayed(log, described, file, channels, station, runner.messages.append) as notifier,
             interruptible(runner, simulated_speed, notifier) as (execute, _),
             BenchView(runner),
         ):

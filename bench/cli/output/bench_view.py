@@ -11,8 +11,11 @@ _REFRESH_SECONDS = 0.2
 
 
 class BenchView:
+    """Prints the lines of the queue and the warnings of its runs, as they come."""
+
     def __init__(self, runner: QueueRunner) -> None:
-        self._runner, self._over = runner, threading.Event()
+        self._runner = runner
+        self._over = threading.Event()
         self._thread = threading.Thread(target=self._show, name="view", daemon=True)
 
     def __enter__(self) -> None:
@@ -25,9 +28,10 @@ class BenchView:
     def _show(self) -> None:
         over = False
         while not over:
-            over, lines = self._over.wait(_REFRESH_SECONDS), []
-            while self._runner.news:
-                lines.append(self._runner.news.popleft())
+            over = self._over.wait(_REFRESH_SECONDS)
+            lines = []
+            while self._runner.messages:
+                lines.append(self._runner.messages.popleft())
             for controller in list(self._runner.working.values()):
                 lines += take_warnings(controller)
             with suppress(OSError):  # nobody is listening any more, and the tests go on

@@ -14,7 +14,8 @@ from rich.progress_bar import ProgressBar
 from rich.text import Text
 
 from bench.cli.output.text import clock, printable, soc_text
-from bench.recording.recorder import STEP_END
+from bench.prefixes import prefix_for
+from bench.recording.events import STEP_END
 from bench.runtime.launch import Runnable
 from db.log.records import Level
 
@@ -24,6 +25,8 @@ _STYLES = {Level.WARNING.value: "yellow", Level.ALARM.value: "bold white on red"
 
 
 class LiveView:
+    """Shows a run as it goes: a panel in a terminal, and plain lines in a pipe."""
+
     def __init__(self, runnable: Runnable) -> None:
         self._runnable = runnable
         self._over = threading.Event()
@@ -38,7 +41,10 @@ class LiveView:
 
     def _show(self) -> None:
         try:
-            self._show_panel() if sys.stderr.isatty() else self._show_lines()
+            if sys.stderr.isatty():
+                self._show_panel()
+            else:
+                self._show_lines()
         except (OSError, SystemExit):  # nobody is listening any more, and the test goes on
             with suppress(OSError):
                 os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stderr.fileno())
@@ -54,7 +60,7 @@ class LiveView:
             console=console, auto_refresh=False, transient=True, redirect_stdout=False
         ) as live:
             for _ in self._frames():
-                for line, style in self._news():
+                for line, style in self._take_messages():
                     console.print(Text(line, style=style))
                 where, done = self._runnable.progress
                 bar = ProgressBar(total=1, completed=done, width=min(console.width, 72))
@@ -64,36 +70,51 @@ class LiveView:
     def _show_lines(self) -> None:
         last_shown = -math.inf
         for _ in self._frames():
-            lines = [line for line, _ in self._news()]
+            lines = [line for line, _ in self._take_messages()]
             due = time.monotonic() - last_shown >= _PLAIN_LINE_SECONDS
-            if due and self._runnable.recorder.sample and not self._over.is_set():
+            if due and self._runnable.intake.state.sample and not self._over.is_set():
                 last_shown = time.monotonic()
                 where, done = self._runnable.progress
                 lines.append(f"{self._readings()}  {done:.0%}  {printable(where)}")
             if lines:
                 print("\n".join(lines), file=sys.stderr, flush=True)
 
-    def _news(self) -> Iterator[tuple[str, str]]:
-        news = self._runnable.recorder.news
-        while news:
-            item = news.popleft()
-            if item.kind != STEP_END:
-                level = "" if item.level == Level.INFO else f"{item.level.upper()}: "
-                message = "\n".join(map(printable, item.message.splitlines()))
-                yield f"{clock(item.time or 0)}  {level}{message}", _STYLES.get(item.level, "")
-            elif self._runnable.run and self._runnable.run.kind == "run":
-                yield f"{clock(item.time or 0)}  {printable(item.message)}", "dim"
+    def _take_messages(self) -> Iterator[tuple[str, str]]:
+        """The lines that the run has for the terminal, each with its style."""
+        messages = self._runnable.intake.events.for_the_terminal
+        run = self._runnable.run
+        while messages:
+            event = messages.popleft()
+            when = clock(event.time or 0)
+            if event.kind != STEP_END:
+                level = "" if event.level == Level.INFO else f"{event.level.upper()}: "
+                message = "\n".join(map(printable, event.message.splitlines()))
+                yield f"{when}  {level}{message}", _STYLES.get(event.level, "")
+            elif run and run.kind == "run":
+                yield f"{when}  {printable(event.message)}", "dim"
 
     def _readings(self) -> str:
-        recorder = self._runnable.recorder
-        if not (sample := recorder.sample):
+        intake = self._runnable.intake
+        sample = intake.state.sample
+        if sample is None:
             return ""
-        current = recorder.prefix.amount(sample.current, "A", "+.4f")
-        parts = [clock(recorder.time), f"{sample.voltage:.4f} V", current]
+        prefix = prefix_for(intake.cell.pack_capacity)
+        current = prefix.amount(sample.current, "A", "+.4f")
+        parts = [clock(intake.state.time), f"{sample.voltage:.4f} V", current]
         if temperatures := sample.cell_temperatures:
             parts.append(f"{max(temperatures):.1f} degC")
-        parts.append(soc_text(recorder.estimation.soc, recorder.estimation.soc_std))
-        parts.append(recorder.prefix.amount(recorder.total.net_charge, "Ah", "+.4f"))
-        if (remaining := self._runnable.remaining) is not None:
+        for label, value in sample.measurements.items():
+            parts.append(_measurement_text(label, value))
+        parts.append(soc_text(intake.estimation.soc, intake.estimation.soc_std))
+        parts.append(prefix.amount(intake.state.total.net_charge, "Ah", "+.4f"))
+        remaining = self._runnable.remaining
+        if remaining is not None:
             parts.append(f"about {clock(remaining)} left")
         return "  ".join(parts)
+
+
+def _measurement_text(label: str, value: float) -> str:
+    name, _, unit = printable(label).partition(" / ")
+    if math.isnan(value):
+        return f"{name} unknown"
+    return f"{name} {value:.6g} {unit}"

@@ -15,7 +15,7 @@ from bench.cli.output.result_tables import cycle_table, step_table
 from bench.cli.output.text import clock, printable, soc_text, without_nan
 from bench.estimation.host import Estimation
 from bench.offline.replay import Replay
-from bench.prefixes import Prefix
+from bench.prefixes import Prefix, prefix_for
 from bench.runtime.launch import Runnable
 from bench.state.outcome import Outcome
 from db.cycles.fade import is_cycling
@@ -30,6 +30,7 @@ Figures = Mapping[str, tuple[float, str]]  # by JSON key: the value, and a line 
 def finish(
     log: Log, runnable: Runnable, outcome: Outcome, as_json: bool, figures: Figures | None = None
 ) -> NoReturn:
+    """Prints the result of a run that has ended, and exits with its status."""
     if file_of(log.engine) is None and outcome.status is not Status.FAILED:
         outcome = Outcome(Status.FAILED, f"it was {outcome.status}, but its log is lost")
     print_result(log, runnable, outcome, as_json, figures or {})
@@ -45,41 +46,15 @@ def exit_for(outcome: Outcome) -> NoReturn:
 def print_result(
     log: Log, runnable: Runnable, outcome: Outcome, as_json: bool, figures: Figures
 ) -> None:
-    run, recorder = runnable.run, runnable.recorder
-    stored = _stored(log, run)
-    steps = stored.steps
-    cycles = stored.cycles
-    total, soc, std = recorder.total, recorder.estimation.soc, recorder.estimation.soc_std
+    stored = _stored(log, runnable.run)
     if as_json:
-        result: dict[str, Any] = stored.run.summary() if stored.run else {"id": None}
-        result["log"] = str(stored.file) if stored.file else None
-        result |= {"status": outcome.status, "reason": outcome.reason, "duration": recorder.time}
-        result |= {"net_charge": total.net_charge, "net_energy": total.net_energy}
-        result |= {"soc": soc, "soc_std": std} | {key: value for key, (value, _) in figures.items()}
-        result["capacity"] = recorder.estimation.value("Capacity / Ah")
-        result["resistance"] = recorder.estimation.value("Resistance / ohm")
-        result["steps"] = [without_nan(step._asdict()) for step in steps]
-        result["cycles"] = [cycle._asdict() for cycle in cycles]
-        result["events"] = [event._asdict() for event in stored.events]
-        say(json.dumps(without_nan(result), indent=2))
+        say(json.dumps(without_nan(_as_json(runnable, stored, outcome, figures)), indent=2))
         return
-    prefix = recorder.prefix
-    lines = [step_table(steps, prefix), ""] if steps else []
-    lines += [cycle_table(cycles, prefix), ""] if is_cycling(cycles) else []
-    title = f"Run {run.id} ({run.name}{', simulated' * run.simulated})" if run else "The run was"
-    lines += [printable(f"{title} {outcome}")]
-    if steps:
-        charge = prefix.amount(total.net_charge, "Ah", "+.4f")
-        energy = prefix.amount(total.net_energy, "Wh", "+.3f")
-        lines += [f"{clock(recorder.time)} long; net {charge}, {energy}"]
-    if not math.isnan(soc):
-        lines += [f"Estimated {soc_text(soc, std)} ({recorder.estimation.names[0]})"]
-    if stored.run and (verdict := stored.run.verdict):
-        lines += [f"Verdict: {verdict.upper()}"]
-    lines += _health_lines(recorder.estimation, prefix)
-    if run:
-        lines += _next_steps(log, run, stored.file, outcome)
-    say("\n".join([*lines, *(line for _, line in figures.values())]))
+    lines = _as_text(runnable, stored, outcome)
+    if runnable.run:
+        lines += _next_steps(log, runnable.run, stored.file, outcome)
+    lines += [line for _, line in figures.values()]
+    say("\n".join(lines))
 
 
 class _Stored(NamedTuple):
@@ -92,8 +67,62 @@ class _Stored(NamedTuple):
     events: Sequence[Event] = ()
 
 
+def _as_json(
+    runnable: Runnable, stored: _Stored, outcome: Outcome, figures: Figures
+) -> dict[str, Any]:
+    state = runnable.intake.state
+    estimation = runnable.intake.estimation
+    summary: dict[str, Any] = stored.run.summary() if stored.run else {"id": None}
+    return summary | {
+        "log": str(stored.file) if stored.file else None,
+        "status": outcome.status,
+        "reason": outcome.reason,
+        "duration": state.time,
+        "net_charge": state.total.net_charge,
+        "net_energy": state.total.net_energy,
+        "soc": estimation.soc,
+        "soc_std": estimation.soc_std,
+        **{key: value for key, (value, _) in figures.items()},
+        "capacity": estimation.value("Capacity / Ah"),
+        "resistance": estimation.value("Resistance / ohm"),
+        "steps": [without_nan(step._asdict()) for step in stored.steps],
+        "cycles": [cycle._asdict() for cycle in stored.cycles],
+        "events": [event._asdict() for event in stored.events],
+    }
+
+
+def _as_text(runnable: Runnable, stored: _Stored, outcome: Outcome) -> list[str]:
+    state = runnable.intake.state
+    estimation = runnable.intake.estimation
+    prefix = prefix_for(runnable.intake.cell.pack_capacity)
+    lines = []
+    if stored.steps:
+        lines += [step_table(stored.steps, prefix), ""]
+    if is_cycling(stored.cycles):
+        lines += [cycle_table(stored.cycles, prefix), ""]
+    lines.append(printable(f"{_title(runnable.run)} {outcome}"))
+    if stored.steps:
+        charge = prefix.amount(state.total.net_charge, "Ah", "+.4f")
+        energy = prefix.amount(state.total.net_energy, "Wh", "+.3f")
+        lines.append(f"{clock(state.time)} long; net {charge}, {energy}")
+    if not math.isnan(estimation.soc):
+        soc = soc_text(estimation.soc, estimation.soc_std)
+        lines.append(f"Estimated {soc} ({estimation.names[0]})")
+    if stored.run and stored.run.verdict:
+        lines.append(f"Verdict: {stored.run.verdict.upper()}")
+    return lines + _health_lines(estimation, prefix)
+
+
+def _title(run: Run | None) -> str:
+    if run is None:
+        return "The run was"
+    if run.simulated:
+        return f"Run {run.id} ({run.name}, simulated)"
+    return f"Run {run.id} ({run.name})"
+
+
 def _stored(log: Log, run: Run | None) -> _Stored:
-    """How a run ended has to be told even when its log cannot be read."""
+    """Reads what it can: how a run ended has to be told even when its log cannot be read."""
     if run is None or file_of(log.engine) is None:
         return _Stored(run)
     try:
@@ -117,25 +146,28 @@ def _next_steps(log: Log, run: Run, file: Path | None, outcome: Outcome) -> list
 
 
 def _health_lines(estimation: Estimation, prefix: Prefix) -> list[str]:
-    lines, value = [], estimation.value
-    for name, label, health, unit, scale in (
-        ("Capacity", "Capacity / Ah", "SOH / 1", f"{prefix.symbol}Ah", prefix.factor),
-        (
-            "Resistance",
-            "Resistance / ohm",
-            "Resistance SOH / 1",
-            prefix.resistance_unit,
-            1000 / prefix.factor,
-        ),
-    ):
-        if not math.isnan(value(health)):
-            held = " (held: nothing lately supports a new value)" * (value(f"{name} Held / 1") == 1)
-            lines.append(
-                f"{name} {scale * value(label):.4g} {unit}, {value(health):.1%} of new{held}"
-            )
-    if not math.isnan(weakest := value("Weakest Cell / 1")):
+    value = estimation.value
+    lines = []
+    if not math.isnan(value("SOH / 1")):
+        capacity = f"{prefix.factor * value('Capacity / Ah'):.4g} {prefix.symbol}Ah"
+        lines.append(_health_line("Capacity", capacity, value("SOH / 1"), estimation))
+    if not math.isnan(value("Resistance SOH / 1")):
+        size = 1000 / prefix.factor * value("Resistance / ohm")
+        resistance = f"{size:.4g} {prefix.resistance_unit}"
+        lines.append(
+            _health_line("Resistance", resistance, value("Resistance SOH / 1"), estimation)
+        )
+    weakest = value("Weakest Cell / 1")
+    if not math.isnan(weakest):
         lines.append(f"The weakest cell is number {weakest:.0f}")
     return lines
+
+
+def _health_line(name: str, amount: str, health: float, estimation: Estimation) -> str:
+    line = f"{name} {amount}, {health:.1%} of new"
+    if estimation.value(f"{name} Held / 1") == 1:
+        line += " (held: nothing lately supports a new value)"
+    return line
 
 
 def replay_figures(replay: Replay) -> Figures:
@@ -143,7 +175,8 @@ def replay_figures(replay: Replay) -> Figures:
         "would_trip": (replay.would_trip, f"Limits would have tripped {replay.would_trip} times")
     }
     errors = np.array(replay.voltage_errors)
-    if len(errors := errors[~np.isnan(errors)]):
+    errors = errors[~np.isnan(errors)]
+    if len(errors):
         for key, name, value in (
             ("voltage_rmse", "RMSE", float(np.sqrt(np.mean(errors**2)))),
             ("voltage_max_error", "largest", float(np.abs(errors).max())),

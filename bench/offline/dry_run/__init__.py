@@ -1,1 +1,1 @@
-"""Dry runs: a schedule on the simulated cell alone, in steps as long as the cell allows."""
+"""Dry runs: a schedule on the simulated cell alone, in strides as long as the cell allows."""

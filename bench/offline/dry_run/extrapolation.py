@@ -8,64 +8,62 @@ from bench.state.counting import Throughput
 from profiles.schedule.steps import Signal, Step
 from simulators.plant.circuit import PowerCircuit
 
-_LEAST_STRIDES = 200  # that are followed between two leaps
-_MOST_SOC = 0.01  # in one leap
+_LEAST_STRIDES = 200  # that are followed between two skips
+_MOST_SOC = 0.01  # in one skip
 _MOST_VOLTS = 0.01  # a cell
 _MOST_OF_A_RAMP = 0.005
-_STEADY_VOLTAGE = 1e-5
-_STEADY_AIR = 0.01
+_STEADY_VOLTAGE = 1e-5  # V of drift, below which a rest has settled
+_STEADY_AIR = 0.01  # K
 
 
 class Extrapolator:
-    """For one step. It is told of each stride, and moves the step and the cells on when it can."""
+    """Skips ahead in one long step. It is told of each stride, and moves the step and cells on."""
 
-    def __init__(self, step: Step, circuit: PowerCircuit, stretch: StepForecast) -> None:
+    def __init__(self, step: Step, circuit: PowerCircuit, forecast: StepForecast) -> None:
         self._step = step
         self._circuit = circuit
-        self._stretch = stretch
+        self._forecast = forecast
         self._passes = 0
         self._mark()
 
     def after_stride(self) -> float:
-        """The seconds that it leapt."""
+        """Skips ahead if it can, and gives the seconds that it skipped."""
         self._strides += 1
-        if not self._has_ended_a_pass() or self._strides < _LEAST_STRIDES:
+        passes_before = self._passes
+        self._count_passes()
+        # Only whole passes of a profile stand for the rest of it.
+        is_within_a_pass = self._step.profile is not None and self._passes == passes_before
+        if is_within_a_pass or self._strides < _LEAST_STRIDES:
             return 0.0
-        stretch = self._stretch
-        seconds = stretch.seconds - self._began.seconds
-        moved = replace(stretch.progress.throughput)
+        forecast = self._forecast
+        seconds = forecast.seconds - self._began.seconds
+        moved = replace(forecast.progress.throughput)
         moved.include(self._began.progress.throughput, times=-1)
         times = self._times(seconds, moved)
         if times:
             self._circuit.cells.go_on_as_since(self._state, times)
-            stretch.seconds += times * seconds
-            stretch.rows += times * (stretch.rows - self._began.rows)
-            stretch.progress.elapsed += times * seconds
-            stretch.progress.throughput.include(moved, times)
-            self._has_ended_a_pass()
+            forecast.repeat(times, seconds, forecast.rows - self._began.rows, moved)
+            self._count_passes()
         self._mark()
         return times * seconds
 
     def _mark(self) -> None:
-        self._began = replace(self._stretch, progress=self._stretch.progress.copy())
+        """Notes the start of the next stretch."""
+        self._began = replace(self._forecast, progress=self._forecast.progress.copy())
         self._state = self._circuit.cells.state.copy()
         self._soc = self._circuit.cells.soc.copy()
         self._voltages_then = self._voltages()
         self._air = self._circuit.air.temperature
         self._strides = 0
 
-    def _has_ended_a_pass(self) -> bool:
-        """Only whole passes of a profile stand for the rest of it."""
-        if self._step.profile is None:
-            return True
-        before = self._passes
-        self._passes = int(self._stretch.progress.elapsed / self._step.profile.duration + 1e-9)
-        return self._passes > before
+    def _count_passes(self) -> None:
+        if profile := self._step.profile:
+            self._passes = int(self._forecast.progress.elapsed / profile.duration + 1e-9)
 
     def _times(self, seconds: float, moved: Throughput) -> int:
         """How often the last stretch can be taken to come again, short of anything new."""
         step = self._step
-        progress = self._stretch.progress
+        progress = self._forecast.progress
         if not self._is_steady(seconds, moved):
             return 0
         soc_change = float(abs(self._circuit.cells.soc - self._soc).max())
@@ -89,8 +87,8 @@ class Extrapolator:
         return max(int(min(limits)), 0)
 
     def _is_steady(self, seconds: float, moved: Throughput) -> bool:
-        stretch = self._stretch
-        counted = stretch.progress.elapsed - self._began.progress.elapsed
+        forecast = self._forecast
+        counted = forecast.progress.elapsed - self._began.progress.elapsed
         if not math.isclose(counted, seconds):  # a soak that is still waiting
             return False
         if abs(self._circuit.air.temperature - self._air) > _STEADY_AIR:
@@ -103,6 +101,6 @@ class Extrapolator:
         return [circuit.cells.voltage(cell, circuit.current) for cell in range(len(circuit.cells))]
 
     def _drift(self) -> float:
-        """The most that a cell's voltage has moved since the last leap."""
+        """The most that a cell's voltage has moved since the last skip."""
         pairs = zip(self._voltages(), self._voltages_then, strict=True)
         return max(abs(now - then) for now, then in pairs)

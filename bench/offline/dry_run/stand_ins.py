@@ -11,7 +11,10 @@ _ANY_RATINGS = {"voltage": 1e4, "current": 100.0, "power": 1e6}
 
 
 def simulable(entry: InstrumentEntry) -> InstrumentEntry:
-    """With the driver's timing, and its ratings where it knows them without asking."""
+    """An entry that has a simulator: the same one, or a stand-in.
+
+    A stand-in has the driver's timing, and its ratings where it knows them without asking.
+    """
     if entry.commands or entry.driver.lower() in BUILT_IN:
         return entry
     model = MODELS[entry.driver.lower()]
@@ -24,7 +27,8 @@ def simulable(entry: InstrumentEntry) -> InstrumentEntry:
         "measure": {key: f"{key}{{n}}?" for key in ("current", "voltage", "temperature")},
     }
     if model.role != "DAQ":
-        rated = asdict(ratings) if (ratings := getattr(model, "ratings", None)) else {}
+        ratings = getattr(model, "ratings", None)
+        rated = asdict(ratings) if ratings else {}
         commands["ratings"] = {key: rated.get(key) or most for key, most in _ANY_RATINGS.items()}
         for key in ("output", "current", "voltage"):
             commands[key] = {"set": f"set {key}{{n}} {{}}", "query": f"set {key}{{n}}?"}

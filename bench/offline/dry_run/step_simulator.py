@@ -1,225 +1,163 @@
-"""One step at a time on the simulated cell, through the real regulator, limits and ends."""
+"""One step at a time on the simulated cell, through the same handlers, limits and ends as a run."""
 
-import math
 from dataclasses import replace
 
-import numpy as np
-
 from bench.hardware.envelope import envelope_of
-from bench.hardware.shared_chamber import ARRIVED, IN_BAND
+from bench.hardware.shared_chamber import IN_BAND
 from bench.job.definition import Job
 from bench.offline.dry_run.extrapolation import Extrapolator
+from bench.offline.dry_run.model_channel import ModelChannel
 from bench.offline.dry_run.step_forecast import StepForecast
 from bench.recording.log_pace import LogPace
-from bench.safety.limits import LimitWatch
+from bench.safety.limits import LimitWatch, Trip
+from bench.safety.measurement_limits import MeasurementLimits
 from bench.sample import Sample
-from bench.state.counting import StepProgress
-from bench.steps.ends import EndWatch
+from bench.state.step_progress import StepProgress
+from bench.steps.driven import DrivenStep
+from bench.steps.handlers.base import ON_TIME, TIME_ROUNDING, Controls, StepHandler
 from bench.steps.regulator import Regulator
-from db.log.records import AT_TEMPERATURE
-from drivers.roles import Setpoint
 from drivers.source import Source
-from estimators import model
-from profiles.schedule.steps import Action, Step
-from simulators.plant.cell_string import CellString
-from simulators.plant.circuit import PowerCircuit
-from simulators.plant.climate import Air
+from profiles.schedule.steps import Step
 
-_LONGEST_STRIDE = 30.0
+_LONGEST_STRIDE = 30.0  # s
+_STRIDES_IN_A_RAMP = 50  # at least
+# A stride is made as long as gives this much change.
 _STRIDE_VOLTS = 0.01  # a cell
 _STRIDE_SHARE = 0.1  # of the current
-_TOLERANCE = 1e-4
 _MOST_STRIDES = 60_000  # in one step, which take some seconds
-
-
-class _IdealSource(Source):
-    def holds_voltage(self, direction: float) -> bool:
-        return True
+_LOGGED_STEP = 0.01  # in C; a stride with more change than this is taken to add a row
 
 
 class StepSimulator:
+    """Runs one step at a time in a dry run, in strides as long as the cell allows.
+
+    It takes the place of the `Stepper`. A stride that passes an end is taken back and made shorter.
+    """
+
     def __init__(self, job: Job, source: Source, soc: float) -> None:
-        world, self._job, self._first_voltage = job.bench.simulation, job, 0.0
-        room = world.room_temperature
-        self.circuit = PowerCircuit(
-            CellString(job.cell, soc, room), Air(room, room, world.chamber_ramp), 1e-9
-        )
-        self._stage = self.circuit.attach()
-        self._source = _IdealSource(source.charger, source.discharger)
-        self._regulator = Regulator(envelope_of(job.cell, source, job.wiring), self._source)
+        self.channel = ModelChannel(job, source, soc)
+        self.sample = self.channel.sample(0.0)
+        self._job = job
+        regulator = Regulator(envelope_of(job.cell, source, job.wiring), self.channel.source)
+        self._controls = Controls(regulator, self.channel.thermostat, self.channel.estimate)
         self._limits = LimitWatch(job.cell, source.current_accuracy, safety=job.schedule.safety)
-        self._model = model.circuit_of(job.cell)
-        self.sample = self._look(0.0)
+        self._measurement_limits = MeasurementLimits(self.channel.measurements)
 
-    def estimate(self, label: str) -> float:
-        """The true value of what an estimator would give under that label."""
-        cells = self.circuit.cells
-        if label == "SOH / 1":
-            return cells.health
-        if label != "SOE / 1":
-            return cells.pack_soc
-        # As estimators do it: the pack's SOC, less what its emptiest cell's energy falls short.
-        emptiest = int(cells.soc.argmin())
-        soc = float(cells.soc[emptiest])
-        soe = model.value_at(self._model, model.SOE, soc, cells.temperature(emptiest))
-        return cells.pack_soc + soe - soc
-
-    def run(self, step: Step, progress: StepProgress) -> StepForecast:
-        air, pace = self.circuit.air, LogPace(self._job, step)
-        if step.action is Action.SET_CHAMBER and step.level:
-            air.target = step.level.value
+    def run(self, handler: StepHandler, progress: StepProgress) -> StepForecast:
+        handler.begin(self._controls)
         progress.begin_after(self.sample)
-        stretch, ends = (
-            StepForecast(progress, self.sample),
-            EndWatch(step, self._job.cell, self.estimate),
-        )
-        self._regulator.begin_step()
+        forecast = StepForecast(progress, self.sample)
+        step = DrivenStep(handler, self._controls, self._limits, self._job.wiring.measurements)
         self._limits.forget()
-        stride, steady = pace.period, False
-        leaps = Extrapolator(step, self.circuit, stretch)
+        if not handler.prompt:
+            self._follow(step, forecast)
+        return forecast
+
+    def recall(self, handler: StepHandler, forecast: StepForecast) -> None:
+        """Takes a step to have gone as an earlier one did. The cells have been moved on."""
+        handler.begin(self._controls)
+        self.sample = forecast.last
+
+    def _follow(self, step: DrivenStep, forecast: StepForecast) -> None:
+        handler = step.handler
+        pace = LogPace(self._job, handler.step)
+        extrapolator = Extrapolator(handler.step, self.channel.circuit, forecast)
+        stride = pace.period
+        is_near_the_end = False
         strides = 0
-        while step.action is not Action.PROMPT and not (stretch.reason or stretch.trip):
-            before, state, temperature = (
-                self.sample,
-                self.circuit.cells.state.copy(),
-                air.temperature,
-            )
-            seconds = self._drive(step, progress, stride, stretch)
-            sample = self._look(before.time + seconds)
-            counts = step.action is not Action.SOAK or self._is_soaking(step, sample)
-            trial = progress.copy()
-            trial.count_time(seconds, counts, restart=step.band is not None)
-            trial.throughput.add(
-                self.circuit.mean_current, (sample.voltage + self._first_voltage) / 2, seconds
-            )
-            trial.note_temperature(sample)
-            ends.remember(sample)
-            reason = ends.reason(sample, trial, self._regulator.is_settled(step, sample))
-            breaches = self._limits.breaches(sample, trial.throughput.net_charge)
-            if (reason or breaches) and seconds > 1.5 * pace.period:  # find the moment more nearly
-                self.circuit.cells.restore(state)
-                air.temperature, stride, steady = temperature, max(seconds / 4, pace.period), True
-                ends.forget_last()
-                self._limits.forget()
+        while not forecast.is_over:
+            before = self.sample
+            seconds = _seconds_of(handler.step, forecast.progress.elapsed, stride)
+            if not self._try_stride(step, forecast, seconds, pace):
+                stride = max(seconds / 4, pace.period)
+                is_near_the_end = True
                 continue
-            self._regulator.learn(before, sample)
-            stretch.progress = progress = trial
-            self._note(stretch, sample, seconds, pace)
-            stretch.trip = stretch.trip or (breaches[0].message if breaches else "")
-            stretch.reason = reason or self._other_reason(step, stretch)
-            stride = stride if steady else self._next_stride(step, before, sample, seconds, pace)
             strides += 1
-            if stretch.reason or stretch.trip:
-                break
+            if forecast.is_over:
+                return
             if strides >= _MOST_STRIDES:
-                _extrapolate(step, stretch)
-            elif not steady and (leapt := leaps.after_stride()):
-                self.sample = replace(sample, time=sample.time + leapt)
-        return stretch
+                forecast.extrapolate_to(handler.step.duration, ON_TIME)
+            elif not is_near_the_end:
+                stride = self._next_stride(handler, before, seconds, pace)
+                if skipped := extrapolator.after_stride():
+                    self.sample = replace(self.sample, time=self.sample.time + skipped)
 
-    def _drive(
-        self, step: Step, progress: StepProgress, stride: float, stretch: StepForecast
-    ) -> float:
-        elapsed, stage, circuit = progress.elapsed, self._stage, self.circuit
-        seconds = max(min(stride, step.duration - elapsed), _TOLERANCE)
-        if step.profile:
-            seconds = min(seconds, max(step.profile.until_next_level(elapsed), 1.0))
-        setpoint: Setpoint | None = self._regulator.setpoint(
-            step, self.sample, elapsed, elapsed + seconds
-        )
-        if (
-            setpoint
-            and setpoint.current > 0
-            and (breach := self._limits.why_not_charge(self.sample))
-        ):
-            setpoint, stretch.trip = None, "" if step.profile else breach.message
-        self._source.setpoint, stage.on = setpoint, setpoint is not None
-        if setpoint:
-            stage.ceiling = stage.floor = setpoint.voltage
-            stage.source_current, stage.sink_current = (
-                max(setpoint.current, 0),
-                max(-setpoint.current, 0),
-            )
-        circuit.air.advance(seconds)
-        circuit.settle()
-        self._first_voltage = circuit.voltage
-        circuit.advance(seconds)
-        return seconds
+    def _try_stride(
+        self, step: DrivenStep, forecast: StepForecast, seconds: float, pace: LogPace
+    ) -> bool:
+        """Takes a stride, or takes it back if it was long and passed an end or a limit."""
+        circuit = self.channel.circuit
+        before = self.sample
+        cells_before = circuit.cells.state.copy()
+        air_before = circuit.air.temperature
+        progress = forecast.progress.copy()
+        try:
+            setpoint = step.setpoint(before, progress.elapsed, progress.elapsed + seconds)
+        except Trip as trip:
+            forecast.trip = str(trip)
+            setpoint = None
+        first_voltage = self.channel.drive(setpoint, seconds)
+        sample = self.channel.sample(before.time + seconds)
+        progress.throughput.add(circuit.mean_current, (sample.voltage + first_voltage) / 2, seconds)
+        progress.note(sample)
+        step.observe(sample, progress, seconds)
+        reason = step.until_met(sample, progress)
+        breaches = self._limits.breaches(sample, progress.throughput.net_charge)
+        breaches += self._measurement_limits.breaches(sample)
+        if (reason or breaches) and seconds > 1.5 * pace.period:
+            circuit.cells.restore(cells_before)
+            circuit.air.temperature = air_before
+            step.ends.forget_last()
+            self._limits.forget()
+            return False
 
-    def _look(self, time: float) -> Sample:
-        circuit, cells = self.circuit, range(self._job.cell.series)
-        voltages = tuple([circuit.cell_voltage(cell) for cell in cells])
-        warmest = (max([circuit.cells.temperature(cell) for cell in cells]),)
-        total = sum(voltages)
-        return Sample(
-            time, circuit.current, total, total, voltages, warmest, circuit.air.temperature
-        )
+        self._controls.regulator.learn(before, sample)
+        self.sample = sample
+        forecast.add_stride(progress, sample, seconds, self._rows(before, seconds, pace))
+        if breaches and not forecast.trip:
+            forecast.trip = breaches[0].message
+        try:
+            forecast.reason = reason or step.goal_reached()
+            if not forecast.reason:
+                forecast.reason = step.handler.time_is_up(progress, forecast.seconds)
+        except Trip as trip:
+            forecast.trip = forecast.trip or str(trip)
+        return True
 
-    def _is_soaking(self, step: Step, sample: Sample) -> bool:
-        target = self.circuit.air.target
-        if step.band is None:
-            return target is None or abs(sample.ambient - target) <= IN_BAND
-        return (
-            abs(sample.temperatures[0] - (sample.ambient if target is None else target))
-            <= step.band
-        )
-
-    def _other_reason(self, step: Step, stretch: StepForecast) -> str:
-        air = self.circuit.air
-        if (
-            step.action is Action.SET_CHAMBER
-            and abs(air.temperature - (air.target or 0.0)) <= ARRIVED
-        ):
-            return AT_TEMPERATURE
-        if stretch.seconds > step.duration + 86400:
-            return "time cap"
-        if stretch.progress.elapsed < step.duration - _TOLERANCE:
-            return ""
-        return "time cap" if step.capped else "time"
-
-    def _note(self, stretch: StepForecast, sample: Sample, seconds: float, pace: LogPace) -> None:
-        record, before = self._job.schedule.record, self.sample
-        rows = seconds / pace.interval + abs(sample.voltage - before.voltage) / (
-            record.voltage or math.inf
-        )
-        rows += (
-            bool(record.current)
-            and abs(sample.current - before.current) > 0.01 * self._job.cell.pack_capacity
-        )
-        stretch.rows += min(rows, seconds / pace.period)
-        stretch.seconds += seconds
-        stretch.last = self.sample = sample
-        lows = (min(sample.cell_voltages), sample.current, sample.temperatures[0])
-        highs = (max(sample.cell_voltages), *lows[1:])
-        stretch.lowest, stretch.highest = (
-            list(map(min, stretch.lowest, lows)),
-            list(map(max, stretch.highest, highs)),
-        )
+    def _rows(self, before: Sample, seconds: float, pace: LogPace) -> float:
+        """The rows that a run would have logged in the last stride."""
+        record = self._job.schedule.record
+        rows = seconds / pace.interval
+        if record.voltage:
+            rows += abs(self.sample.voltage - before.voltage) / record.voltage
+        change = abs(self.sample.current - before.current)
+        if record.current and change > _LOGGED_STEP * self._job.cell.pack_capacity:
+            rows += 1
+        return min(rows, seconds / pace.period)
 
     def _next_stride(
-        self, step: Step, before: Sample, sample: Sample, seconds: float, pace: LogPace
+        self, handler: StepHandler, before: Sample, seconds: float, pace: LogPace
     ) -> float:
-        if step.profile:
+        sample = self.sample
+        if handler.step.profile:
             return _LONGEST_STRIDE / 3
-        target = step.level if step.action is Action.SET_CHAMBER else None
-        if target and abs(sample.ambient - target.value) < 2 * IN_BAND:
+        target = handler.chamber_target
+        if target is not None and abs(sample.ambient - target) < 2 * IN_BAND:
             return 1.0  # the air slows down near its target, and a long stride misses that
-        volts = abs(sample.voltage - before.voltage) / self._job.cell.series / _STRIDE_VOLTS
-        amperes = abs(sample.current - before.current) / (
-            _STRIDE_SHARE * abs(sample.current) + 1e-6
-        )
-        longest = min(_LONGEST_STRIDE, step.duration / 50 if step.ramp_to else math.inf)
-        return float(
-            np.clip(seconds / max(volts, amperes, 0.5), pace.period, max(longest, pace.period))
-        )
+        # How many times too long the last stride was, by each measure.
+        by_voltage = abs(sample.voltage - before.voltage) / self._job.cell.series / _STRIDE_VOLTS
+        allowed = _STRIDE_SHARE * abs(sample.current) + 1e-6
+        by_current = abs(sample.current - before.current) / allowed
+        stride = seconds / max(by_voltage, by_current, 0.5)
+        longest = _LONGEST_STRIDE
+        if handler.step.ramp_to:
+            longest = min(longest, handler.step.duration / _STRIDES_IN_A_RAMP)
+        return float(max(min(stride, longest), pace.period))
 
 
-def _extrapolate(step: Step, stretch: StepForecast) -> None:
-    """To the step's whole time, as if nothing ended it sooner."""
-    times = max(step.duration / stretch.seconds, 1.0)
-    stretch.followed_for = stretch.seconds
-    stretch.reason = "time"
-    stretch.seconds *= times
-    stretch.rows *= times
-    stretch.progress.elapsed *= times
-    stretch.progress.throughput.include(replace(stretch.progress.throughput), times - 1)
+def _seconds_of(step: Step, elapsed: float, stride: float) -> float:
+    """The stride, cut short at the step's end and at its profile's next level."""
+    seconds = max(min(stride, step.duration - elapsed), TIME_ROUNDING)
+    if step.profile:
+        seconds = min(seconds, max(step.profile.until_next_level(elapsed), 1.0))
+    return seconds

@@ -9,9 +9,12 @@ Summary = dict[str, Any]
 
 
 def described(summary: Summary) -> list[str]:
+    """The lines that tell a person what a dry run found."""
     prefix = prefix_for(summary["capacity"])
     steps = summary["understood"]
-    lines = [line for step in steps[:_MOST_STEPS_LISTED] for line in _step_lines(step, prefix)]
+    lines = []
+    for step in steps[:_MOST_STEPS_LISTED]:
+        lines += _step_lines(step, prefix)
     if len(steps) > _MOST_STEPS_LISTED:
         lines.append(f"... {len(steps) - _MOST_STEPS_LISTED:,} more steps (--json has all)")
     lines.append("")

@@ -8,7 +8,6 @@ from profiles.errors import InputError, Place, quoted
 from profiles.grammar.clauses import TWO_STEPS, Amount, Role, Sentence
 from profiles.parsing.quantities import Kind, Quantity, parse_quantity, tidy
 from profiles.schedule.load_profile import LoadProfile, pulse_train
-from profiles.schedule.steps import CHAMBER_BACKSTOP as CHAMBER_BACKSTOP
 from profiles.schedule.steps import USUAL_BACKSTOP, Action, Signal, Step
 from profiles.schedule.wording.drive_phrases import with_drive
 from profiles.schedule.wording.end_phrases import with_ends
