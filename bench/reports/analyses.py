@@ -9,7 +9,7 @@ import numpy as np
 from bench.prefixes import Prefix
 from bench.reports.page import Figure, Line, axis, figure, line
 from bench.reports.picking import Picked, Picker, Values, spread
-from db.cycles.fade import Series, fade_series
+from db.cycles.fade import FadeSeries, fade_series
 from db.log.records import CycleRow, StepRow
 from profiles.cell.file import Cell
 
@@ -48,7 +48,7 @@ def fade_figures(cycles: Sequence[CycleRow], prefix: Prefix) -> dict[str, Figure
     return figures
 
 
-def _fade_caption(series: Series) -> str:
+def _fade_caption(series: FadeSeries) -> str:
     share_left = series.capacities[-1] / series.capacities[0]
     first = f"cycle {series.cycles[0]}"
     if series.label:
