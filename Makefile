@@ -1,13 +1,18 @@
 PYTHON ?= python3
 VENV ?= .venv
+# Each file stays with one worker, so that its set-up is done once. tests/conftest.py orders them.
+PYTEST = $(VENV)/bin/pytest -n auto --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo test lint lint-js docs benchmarks accuracy evidence campaign
+.PHONY: demo test quick lint lint-js docs benchmarks accuracy evidence campaign
 
 demo: $(VENV)/.installed
 	$(VENV)/bin/cellbench demo
 
 test: $(VENV)/.installed-test
-	$(VENV)/bin/pytest -n auto --dist worksteal
+	$(PYTEST)
+
+quick: $(VENV)/.installed-test
+	$(PYTEST) -m quick
 
 benchmarks: $(VENV)/.installed-test
 	$(VENV)/bin/python -m tests.benchmarks $(PARTS)

@@ -1,5 +1,7 @@
 """Fixtures and settings for all the tests."""
 
+from collections import Counter
+
 import pytest
 from hypothesis import settings
 
@@ -8,10 +10,31 @@ from tests.support import measured_data
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
+MARKS_OF_FIXTURES = {"shared": "needs_data", "postgres": "needs_service"}
+NOT_QUICK = {"slow", "needs_data", "needs_service"}
+
 
 def pytest_configure():
     if measured_data.wrong_setting():
         raise pytest.UsageError(measured_data.wrong_setting())
+
+
+@pytest.hookimpl(tryfirst=True)  # before -m selects by the marks
+def pytest_collection_modifyitems(items):
+    """Marks each test by its fixtures, and puts the files with the most long tests first.
+
+    The run then ends with short files, so that no worker waits long for another.
+    """
+    long_tests = Counter()
+    for item in items:
+        for fixture, mark in MARKS_OF_FIXTURES.items():
+            if fixture in item.fixturenames:
+                item.add_marker(mark)
+        if NOT_QUICK.isdisjoint(mark.name for mark in item.iter_markers()):
+            item.add_marker("quick")
+        else:
+            long_tests[item.path] += 1
+    items.sort(key=lambda item: -long_tests[item.path])
 
 
 @pytest.fixture(autouse=True)

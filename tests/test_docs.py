@@ -19,6 +19,7 @@ WITH_EXAMPLES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.name)
 def test_examples(page, monkeypatch, request):
     monkeypatch.setenv("PYTHONPATH", ".", prepend=os.pathsep)
@@ -51,6 +52,7 @@ def test_links_lead_somewhere_and_the_readme_lists_every_page():
     assert all(page.relative_to(REPOSITORY).as_posix() in readme for page in PAGES[1:])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "example", sorted(REPOSITORY.glob("examples/*.yaml")), ids=lambda p: p.name
 )

@@ -10,6 +10,8 @@ import pytest
 
 from tests.support import REPOSITORY, write
 
+pytestmark = pytest.mark.slow
+
 CHECKOUT = Path("checkout")
 TEST = """
 def test_it(shared):

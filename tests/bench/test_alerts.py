@@ -89,6 +89,7 @@ def alarm(kind):
     return Event(None, time.time(), "alarm", kind, f"About the {kind}.")
 
 
+@pytest.mark.slow
 def test_a_prompt_and_a_killed_controller_alert_and_so_does_the_finish_after_resume(webhook):
     bench_with(ALERTS)
     write("steps.txt", "Prompt Close the door\nRest for 5 seconds")
@@ -102,6 +103,7 @@ def test_a_prompt_and_a_killed_controller_alert_and_so_does_the_finish_after_res
     wait_until(lambda: webhook.alerts[-1]["title"].startswith("Finish"))
 
 
+@pytest.mark.slow
 def test_a_trip_in_a_queue_is_told_after_a_failure_that_is_logged_without_the_url(webhook):
     webhook.refusals = 1
     with_faults("dropped link, where: source, at: 5 s", top=ALERTS)
@@ -124,6 +126,7 @@ def test_a_bad_url_is_refused_without_being_shown(monkeypatch):
     assert TOKEN not in error
 
 
+@pytest.mark.slow
 def test_with_the_log_locked_its_alarm_and_a_trip_get_out_and_are_not_repeated(webhook):
     with_faults("open thermocouple, where: daq/102, at: 10 s", top=ALERTS)
     write("steps.txt", "Discharge at 1C for 1 minute")
@@ -189,6 +192,7 @@ def test_a_resume_that_is_refused_is_no_second_trip():
     assert counts == [0, 0, 1]
 
 
+@pytest.mark.slow
 @needs_signals
 @pytest.mark.parametrize("blow", ["SIGKILL", "SIGSTOP"])
 def test_a_notifier_that_fails_is_replaced_and_nothing_is_lost_or_repeated(
@@ -227,6 +231,7 @@ def test_a_notifier_that_is_killed_as_the_run_ends_is_replaced(webhook):
     wait_until(lambda: messages(webhook) == ["About the cell."])
 
 
+@pytest.mark.slow
 @needs_signals
 def test_a_hung_controller_that_the_guard_ends_is_told_with_the_log_locked(webhook):
     write("steps.txt", "Discharge at 1C for 5 minutes")
@@ -242,6 +247,7 @@ def test_a_hung_controller_that_the_guard_ends_is_told_with_the_log_locked(webho
     assert "The controller hung" in messages(webhook)[1]
 
 
+@pytest.mark.slow
 def test_a_hung_loop_with_no_guard_is_told(webhook):
     """The supervisor's thread goes on, as it does when the loop is stuck in a call."""
     with (

@@ -10,7 +10,10 @@ from bench.system.awake import SleepInhibitor
 from tests.support import write
 from tests.support.processes import cellbench, served, started, wait_until
 
-pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="the stand-ins are shell scripts")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(sys.platform == "win32", reason="the stand-ins are shell scripts"),
+]
 
 # As the manuals have it: options first, and the lock lasts as long as the command after them.
 HOLDS = """#!/bin/sh

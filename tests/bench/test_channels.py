@@ -12,6 +12,7 @@ from tests.support.queues import rack, statuses, submit, work_through_the_queue
 from tests.support.runs import DB
 
 
+@pytest.mark.slow
 def test_eight_channels_in_one_chamber():
     rack()
     for k, channel in enumerate("abcdefgh", start=1):
@@ -83,6 +84,7 @@ channels:
 """
 
 
+@pytest.mark.slow
 def test_real_processes_share_a_supply_and_the_queue_survives_a_kill():
     def charging():
         with Log(DB) as log:

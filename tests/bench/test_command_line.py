@@ -8,6 +8,8 @@ import pytest
 from tests.support import write
 from tests.support.processes import cellbench, cellbench_json, served, started, wait_until
 
+pytestmark = pytest.mark.slow
+
 SHORT = (
     "sample: 0.5 s\nsteps: [Discharge at 1C for 2 s, Charge at 1 A for 2 s, Set chamber to 25 degC]"
 )

@@ -62,6 +62,7 @@ def test_doctor_names_a_fault_and_its_mend(fault, subject, check, fix):
     assert fix in found[subject, check]
 
 
+@pytest.mark.slow
 def test_doctor_tells_why_an_instrument_is_out_of_reach():
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))
@@ -97,11 +98,13 @@ def test_the_pulse_finds_a_meter_with_the_wrong_sign():
     assert failures(Visit(bench, "example", None).pulse(DB, None))
 
 
+@pytest.mark.slow
 def test_no_pulse_without_a_yes():
     assert "--yes" in cellbench("doctor --bench sim --cell example --pulse", expect=2).stderr
     assert not DB.exists()
 
 
+@pytest.mark.slow
 def test_init_identifies_served_instruments_and_a_trace_of_its_bench_plays_back():
     with served("sim-pair"):
         known = parse_bench(read_text(Path("served.yaml"))).instruments
@@ -123,6 +126,7 @@ def test_init_identifies_served_instruments_and_a_trace_of_its_bench_plays_back(
     assert "already" in cellbench("init", expect=2).stderr
 
 
+@pytest.mark.slow
 def test_every_driver_is_picked_for_its_own_simulator():
     entries = {name: {"driver": name, "address": "sim"} for name in BUILT_IN}
     bench = {"instruments": entries, "channels": {"a": {"source": "ea-psb10000"}}}

@@ -9,6 +9,8 @@ import pytest
 
 from tests.support import REPOSITORY, write
 
+pytestmark = pytest.mark.slow
+
 RUN = """
 from numba.core.dispatcher import Dispatcher
 from estimators.registry import BUILT_IN

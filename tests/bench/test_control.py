@@ -33,6 +33,7 @@ def constant_voltage(soc, polarisation, voltage, until):
     return seconds, (expm(system * seconds) @ start - start)[0] * COULOMBS / 3600
 
 
+@pytest.mark.slow
 @both_benches
 def test_discharge_rest_and_cccv_match_the_closed_form_within_two_samples(bench):
     discharge, soc, polarisation = constant_current(0.9, 0, -2, 3.0)
@@ -57,6 +58,7 @@ def test_discharge_rest_and_cccv_match_the_closed_form_within_two_samples(bench)
     assert counted == pytest.approx(2 * (result.circuit.cells.soc[0] - 0.9), abs=1e-4)
 
 
+@pytest.mark.slow
 @both_benches
 @pytest.mark.parametrize("target", [4.0, 3.5])
 def test_ends_and_holds_refer_to_the_cell_and_not_to_long_leads(bench, target):
@@ -123,6 +125,7 @@ def test_charging_a_full_cell_ends_at_once_without_a_trip(bench):
     assert result.samples["Voltage / V"].max() < 4.23
 
 
+@pytest.mark.slow
 def test_an_uneven_pack_stops_for_its_first_cell():
     steps = ("Discharge at 1C until 18 V", "Charge at 1C until 25.2 V", "Hold at 25.2 V until C/10")
     result = simulate(*steps, cell="klintberg-6s", true_soc=0.2)
@@ -160,6 +163,7 @@ def test_a_seeded_run_repeats_exactly():
     assert not first.equals(other)
 
 
+@pytest.mark.slow
 @both_benches
 @pytest.mark.parametrize(
     ("step", "cell", "limit"),

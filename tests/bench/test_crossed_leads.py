@@ -106,6 +106,7 @@ def test_an_offset_that_begins_with_the_first_current_trips(millivolts):
     assert seconds_of_current(result) / 2 < 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", [SWAPPED, CROSSED])
 def test_doctor_fails_crossed_channels_and_passes_the_others(fault):
     findings = cellbench_json(
@@ -115,6 +116,7 @@ def test_doctor_fails_crossed_channels_and_passes_the_others(fault):
     assert failed == {"channel a", "channel b"}
 
 
+@pytest.mark.slow
 def test_doctor_can_pulse_again_once_the_bench_file_is_mended():
     sound = PAIRS.split("simulation:")[0]
     with served(write("pairs.yaml", sound)):

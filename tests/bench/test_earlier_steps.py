@@ -24,6 +24,7 @@ def stored_earlier(step, old="", new=""):
         log.execute("UPDATE steps SET text = replace(text, ?, ?)", (old, new))
 
 
+@pytest.mark.slow
 def test_a_run_with_a_step_that_is_now_refused_can_be_read_and_stopped_but_not_resumed():
     stored_earlier("Charge at 1 A for 60 s", "Charge at 1 A", "Discharge at -1 A")
     message = " ".join(cellbench("resume 1", expect=2).stderr.split())

@@ -24,7 +24,10 @@ from tests.support.processes import cellbench, cellbench_json, served, started, 
 from tests.support.queues import statuses
 from tests.support.runs import DB, cell_with, with_faults
 
-pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals"),
+]
 ON_THE_BENCH = "--cell example --bench served.yaml"
 
 

@@ -148,6 +148,7 @@ def test_a_read_only_user_gets_what_each_pc_gives(postgres, url, command, monkey
         assert theirs.get("/api/runs/1").status_code == 200
 
 
+@pytest.mark.needs_service
 def test_the_page_shows_each_pc_and_offers_no_change(url):
     for name in ("east", "west"):
         with Log(Path(f"{name}.db"), create=True) as log:

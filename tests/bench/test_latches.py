@@ -241,6 +241,7 @@ def test_one_serial_is_never_live_on_two_channels():
     assert "two channels at once" in results[2].run.reason
 
 
+@pytest.mark.slow
 def test_a_latched_cell_that_goes_on_heating_alarms_and_latches_its_chamber():
     lost = "{fault: dropped link, where: source-a, at: 5}"
     rack(f"{lost}, {{fault: internal short, where: a/1, size: 3, at: 700}}", outside="h")
@@ -264,6 +265,7 @@ def test_a_latched_cell_is_read_after_a_restart():
     assert "heating" in work_through_the_queue()[0].alarms
 
 
+@pytest.mark.slow
 def test_a_latched_cell_that_relaxes_and_is_warmed_by_the_air_raises_no_alarm():
     rack()
     submit("a", "Set chamber to 26 degC", "Charge at 1C for 2 h", true_soc=0.8)

@@ -32,6 +32,7 @@ def warnings_of(result, kind):
     return result.events.filter(kind=kind)["message"].to_list()
 
 
+@pytest.mark.slow
 def test_a_loop_that_closes_with_a_rest_runs_until_the_cell_has_faded():
     loop = {"repeat": 20, "until": "discharged < 80% of first"}
     steps = [CHARGE, DISCHARGE, "Rest for 5 s", "Keep discharged as first"]
@@ -183,6 +184,7 @@ def random_step(chance):
     return chance.choice(choices)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_check_and_run_agree_on_random_schedules(seed):
     chance = random.Random(seed)
@@ -219,6 +221,8 @@ def test_cycles_are_counted_on_through_a_resume():
     assert efficiencies == [None, *[pytest.approx(1, abs=0.003)] * 2]
 
 
+@pytest.mark.slow
+@pytest.mark.needs_service
 def test_a_small_cell_has_the_same_table_everywhere():
     cycle = f"['{CHARGE}', '{DISCHARGE}']"
     write("s.yaml", f"steps: [{{label: <b>, steps: {cycle}}}, {{repeat: 2, steps: {cycle}}}]")

@@ -94,6 +94,7 @@ def logged():
         return log.events_after(0)
 
 
+@pytest.mark.needs_service
 def test_events_outlast_a_restart_of_the_broker_and_an_unasked_command():
     broker = Mosquitto()
     bench_with(f"mqtt: {{host: 127.0.0.1, port: {broker.port}}}")
@@ -125,6 +126,7 @@ def test_events_outlast_a_restart_of_the_broker_and_an_unasked_command():
     assert shown == cellbench("watch --once").stdout
 
 
+@pytest.mark.needs_service
 def test_commands_steer_a_run_unless_retained():
     broker = Mosquitto()
     bench_with(f"mqtt: {{host: 127.0.0.1, port: {broker.port}, commands: true}}")
@@ -147,6 +149,7 @@ def test_commands_steer_a_run_unless_retained():
     ]
 
 
+@pytest.mark.needs_service
 def test_tls_with_a_password_from_the_environment(monkeypatch):
     broker = Mosquitto()
     if not shutil.which("openssl"):
@@ -186,6 +189,7 @@ def test_a_secret_in_the_bench_file_is_refused_and_not_repeated(section):
     assert "kept-secret" not in str(error.value)
 
 
+@pytest.mark.needs_service
 def test_a_notifier_that_is_killed_leaves_its_last_will():
     broker = Mosquitto()
     with broker.up(), broker.witness(), Log(DB, create=True) as log:
@@ -210,6 +214,7 @@ def warnings():
     return [event.message for *_, event in logged() if event.kind == "mqtt"]
 
 
+@pytest.mark.needs_service
 def test_a_refused_publish_is_warned_of_once_for_each_topic():
     broker = Mosquitto()
     write("access", f"topic read #\ntopic write {ROOT}/status\ntopic write {ROOT}/estimate\n")
@@ -226,6 +231,7 @@ def test_a_refused_publish_is_warned_of_once_for_each_topic():
     assert refused == [f"{ROOT}/event", f"{ROOT}/sample"]
 
 
+@pytest.mark.needs_service
 def test_a_trip_is_published_once_while_the_log_is_locked():
     broker = Mosquitto()
     section = f"mqtt: {{host: 127.0.0.1, port: {broker.port}}}"

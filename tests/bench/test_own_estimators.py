@@ -23,6 +23,8 @@ from tests.support import write
 from tests.support.processes import cellbench_json, served
 from tests.support.runs import DB, at, resume, simulate
 
+pytestmark = pytest.mark.slow
+
 # It counts charge. It does what the file `mishap-PLACE` says, once, on reaching that place.
 MODULE = """
 import ctypes, os, re, sys, time

@@ -2,6 +2,8 @@
 
 from urllib.parse import urlsplit
 
+import pytest
+
 from tests.support import write
 from tests.support.pages import browser_page, serving
 from tests.support.processes import cellbench, cellbench_json, served, started, wait_until
@@ -11,6 +13,7 @@ from tests.support.runs import simulate
 MARKUP = "<img src=x onerror=window.ran=1>"
 
 
+@pytest.mark.needs_service
 def test_a_test_is_started_watched_paused_and_seen_to_trip():
     # Nothing ends the discharge, so the cell's lowest voltage must.
     steps = "steps: [Rest for 20 hours, Discharge at 4C for 2 hours]"
@@ -45,6 +48,7 @@ def test_a_test_is_started_watched_paused_and_seen_to_trip():
         assert page.evaluate("window.ran") is None
 
 
+@pytest.mark.needs_service
 def test_a_change_of_cell_is_confirmed_and_a_latch_is_lifted():
     write("rest.txt", "Rest for 1 s")
     write("trip.txt", "Discharge at 5C for 10 s")
@@ -62,6 +66,7 @@ def test_a_change_of_cell_is_confirmed_and_a_latch_is_lifted():
             wait_until(lambda: statuses() == ["completed", "stopped", "completed"])
 
 
+@pytest.mark.needs_service
 def test_history_is_searched_and_overlaid_and_the_page_outlasts_its_server():
     simulate("Discharge at 1C for 1 min", serial="first")
     simulate("Discharge at 2C for 1 min", serial="second")

@@ -10,6 +10,8 @@ from profiles.finding import built_in
 from tests.support.ideal import held_at_4_2_volts, ideal_cell, left_at_3_volts, watt_hours
 from tests.support.processes import cellbench
 
+pytestmark = pytest.mark.slow
+
 FULL = held_at_4_2_volts(2 / 50)
 AH = 0.004  # what a second of 2C moves, and the meters' noise
 

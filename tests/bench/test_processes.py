@@ -18,7 +18,10 @@ from tests.support import write
 from tests.support.processes import cellbench, cellbench_json, served, started, wait_until
 from tests.support.runs import DB
 
-pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals"),
+]
 
 
 def ask(instrument, query):

@@ -17,6 +17,7 @@ def exported():
     return pl.read_csv("out.csv.gz", infer_schema_length=None)
 
 
+@pytest.mark.slow
 def test_a_real_drive_cycle_comes_back_as_it_went_in(shared):
     path = shared / "data/cells/nca-panasonic-18650pf/25degC_us06.csv.gz"
     cell = write("c.yaml", WIDE.replace("2 Ah\nl", "2.997 Ah\nl"))
@@ -28,6 +29,7 @@ def test_a_real_drive_cycle_comes_back_as_it_went_in(shared):
     assert ours["SOC / 1"][0] > 0.9 > 0.35 > ours["SOC / 1"][-1]
 
 
+@pytest.mark.slow
 def test_a_real_pack_replays_with_all_six_voltages_and_goes_on_past_a_limit(shared):
     path = shared / "data/cells/pack-nissan-leaf-6s/room_discharge_1c.csv.gz"
     cell = write(
@@ -45,12 +47,14 @@ def test_a_real_pack_replays_with_all_six_voltages_and_goes_on_past_a_limit(shar
     assert result["status"] == "completed"
 
 
+@pytest.mark.slow
 def test_a_stored_run_replays_to_the_same_estimates():
     live = simulate("Discharge at 1C for 1 min", "Rest for 1 min", cell="lfp").samples
     cellbench("replay 1 --cell lfp")
     np.testing.assert_allclose(exported()["SOC / 1"], live["SOC / 1"], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_against_the_model_reports_the_voltage_error():
     simulate("Discharge at 1C for 2 min", noise=False)
     assert cellbench_json("replay 1 --cell example --against-model")["voltage_rmse"] < 1e-4
@@ -59,6 +63,7 @@ def test_against_the_model_reports_the_voltage_error():
     assert result["voltage_rmse"] == pytest.approx(2 * 0.01, rel=0.01)
 
 
+@pytest.mark.slow
 def test_missing_readings_and_a_year_long_gap():
     rows = ["0,-1,3.7", "1,-1,", "2,-1,3.7", "4e7,-1,3.6", "40000001,-1,3.6"]
     write("r.csv", "\n".join(["Test Time / s,Current / A,Voltage / V", *rows]))

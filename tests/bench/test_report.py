@@ -35,6 +35,7 @@ def lines(body, caption):
     return found and json.loads(html.unescape(found[1]))["data"]
 
 
+@pytest.mark.slow
 def test_dq_dv_is_the_capacity_over_the_voltage_window():
     simulate("Discharge at C/5 for 40 minutes", true_soc=0.8, noise=False)
     (curve,) = lines(body_of_last(), "dQ/dV")
@@ -43,6 +44,7 @@ def test_dq_dv_is_the_capacity_over_the_voltage_window():
     assert len(curve["y"]) > 10
 
 
+@pytest.mark.slow
 def test_dq_dv_reaches_the_end_of_a_step_that_was_resumed():
     steps = ("Discharge at C/5 for 40 minutes", "Rest for 5 seconds")
     stop = at((600, lambda controller: controller.end(Outcome(Status.INTERRUPTED, "a test"))))
@@ -84,6 +86,7 @@ def test_a_pack_shows_each_cell_and_text_stays_text():
     assert body.count("&lt;img") == 2
 
 
+@pytest.mark.slow
 def test_a_replay_is_marked():
     write("recorded.csv", "Test Time / s,Current / A,Voltage / V\n0,0,3.6\n1,-2,3.5\n2,-2,3.49\n")
     cellbench("replay recorded.csv --cell example")
@@ -100,6 +103,7 @@ def half_of_a_fading_cycle(k):
     return StepRow(k, 1, "Charge", 3 * k, 3600, ah, 0, 8, 0, 4.2, "reached C/20", 25, None, None)
 
 
+@pytest.mark.slow
 def test_a_growing_run_keeps_its_spike_its_alarm_and_its_fade():
     first = simulate("Rest for 2 seconds").run
     volts = np.where(np.arange(60_000) == 31_337, 4.5, 3.6).tolist()

@@ -61,6 +61,7 @@ def assert_like(broken, whole):
     assert broken.samples["Test Time / s"].is_sorted()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bench", ["sim", "sim-pair"])
 def test_a_run_broken_off_again_and_again_ends_like_an_unbroken_one(bench):
     whole = cycling(bench=bench, estimators=("coulomb",), initial_soc=0.7)

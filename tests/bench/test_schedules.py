@@ -15,6 +15,7 @@ from tests.support.processes import cellbench, cellbench_json
 from tests.support.runs import at, cell_with, simulate
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("which", ["sim", "sim-pair"])
 @pytest.mark.parametrize(("verb", "volts"), [("Charge", 3.8), ("Discharge", 3.4)])
 def test_cc_cv_is_the_two_steps_in_one(which, verb, volts):
@@ -162,6 +163,7 @@ def test_a_loop_that_never_ends_is_flagged(monkeypatch):
     assert "has not ended" in bench.check(endless, cell="example")["problems"][0]
 
 
+@pytest.mark.slow
 def test_a_thousand_cycles_are_extrapolated_and_end_with_the_cells_life():
     new = cellbench_json("check cycle-life --cell example --set cycles=1000")
     assert (new["steps"], "Extrapolated" in new["notes"][0]) == (3 + 4 * 1000 + 3 * 20, True)
@@ -175,6 +177,7 @@ def test_a_thousand_cycles_are_extrapolated_and_end_with_the_cells_life():
     )
 
 
+@pytest.mark.slow
 def test_characterize_identify_and_a_drive_cycle_close_the_loop():
     cellbench(
         "run characterize --cell example --bench sim --true-soc 0.95"

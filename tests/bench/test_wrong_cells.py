@@ -122,6 +122,7 @@ def test_a_low_cell_may_come_to_a_run_with_its_voltage_lifted_by_a_charge():
     assert result.outcome.status == "completed"
 
 
+@pytest.mark.slow
 def test_a_cell_that_is_known_may_fade_to_nothing():
     cell = cell_with(top="ageing: {capacity_fade: 20 %}")
     steps = "[Charge at 1C until 4.2 V, Discharge at 1C until 3 V]"
@@ -131,6 +132,7 @@ def test_a_cell_that_is_known_may_fade_to_nothing():
     assert result.circuit.cells.health < 0.4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("setting", "record"),
     [("4", "loosens the check cell_curve 4 times"), ("Off", "switches the check cell_curve off")],
@@ -155,6 +157,7 @@ def test_a_mistyped_loosening_is_refused(wiring, message):
         simulate(CHARGE, bench=with_faults(wiring=f"loosen: {wiring}"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("bench", "has_a_model", "ohms"), [("sim", True, 60), ("sim-pair", False, 15)]
 )
@@ -169,6 +172,7 @@ def test_a_soft_short_trips_a_hold_before_a_fifth_of_the_capacity(bench, has_a_m
     assert result.samples["Current / A"][-1] == pytest.approx(4.2 / ohms, rel=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("cell", "step", "soc"),
     [
@@ -181,6 +185,7 @@ def test_a_sound_hold_is_left_alone(cell, step, soc):
     assert simulate(step, cell=cell, true_soc=soc, **QUICK).outcome.status == "completed"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("cell", "has_a_model", "air", "step"),
     [
@@ -219,6 +224,7 @@ def test_a_step_that_is_cut_off_alarms_and_never_passes(monkeypatch, check_first
     assert cellbench_json("runs")[0]["verdict"] == ""
 
 
+@pytest.mark.slow
 def test_a_replay_says_that_a_wrong_cell_would_have_tripped():
     write("s.txt", "Charge at 1C until 3.6 V")
     cellbench("run s.txt --cell lfp --bench sim --true-soc 0.3 --estimator coulomb")
@@ -254,6 +260,7 @@ def test_no_history_trips_a_cell_that_fits_its_file(name, has_a_model, soc, size
             cells.advance(current, 1.0, air)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("shared")
 @pytest.mark.parametrize("folder", measured_cells.DATA_SHEETS)
 def test_measured_cells_raise_no_alarm(folder):

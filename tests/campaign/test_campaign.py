@@ -11,6 +11,8 @@ from drivers.links.link import Link
 from tests.campaign.judge import is_a_rack, judge
 from tests.campaign.rack_scenarios import rack_scenario
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("first", range(0, 150, 30))
 def test_no_promise_is_broken(first):

@@ -188,6 +188,7 @@ def test_only_the_last_cycle_changes_and_no_step_is_left_out(steps, rule):
 CYCLING = numbered([charge(1), discharge(2), *[charge(2), REST, discharge(1.9)] * 5])
 
 
+@pytest.mark.slow
 def test_the_log_and_its_central_copy_follow_a_live_run(postgres):
     url = postgres.new_database()
     with Log(DB, create=True) as log:

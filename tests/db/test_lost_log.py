@@ -132,6 +132,7 @@ def assert_whole(file, run_id):
     assert query(file, "PRAGMA integrity_check") == ["ok"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("moment", [SECONDS / 2, SECONDS - 1])
 @pytest.mark.parametrize("mishap", MISHAPS)
 def test_a_run_at_full_speed_is_saved_whole(mishap, moment):
@@ -327,6 +328,7 @@ def shown_time(run_id, file=LOG):
         return (log.shown(run_id) or {"time": 0})["time"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mishap", ["folder removed", "written over"])
 def test_a_bench_that_is_up_is_still_steered_by_the_old_name(mishap):
     db = f"--db {LOG}"
@@ -356,6 +358,7 @@ def test_a_bench_that_is_up_is_still_steered_by_the_old_name(mishap):
     assert str(rescued()) in listed.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mishap", ["renamed over", "written over"])
 def test_controllers_that_share_a_log_go_on_in_one_file(mishap):
     run = f"run {write('long.txt', 'Rest for 5 h')} --cell example --bench sim --speed 20"

@@ -31,7 +31,10 @@ for command in sys.argv[1:]:
         print("exit", ending.code)
 print("samples", len(bench.Result(1, "{BACKUP}").samples))
 """
-pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="it needs POSIX permissions")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(sys.platform == "win32", reason="it needs POSIX permissions"),
+]
 
 
 def without_privilege(*commands):

@@ -198,6 +198,7 @@ def test_a_calibration_cannot_hide_an_overvoltage(correction):
         station_of(bench)
 
 
+@pytest.mark.slow
 def test_the_guard_switches_off_every_kind_of_instrument():
     files = {"load": write("load.yaml", LOAD), "supply": write("supply.yaml", SUPPLY)}
     entries = {name: {"driver": name, "address": "sim"} for name in POWER_DRIVERS}

@@ -17,6 +17,8 @@ from tests.drivers.power_benches import bench_of
 from tests.support import missing
 from tests.support.processes import wait_until
 
+pytestmark = pytest.mark.slow
+
 # The example cell at half charge, and how far 0.5 A moves it at the instrument's terminals.
 OCV, STEP = 3.6, 0.035
 LINES = {"read_termination": "\n", "write_termination": "\n", "visa_library": "@py"}

@@ -12,6 +12,8 @@ from simulators.serving import serve
 from tests.drivers.sensing import bench_file, configure, laboratory_of
 from tests.support import missing
 
+pytestmark = pytest.mark.slow
+
 needs_terminals = pytest.mark.skipif(sys.platform == "win32", reason="no pseudo-terminals")
 
 

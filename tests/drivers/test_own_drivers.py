@@ -58,6 +58,7 @@ def mapped_bench(load=LOAD, more=""):
     return write("mapped.yaml", BENCH + more)
 
 
+@pytest.mark.slow
 def test_a_bench_of_command_maps_runs_and_resumes_without_its_files():
     fault = "simulation: {faults: [{fault: power cycle, where: load, at: 30 s}]}"
     steps = ["Discharge at 1 A for 6 min", "Set chamber to 27 degC", "Charge at 0.5 A for 6 min"]
@@ -122,6 +123,7 @@ def install(monkeypatch, source):
     monkeypatch.setenv("PYTHONPATH", str(Path.cwd()), prepend=os.pathsep)
 
 
+@pytest.mark.slow
 def test_the_manuals_driver_runs_from_another_package(monkeypatch):
     install(monkeypatch, FILES["acme_driver.py"])
     write("acme-load.yaml", LOAD)

@@ -75,10 +75,12 @@ def test_covariances_stay_sound_for_ten_million_steps(name):
     assert endurance.stays_sound(name)
 
 
+@pytest.mark.slow
 def test_capacity_follows_a_cell_through_its_life(shared):
     assert np.median(np.abs(measured.ageing_errors())) < 0.02
 
 
+@pytest.mark.slow
 def test_four_ages_come_in_order(shared):
     ages = measured.four_ages()
     assert (
@@ -86,5 +88,6 @@ def test_four_ages_come_in_order(shared):
     )
 
 
+@pytest.mark.slow
 def test_the_cell_that_limits_a_real_pack_is_found(shared):
     assert max(measured.share_until_cell_one_is_found("auto")) < 0.5

@@ -48,6 +48,7 @@ steps:
 """
 
 
+@pytest.mark.slow
 def test_a_simulated_cell_is_recovered_within_two_percent():
     simulate(schedule=write("s.yaml", TESTS), cell=write("known.yaml", KNOWN), true_soc=0.9)
     found = cellbench_json("identify last --out found.yaml --cell known.yaml --report r.html")
@@ -82,6 +83,7 @@ def unlogged(trace):
     return replace(trace, gap=np.roll(hidden, 1)).rows(~hidden)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("spoil", "note"),
     [
@@ -120,6 +122,7 @@ def test_the_bounded_solver_agrees_with_scipy():
         assert ours == pytest.approx(nnls(design, target)[0], abs=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("files", "capacity", "missing"),
     [
