@@ -3,10 +3,15 @@ VENV ?= .venv
 # Each file stays with one worker, so that its set-up is done once. tests/conftest.py orders them.
 PYTEST = $(VENV)/bin/pytest -n auto --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo test quick lint lint-js docs benchmarks accuracy evidence campaign
+.PHONY: demo setup hooks test quick lint lint-js docs benchmarks accuracy evidence campaign
 
 demo: $(VENV)/.installed
 	$(VENV)/bin/cellbench demo
+
+setup: $(VENV)/.installed-all
+
+hooks: $(VENV)/.installed-lint $(VENV)/.installed-hooks
+	$(VENV)/bin/pre-commit install
 
 test: $(VENV)/.installed-test
 	$(PYTEST)
@@ -33,7 +38,7 @@ lint: $(VENV)/.installed-lint lint-js
 	$(VENV)/bin/ruff check .
 	$(VENV)/bin/ruff format --check .
 	$(VENV)/bin/mypy
-	$(VENV)/bin/mypy --platform win32
+	$(VENV)/bin/mypy --platform win32 --cache-dir .mypy_cache/win32
 	$(VENV)/bin/lint-imports
 
 lint-js: node_modules/.installed
@@ -48,6 +53,11 @@ $(VENV)/.installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
 	$(VENV)/bin/pip install --quiet --disable-pip-version-check -c constraints.txt -e .
 	@touch $@
+
+# One run of pip for all that the checks need is quicker than one for each.
+$(VENV)/.installed-all: $(VENV)/.installed
+	$(VENV)/bin/pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[clients,docs,lint,test]'
+	@touch $@ $(addprefix $(VENV)/.installed-,clients docs lint test)
 
 $(VENV)/.installed-%: $(VENV)/.installed
 	$(VENV)/bin/pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[$*]'
