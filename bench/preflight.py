@@ -15,6 +15,7 @@ from bench.steps.ends import ESTIMATES, estimates_needed, thresholds_of
 from bench.steps.handlers import handler_for
 from bench.steps.handlers.base import StepHandler
 from bench.steps.handlers.resting import NO_PROBE
+from db import labels
 from drivers.errors import InstrumentError
 from drivers.roles import PowerInstrument
 from profiles.cell.file import Cell
@@ -79,6 +80,7 @@ def check_against_estimator(job: Job, estimation: Estimation) -> None:
         place = job.survey.results_used.get(signal.value.lower())
         if place and not estimation.gives(label):
             raise InputError(_not_estimated(label), place)
+    _require_columns_apart(job, estimation)
 
 
 async def fit_to_instruments(job: Job, channel: Channel) -> None:
@@ -132,6 +134,18 @@ def timing_problems(job: Job, channel: Channel) -> Iterator[str]:
         if setting and not step.provisional and shortest < set_and_read:
             least = f"setting and reading it take {set_and_read:.2g} s"
             yield f"{where}: a pulse cannot be as short as {shortest:g} s; {least}."
+
+
+def _require_columns_apart(job: Job, estimation: Estimation) -> None:
+    """Refuses an input named like an estimate. Only here are a plug-in's columns known."""
+    columns = set()
+    for index, estimator in enumerate(estimation.layout):
+        for label in estimator["columns"]:
+            columns.add(labels.of_estimator(label, estimator["name"], index).casefold())
+    for measurement in job.wiring.measurements:
+        if measurement.label.casefold() in columns:
+            problem = f"an estimator gives {quoted(measurement.label)} too. Rename the input."
+            raise InputError(problem, Place(job.files["bench"].name))
 
 
 def _handlers(job: Job) -> list[StepHandler]:

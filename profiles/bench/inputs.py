@@ -30,6 +30,7 @@ _OWN_COLUMNS = re.compile(
     r"|(?:test|unix) time|current|(?:step|cycle|loop) count|net (?:capacity|energy)|after gap"
     r"|(?:true|reference|average cell) soc|weakest cell|soh|resistance soh"
     r"|(?:capacity|resistance) (?:std|held)|available energy(?: std)?|(?:r|tau)[12]"
+    r"|(?:surface )?temperature t\d"  # as Battery Data Format calls the probes
     r"|(?:dis)?charge (?:current limit|power)|rint (?:voltage|resistance)"
 )
 
