@@ -53,6 +53,7 @@ nav:
       - guides/faults.md
       - guides/resuming.md
       - guides/channels.md
+      - guides/inputs.md
       - guides/web.md
       - guides/mqtt.md
       - guides/reports.md
