@@ -1,4 +1,4 @@
-"""Full and empty: the only two states of charge that can be told of a cell with no model."""
+"""Recognises full and empty, the only two SOCs that can be told of a cell with no model."""
 
 import math
 from typing import NamedTuple
@@ -6,15 +6,15 @@ from typing import NamedTuple
 from estimators.compiled import compiled
 from profiles.cell.file import Cell
 
-_NEAR = 0.01  # V
+_NEAR = 0.01  # V, from a voltage limit
 _MOST_RATE_AT_FULL = 0.11  # in C: a hold that has tapered to C/10
 _MOST_RATE_AT_EMPTY = 1.05  # a harder or colder discharge stops well short of empty
-_COLDEST_EMPTY = 10.0
-ANCHORED_STD = 0.02
+_COLDEST_EMPTY = 10.0  # degC
+ANCHORED_STD = 0.02  # of the SOC, once it has been seen to be full or empty
 
 
 class Anchors(NamedTuple):
-    """Voltages are a single cell's, and currents the pack's."""
+    """The readings that show full and empty. Voltages are one cell's, and currents the pack's."""
 
     full_voltage: float
     full_current: float
@@ -33,7 +33,7 @@ def anchors_of(cell: Cell) -> Anchors:
 
 @compiled
 def anchored_soc(anchors: Anchors, current: float, voltage: float, temperature: float) -> float:
-    """1 if a cell with these readings is full, 0 if it is empty, and otherwise NaN."""
+    """Gives 1 if a cell with these readings is full, 0 if it is empty, and otherwise NaN."""
     if voltage >= anchors.full_voltage and abs(current) <= anchors.full_current:
         return 1.0
     is_gentle = abs(current) <= anchors.empty_current and temperature >= _COLDEST_EMPTY

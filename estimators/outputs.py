@@ -1,4 +1,4 @@
-"""What a method says of each cell, and from that the state of their series string."""
+"""Turns what a method says of each cell into its columns, those of the series string included."""
 
 import math
 from enum import Flag, auto
@@ -8,14 +8,34 @@ from numpy.typing import NDArray
 
 from estimators.compiled import Array, compiled, inlined
 
-# A cell's fields. Every method fills the first six; `Reports` says which others it fills.
-SOC, SOC_STD, PREDICTED_VOLTAGE, CAPACITY, RESISTANCE, SOE = range(6)
+# The fields of a cell's `row`, which all methods share. Every method fills the basic ones.
+SOC = 0
+SOC_STD = 1
+PREDICTED_VOLTAGE = 2
+CAPACITY = 3
+RESISTANCE = 4
+SOE = 5
 BASIC_FIELDS = 6
-CAPACITY_STD, CAPACITY_HELD = range(6, 8)
-NEW_RESISTANCE, RESISTANCE_STD, RESISTANCE_HELD = range(8, 11)  # the first is the cell file's R0
-R1, TAU1, R2, TAU2 = range(11, 15)
-CHARGE_LIMIT, DISCHARGE_LIMIT, UNLOADED_VOLTAGE, HORIZON_RESISTANCE = range(15, 19)
+# With Reports.CAPACITY.
+CAPACITY_STD = 6
+CAPACITY_HELD = 7
+# With Reports.RESISTANCE.
+NEW_RESISTANCE = 8  # the cell file's R0
+RESISTANCE_STD = 9
+RESISTANCE_HELD = 10
+# With Reports.RC.
+R1 = 11
+TAU1 = 12
+R2 = 13
+TAU2 = 14
+# With Reports.POWER.
+CHARGE_LIMIT = 15  # A
+DISCHARGE_LIMIT = 16  # A
+UNLOADED_VOLTAGE = 17  # were the current cut just now
+HORIZON_RESISTANCE = 18  # the fall in voltage by the end of the horizon, for each ampere
 ALL_FIELDS = 19
+
+# The labels of the basic fields.
 LABELS = (
     "SOC / 1",
     "SOC Std / 1",
@@ -27,6 +47,8 @@ LABELS = (
 
 
 class Reports(Flag):
+    """The groups of columns that a method gives, beyond the basic ones."""
+
     BASICS = 0
     CAPACITY = auto()
     RESISTANCE = auto()
@@ -35,32 +57,43 @@ class Reports(Flag):
     PACK = auto()
 
 
-# In the order in which `_details` works them out.
-DETAILS = {
-    "Weakest Cell / 1": Reports.PACK,
-    "Average Cell SOC / 1": Reports.PACK,
-    "Capacity Std / Ah": Reports.CAPACITY,
-    "Capacity Held / 1": Reports.CAPACITY,
-    "Available Energy / Wh": Reports.CAPACITY,
-    "SOH / 1": Reports.CAPACITY,
-    "Resistance Std / ohm": Reports.RESISTANCE,
-    "Resistance Held / 1": Reports.RESISTANCE,
-    "Resistance SOH / 1": Reports.RESISTANCE,
-    "R1 / ohm": Reports.RC,
-    "Tau1 / s": Reports.RC,
-    "R2 / ohm": Reports.RC,
-    "Tau2 / s": Reports.RC,
-    "Charge Current Limit / A": Reports.POWER,
-    "Charge Power / W": Reports.POWER,
-    "Discharge Current Limit / A": Reports.POWER,
-    "Discharge Power / W": Reports.POWER,
-}
+# The labels of the further columns, in order, and the group of each.
+DETAILS: dict[str, Reports] = {}
+
+
+def _detail(label: str, group: Reports) -> int:
+    """Adds a column to `DETAILS`, and gives its position there."""
+    DETAILS[label] = group
+    return len(DETAILS) - 1
+
+
+_WEAKEST_CELL = _detail("Weakest Cell / 1", Reports.PACK)
+_AVERAGE_SOC = _detail("Average Cell SOC / 1", Reports.PACK)
+_PACK_CAPACITY_STD = _detail("Capacity Std / Ah", Reports.CAPACITY)
+_PACK_CAPACITY_HELD = _detail("Capacity Held / 1", Reports.CAPACITY)
+_ENERGY = _detail("Available Energy / Wh", Reports.CAPACITY)
+_SOH = _detail("SOH / 1", Reports.CAPACITY)
+_PACK_RESISTANCE_STD = _detail("Resistance Std / ohm", Reports.RESISTANCE)
+_PACK_RESISTANCE_HELD = _detail("Resistance Held / 1", Reports.RESISTANCE)
+_RESISTANCE_SOH = _detail("Resistance SOH / 1", Reports.RESISTANCE)
+_PACK_R1 = _detail("R1 / ohm", Reports.RC)
+_PACK_TAU1 = _detail("Tau1 / s", Reports.RC)
+_PACK_R2 = _detail("R2 / ohm", Reports.RC)
+_PACK_TAU2 = _detail("Tau2 / s", Reports.RC)
+_CHARGE_CURRENT = _detail("Charge Current Limit / A", Reports.POWER)
+_CHARGE_POWER = _detail("Charge Power / W", Reports.POWER)
+_DISCHARGE_CURRENT = _detail("Discharge Current Limit / A", Reports.POWER)
+_DISCHARGE_POWER = _detail("Discharge Power / W", Reports.POWER)
 _DETAIL_COUNT = len(DETAILS)
 
 
 def cell_columns(series: int) -> tuple[str, ...]:
-    cells = range(1, series + 1) if series > 1 else ()
-    return tuple(f"Cell {cell} {label}" for cell in cells for label in LABELS)
+    """Gives the labels of each series cell's own columns. A single cell has none."""
+    labels: list[str] = []
+    if series > 1:
+        for cell in range(1, series + 1):
+            labels += [f"Cell {cell} {label}" for label in LABELS]
+    return tuple(labels)
 
 
 @compiled
@@ -72,68 +105,102 @@ def assemble(
     mean_voltage: float,
     outputs: Array,
 ) -> None:
-    """Each row: the string's basics, the `wanted` details, the method's `own`, and each cell's."""
-    cells, details = fields.shape[1], np.empty(_DETAIL_COUNT)
+    """Fills each sample's row: the string's basics, its details, the method's own, each cell's.
+
+    Args:
+        fields: What the method says, as [sample, cell, field].
+        own: The method's own columns, as [sample, column].
+        wanted: The positions in `DETAILS` of those that it reports.
+        rated: The cell file's capacity for the pack, in Ah.
+        mean_voltage: The mean OCV of one cell.
+        outputs: The rows to fill.
+    """
+    cells = fields.shape[1]
+    details = np.empty(_DETAIL_COUNT)
     for k in range(len(fields)):
-        row, weakest = outputs[k], _summarise(fields[k], outputs[k])
+        row = outputs[k]
+        weakest = _summarise(fields[k], row)
         if len(wanted):
-            _details(fields[k], row, weakest, rated, mean_voltage, details)
+            _fill_details(fields[k], row, weakest, rated, mean_voltage, details)
         for column in range(len(wanted)):
             row[BASIC_FIELDS + column] = details[wanted[column]]
         first = BASIC_FIELDS + len(wanted)
         for column in range(own.shape[1]):
             row[first + column] = own[k, column]
         first += own.shape[1]
-        for cell in range(cells if cells > 1 else 0):
-            for field in range(BASIC_FIELDS):
-                row[first + BASIC_FIELDS * cell + field] = fields[k, cell, field]
+        if cells > 1:
+            for cell in range(cells):
+                for field in range(BASIC_FIELDS):
+                    row[first + BASIC_FIELDS * cell + field] = fields[k, cell, field]
 
 
 @inlined
 def _summarise(cells: Array, row: Array) -> int:
-    """Hua 2015, equations 4 to 8. Gives the cell that will end a discharge.
+    """Fills the string's basics, and gives the cell that will end a discharge.
 
-    The string can give what its emptiest cell holds, and take what its fullest has room for.
+    The string can give what its emptiest cell holds, and take what its fullest has room for
+    (Hua 2015, equations 4 to 8).
     """
-    held = room = math.inf
-    voltage = resistance = 0.0
-    emptiest = fullest = 0
+    held = math.inf
+    room = math.inf
+    emptiest = 0
+    fullest = 0
+    voltage = 0.0
+    resistance = 0.0
     for cell in range(len(cells)):
         charge = cells[cell, SOC] * cells[cell, CAPACITY]
         if charge < held or math.isnan(charge):  # so that a cell that has diverged shows
-            held, emptiest = charge, cell
+            held = charge
+            emptiest = cell
         if cells[cell, CAPACITY] - charge < room:
-            room, fullest = cells[cell, CAPACITY] - charge, cell
+            room = cells[cell, CAPACITY] - charge
+            fullest = cell
         voltage += cells[cell, PREDICTED_VOLTAGE]
         resistance += cells[cell, RESISTANCE]
     soc = held / (held + room) if len(cells) > 1 else cells[0, SOC]
     share = min(max(soc, 0.0), 1.0)
-    row[SOC], row[CAPACITY] = soc, held + room
+    row[SOC] = soc
     row[SOC_STD] = (1 - share) * cells[emptiest, SOC_STD] + share * cells[fullest, SOC_STD]
-    row[PREDICTED_VOLTAGE], row[RESISTANCE] = voltage, resistance
+    row[PREDICTED_VOLTAGE] = voltage
+    row[CAPACITY] = held + room
+    row[RESISTANCE] = resistance
     row[SOE] = soc + cells[emptiest, SOE] - cells[emptiest, SOC]
     return emptiest
 
 
 @inlined
-def _details(
-    cells: Array, row: Array, weakest: int, rated: float, mean_voltage: float, out: Array
+def _fill_details(
+    cells: Array, row: Array, weakest: int, rated: float, mean_voltage: float, details: Array
 ) -> None:
-    out[0], out[1] = weakest + 1, cells[:, SOC].mean()
+    """Works out the string's `details` from its cells' fields and its own basics in `row`."""
+    details[_WEAKEST_CELL] = weakest + 1
+    details[_AVERAGE_SOC] = cells[:, SOC].mean()
     if cells.shape[1] == BASIC_FIELDS:
         return
-    out[2], out[3] = cells[weakest, CAPACITY_STD], cells[weakest, CAPACITY_HELD]
-    out[4] = row[CAPACITY] * mean_voltage * len(cells)
-    out[5] = cells[:, CAPACITY].min() / rated  # Hua's equation 9: imbalance is not ageing
-    out[6], out[7] = cells[:, RESISTANCE_STD].sum(), cells[weakest, RESISTANCE_HELD]
-    out[8] = cells[0, RESISTANCE] / cells[0, NEW_RESISTANCE]  # equations 3 and 10: it rises from 1
+
+    details[_PACK_CAPACITY_STD] = cells[weakest, CAPACITY_STD]
+    details[_PACK_CAPACITY_HELD] = cells[weakest, CAPACITY_HELD]
+    details[_ENERGY] = row[CAPACITY] * mean_voltage * len(cells)
+    details[_SOH] = cells[:, CAPACITY].min() / rated  # Hua's equation 9: imbalance is not ageing
+
+    details[_PACK_RESISTANCE_STD] = cells[:, RESISTANCE_STD].sum()
+    details[_PACK_RESISTANCE_HELD] = cells[weakest, RESISTANCE_HELD]
+    growth = cells[0, RESISTANCE] / cells[0, NEW_RESISTANCE]  # equations 3 and 10: it rises from 1
     for cell in range(1, len(cells)):
-        out[8] = np.maximum(out[8], cells[cell, RESISTANCE] / cells[cell, NEW_RESISTANCE])
-    out[9], out[10] = cells[:, R1].sum(), cells[:, TAU1].mean()
-    out[11], out[12] = cells[:, R2].sum(), cells[:, TAU2].mean()
-    charge, discharge = cells[:, CHARGE_LIMIT].min(), cells[:, DISCHARGE_LIMIT].min()
+        growth = np.maximum(growth, cells[cell, RESISTANCE] / cells[cell, NEW_RESISTANCE])
+    details[_RESISTANCE_SOH] = growth
+
+    details[_PACK_R1] = cells[:, R1].sum()
+    details[_PACK_TAU1] = cells[:, TAU1].mean()
+    details[_PACK_R2] = cells[:, R2].sum()
+    details[_PACK_TAU2] = cells[:, TAU2].mean()
+
+    charge = cells[:, CHARGE_LIMIT].min()
+    discharge = cells[:, DISCHARGE_LIMIT].min()
     unloaded = cells[:, UNLOADED_VOLTAGE].sum()
+    horizon_resistance = cells[:, HORIZON_RESISTANCE].sum()
+    details[_CHARGE_CURRENT] = charge
+    details[_DISCHARGE_CURRENT] = discharge
     # Each is at the pulse's lowest voltage, so that a constant power never draws more current.
-    out[13], out[14] = charge, charge * (unloaded + charge * row[RESISTANCE])
-    out[15] = discharge
-    out[16] = discharge * (unloaded - discharge * cells[:, HORIZON_RESISTANCE].sum())
+    details[_CHARGE_POWER] = charge * (unloaded + charge * row[RESISTANCE])
+    details[_DISCHARGE_POWER] = discharge * (unloaded - discharge * horizon_resistance)

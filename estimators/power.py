@@ -8,18 +8,20 @@ import numpy as np
 
 from estimators import model, outputs
 from estimators.compiled import Array, compiled, inlined
-from estimators.model import Circuit
+from estimators.model import CellMemory, Circuit
 from profiles.cell.file import Cell
 from profiles.errors import InputError
 
 HORIZON_TUNING = {"horizon": 10.0, "min_soc": 0.0, "max_soc": 1.0}
-SIGMAS = 3.0
-_SHORT_OF_THE_LIMIT = 0.995
-_ROUNDS = 4
-_LEAST_WEIGHT = 0.1
+SIGMAS = 3.0  # estimates are taken so many standard deviations worse
+_SHORT_OF_THE_LIMIT = 0.995  # the share of a current that is tried, and that is reported
+_ROUNDS = 4  # of the search for the current that reaches the voltage limit
+_LEAST_WEIGHT = 0.1  # in that search, on the end of the bracket that stays
 
 
 class PowerLimits(NamedTuple):
+    """What a pulse must stay within. Voltages are a single cell's, and currents the pack's."""
+
     horizon: float
     min_soc: float
     max_soc: float
@@ -31,37 +33,9 @@ class PowerLimits(NamedTuple):
     hottest_charge: float
 
 
-def power_limits(cell: Cell, tuning: Mapping[str, float]) -> PowerLimits:
-    if not (tuning["horizon"] > 0 and tuning["min_soc"] < tuning["max_soc"]):
-        raise InputError("horizon must be above zero, and min_soc below max_soc. Check the tuning.")
-    limits = cell.limits
-    return PowerLimits(
-        tuning["horizon"],
-        tuning["min_soc"],
-        tuning["max_soc"],
-        limits.min_voltage,
-        limits.max_voltage,
-        cell.max_charge_current,
-        cell.max_discharge_current,
-        limits.min_charge_temperature,
-        limits.max_charge_temperature,
-    )
+class _HorizonPulse(NamedTuple):
+    """What is known of a pulse that lasts for the horizon, whatever its current."""
 
-
-@inlined
-def most_by_current_and_soc(
-    limits: PowerLimits, row: Array, side: float, temperature: float
-) -> float:
-    """The size of the current, for a cell whose basic fields are filled. `side` is 1 to charge."""
-    soc = row[outputs.SOC] + side * SIGMAS * row[outputs.SOC_STD]
-    room = limits.max_soc - soc if side > 0 else soc - limits.min_soc
-    if side > 0 and not limits.coldest_charge <= temperature <= limits.hottest_charge:
-        return 0.0
-    rated = limits.charge_current if side > 0 else limits.discharge_current
-    return float(min(max(room, 0.0) * row[outputs.CAPACITY] * 3600 / limits.horizon, rated))
-
-
-class _Pulse(NamedTuple):
     relaxed: float  # the voltage once the RC pairs have had the horizon to rest
     surface: float  # the SOC at which the tables are read now
     recovery: float  # how far that moves with no current
@@ -72,98 +46,174 @@ class _Pulse(NamedTuple):
     pairs: int
 
 
-@inlined
-def _under_load(
-    values: Array, start: Array, end: Array, settled: Array, pulse: _Pulse, current: float
-) -> float:
-    """What a pulse adds by its end, with resistances that grow as the tables do from its start.
+def power_limits(cell: Cell, tuning: Mapping[str, float]) -> PowerLimits:
+    """Gathers the limits from the cell file, and from the keys of `HORIZON_TUNING`."""
+    if not (tuning["horizon"] > 0 and tuning["min_soc"] < tuning["max_soc"]):
+        raise InputError("horizon must be above zero, and min_soc below max_soc. Check the tuning.")
+    limits = cell.limits
+    return PowerLimits(
+        horizon=tuning["horizon"],
+        min_soc=tuning["min_soc"],
+        max_soc=tuning["max_soc"],
+        min_voltage=limits.min_voltage,
+        max_voltage=limits.max_voltage,
+        charge_current=cell.max_charge_current,
+        discharge_current=cell.max_discharge_current,
+        coldest_charge=limits.min_charge_temperature,
+        hottest_charge=limits.max_charge_temperature,
+    )
 
-    One that falls is not counted on, since the limit could then be crossed early in the pulse.
+
+@compiled
+def report_limits(
+    circuit: Circuit,
+    limits: PowerLimits,
+    values: Array,
+    pair_voltages: Array,
+    memory: CellMemory,
+    temperature: float,
+    unloaded: float,
+    row: Array,
+) -> None:
+    """Fills the fields of power in a cell's `row`, whose basic fields are filled.
+
+    `unloaded` is the cell's voltage were the current cut just now.
     """
-    growth = abs(model.prompt_voltage(end, current)) - abs(model.prompt_voltage(start, current))
-    voltage, growth = model.prompt_voltage(values, current), max(growth, 0.0)
-    for pair in range(pulse.pairs):
-        ohms = model.PAIRS + 2 * pair
-        voltage += settled[pair] * values[ohms] * current
-        followed = 1 - settled[pair] * values[ohms + 1] / pulse.seconds  # of a steady growth
-        growth += followed * max(end[ohms] - start[ohms], 0.0) * abs(current)
-    return float(voltage + math.copysign(growth, current) * values[model.R0] / start[model.R0])
+    work = np.empty((3, len(values)))
+    settled = work[2]  # the share of the way that each RC pair goes within the horizon
+    relaxed = unloaded
+    pairs = len(pair_voltages)
+    for pair in range(pairs):
+        settled[pair] = -math.expm1(-limits.horizon / values[model.TAU1 + 2 * pair])
+        relaxed -= settled[pair] * pair_voltages[pair]
+    surface = row[outputs.SOC] + memory.lead
+    per_ampere = limits.horizon / 3600 / row[outputs.CAPACITY]
+    reach = per_ampere
+    recovery = 0.0
+    if circuit.depletion_time:
+        caught = -math.expm1(-limits.horizon / circuit.depletion_time)
+        reach += per_ampere / limits.horizon * caught * model.depletion_depth(circuit, temperature)
+        recovery = -caught * memory.lead
+    pulse = _HorizonPulse(
+        relaxed, surface, recovery, reach, per_ampere, limits.horizon, temperature, pairs
+    )
+
+    for field, side in ((outputs.CHARGE_LIMIT, 1.0), (outputs.DISCHARGE_LIMIT, -1.0)):
+        most = _most_current(circuit, limits, pulse, values, memory, work, row, side)
+        row[field] = _SHORT_OF_THE_LIMIT * most
+    amperes = max(row[outputs.DISCHARGE_LIMIT], 1e-9)
+    lowest = _end_voltage(circuit, pulse, values, memory, work, -amperes, 0.0)
+    row[outputs.UNLOADED_VOLTAGE] = unloaded
+    row[outputs.HORIZON_RESISTANCE] = max(unloaded - lowest, 0.0) / amperes
+
+
+@compiled
+def _most_current(
+    circuit: Circuit,
+    limits: PowerLimits,
+    pulse: _HorizonPulse,
+    values: Array,
+    memory: CellMemory,
+    work: Array,
+    row: Array,
+    side: float,
+) -> float:
+    """The size of the current that keeps every limit. `side` is 1 to charge, -1 to discharge."""
+    limit = limits.max_voltage if side > 0 else limits.min_voltage
+
+    def overshoot(amperes: float, soc_error: float) -> float:
+        """The volts by which a pulse ends past the limit."""
+        voltage = _end_voltage(circuit, pulse, values, memory, work, side * amperes, soc_error)
+        return side * (voltage - limit)
+
+    soc_error = side * SIGMAS * row[outputs.SOC_STD]
+    most = _most_by_current_and_soc(limits, row, side, pulse.temperature)
+    past = overshoot(most, soc_error)
+    with_no_error = overshoot(most, 0.0)
+    if with_no_error > past:  # the OCV is flatter there, which is no margin
+        soc_error = 0.0
+        past = with_no_error
+    if not past > 0:
+        return most
+
+    # False position (Anderson-Bjorck), which ends on the safe side of the limit.
+    safe = 0.0
+    short = -overshoot(safe, soc_error)
+    if not short > 0:
+        return safe
+    for _ in range(_ROUNDS):
+        trial = safe + _SHORT_OF_THE_LIMIT * (most - safe) * short / (short + past)
+        miss = overshoot(trial, soc_error)
+        if miss > 0:
+            short *= max(1 - miss / past, _LEAST_WEIGHT)
+            most = trial
+            past = miss
+        else:
+            past *= max(1 + miss / short, _LEAST_WEIGHT)
+            safe = trial
+            short = -miss
+    return safe
+
+
+@inlined
+def _most_by_current_and_soc(
+    limits: PowerLimits, row: Array, side: float, temperature: float
+) -> float:
+    """The size of the current that keeps the limits on current, SOC and temperature."""
+    soc = row[outputs.SOC] + side * SIGMAS * row[outputs.SOC_STD]
+    if side > 0:
+        if not limits.coldest_charge <= temperature <= limits.hottest_charge:
+            return 0.0
+        room = limits.max_soc - soc
+        rated = limits.charge_current
+    else:
+        room = soc - limits.min_soc
+        rated = limits.discharge_current
+    return float(min(max(room, 0.0) * row[outputs.CAPACITY] * 3600 / limits.horizon, rated))
 
 
 @compiled
 def _end_voltage(
     circuit: Circuit,
-    pulse: _Pulse,
+    pulse: _HorizonPulse,
     values: Array,
-    memory: Array,
+    memory: CellMemory,
     work: Array,
     current: float,
-    doubt: float,
+    soc_error: float,
 ) -> float:
-    """The present voltage is known, so `doubt` in the SOC bears only on how far it moves."""
-    start, end, settled, surface = work[0], work[1], work[2], pulse.surface + doubt
+    """The voltage at the end of a pulse.
+
+    The present voltage is known, so `soc_error` bears only on how far it moves.
+    """
+    start = work[0]  # the tables at the pulse's start
+    end = work[1]  # and at its end
+    settled = work[2]
+    surface = pulse.surface + soc_error
     model.look_up(circuit, surface, pulse.temperature, start)
     model.look_up(circuit, surface + pulse.recovery + pulse.reach * current, pulse.temperature, end)
     turned = -math.expm1(-circuit.hysteresis_rate * abs(current) * pulse.per_ampere)
-    loop = memory[model.LOOP] + turned * (math.copysign(1.0, current) - memory[model.LOOP])
-    moved = end[model.OCV] + loop * end[model.HYSTERESIS] - model.open_circuit(start, memory)
+    hysteresis = memory.hysteresis + turned * (math.copysign(1.0, current) - memory.hysteresis)
+    moved = end[model.OCV] + hysteresis * end[model.HYSTERESIS] - model.open_circuit(start, memory)
     loaded = _under_load(values, start, end, settled, pulse, current)
     return float(pulse.relaxed + moved + loaded)
 
 
-@compiled
-def foresee(
-    circuit: Circuit,
-    limits: PowerLimits,
-    values: Array,
-    pair_voltages: Array,
-    memory: Array,
-    temperature: float,
-    unloaded: float,
-    row: Array,
-) -> None:
-    """Fills a cell's fields of power. `unloaded` is its voltage were the current cut just now."""
-    work = np.empty((3, len(values)))
-    relaxed, pairs, settled = unloaded, len(pair_voltages), work[2]
-    for pair in range(pairs):
-        settled[pair] = -math.expm1(-limits.horizon / values[model.PAIRS + 2 * pair + 1])
-        relaxed -= settled[pair] * pair_voltages[pair]
-    surface = row[outputs.SOC] + memory[model.LEAD]
-    per_ampere = limits.horizon / 3600 / row[outputs.CAPACITY]
-    reach, recovery = per_ampere, 0.0
-    if circuit.depletion_time:
-        caught = -math.expm1(-limits.horizon / circuit.depletion_time)
-        reach += per_ampere / limits.horizon * caught * model.depletion_depth(circuit, temperature)
-        recovery = -caught * memory[model.LEAD]
+@inlined
+def _under_load(
+    values: Array, start: Array, end: Array, settled: Array, pulse: _HorizonPulse, current: float
+) -> float:
+    """What a pulse adds by its end, with resistances that grow as the tables do from its start.
 
-    pulse = _Pulse(
-        relaxed, surface, recovery, reach, per_ampere, limits.horizon, temperature, pairs
-    )
-
-    def at_the_end(current: float, doubt: float) -> float:
-        return _end_voltage(circuit, pulse, values, memory, work, current, doubt)
-
-    for side in (1.0, -1.0):
-        limit = limits.max_voltage if side > 0 else limits.min_voltage
-        doubt = side * SIGMAS * row[outputs.SOC_STD]
-        safe, most = 0.0, most_by_current_and_soc(limits, row, side, temperature)
-        past = side * (at_the_end(side * most, doubt) - limit)
-        plain = side * (at_the_end(side * most, 0.0) - limit)
-        if plain > past:
-            doubt, past = 0.0, plain  # the OCV is flatter there, which is no margin
-        if past > 0:  # false position (Anderson-Bjorck), which ends on the safe side of the limit
-            short = side * (limit - at_the_end(0.0, doubt))
-            for _ in range(_ROUNDS if short > 0 else 0):
-                trial = safe + _SHORT_OF_THE_LIMIT * (most - safe) * short / (short + past)
-                miss = side * (at_the_end(side * trial, doubt) - limit)
-                if miss > 0:
-                    most, past, short = trial, miss, short * max(1 - miss / past, _LEAST_WEIGHT)
-                else:
-                    safe, short, past = trial, -miss, past * max(1 + miss / short, _LEAST_WEIGHT)
-            most = safe
-        row[outputs.CHARGE_LIMIT if side > 0 else outputs.DISCHARGE_LIMIT] = (
-            _SHORT_OF_THE_LIMIT * most
-        )
-    amperes = max(row[outputs.DISCHARGE_LIMIT], 1e-9)
-    row[outputs.UNLOADED_VOLTAGE] = unloaded
-    row[outputs.HORIZON_RESISTANCE] = max(unloaded - at_the_end(-amperes, 0.0), 0.0) / amperes
+    One that falls is not counted on, since the limit could then be crossed early in the pulse.
+    """
+    voltage = model.prompt_voltage(values, current)
+    growth = abs(model.prompt_voltage(end, current)) - abs(model.prompt_voltage(start, current))
+    growth = max(growth, 0.0)
+    for pair in range(pulse.pairs):
+        ohms = model.R1 + 2 * pair
+        tau = values[model.TAU1 + 2 * pair]
+        voltage += settled[pair] * values[ohms] * current
+        followed = 1 - settled[pair] * tau / pulse.seconds  # of a steady growth
+        growth += followed * max(end[ohms] - start[ohms], 0.0) * abs(current)
+    return float(voltage + math.copysign(growth, current) * values[model.R0] / start[model.R0])

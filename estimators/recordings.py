@@ -96,4 +96,4 @@ def _without_missing(temperatures: Array) -> Array:
     """Each missing temperature takes the one before it, or at the start the assumed one."""
     is_known = ~np.isnan(temperatures)
     known = np.append(ASSUMED_TEMPERATURE, temperatures[is_known])
-    return known[np.cumsum(is_known)]
+    return np.asarray(known[np.cumsum(is_known)])

@@ -22,12 +22,12 @@ BUILT_IN = {
     "dual-rls": "estimators.methods.klintberg:DualRls",
     "dekf": "estimators.methods.shrivastava:Dekf",
     "dffaekf": "estimators.methods.shrivastava:Dffaekf",
-    "unified": "estimators.methods.shrivastava:Unified",
+    "unified": "estimators.methods.shrivastava_unified:Unified",
     "qst-ekf": "estimators.methods.paschero:QstEkf",
     "round-robin": "estimators.methods.paschero:RoundRobin",
     "npf": "estimators.methods.hua:Npf",
     "dnpf": "estimators.methods.hua:Dnpf",
-    "weakest-cell": "estimators.methods.hua:WeakestCell",
+    "weakest-cell": "estimators.methods.hua_pack:WeakestCell",
 }
 
 _logger = logging.getLogger(__name__)

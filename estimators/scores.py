@@ -1,16 +1,18 @@
-"""How well an estimate follows a reference (Shrivastava 2021, section 3.4)."""
+"""Scores how well an estimate follows a reference (Shrivastava 2021, section 3.4)."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from estimators.compiled import Array
+from estimators.interface import Array
 
-CONVERGED = 0.05
+CONVERGED = 0.05  # the error in SOC within which an estimate has converged
 
 
 class Scores(NamedTuple):
+    """The errors of an estimate over a recording."""
+
     max_error: float
     mean_error: float
     rmse: float
@@ -18,9 +20,16 @@ class Scores(NamedTuple):
 
 
 def score(time: Array, estimate: Array, reference: Array) -> Scores:
+    """Scores an estimate over the rows in which the reference is known."""
     known = ~np.isnan(reference)
-    time, errors = time[known], np.abs(estimate - reference)[known]
-    outside = np.flatnonzero(~(errors <= CONVERGED))
+    time = time[known]
+    errors = np.abs(estimate - reference)[known]
+    outside = np.flatnonzero(~(errors <= CONVERGED))  # a missing estimate is outside too
     settled = outside[-1] + 1 if len(outside) else 0
     seconds = float(time[settled] - time[0]) if settled < len(time) else math.nan
-    return Scores(float(errors.max()), float(errors.mean()), math.sqrt(np.mean(errors**2)), seconds)
+    return Scores(
+        max_error=float(errors.max()),
+        mean_error=float(errors.mean()),
+        rmse=math.sqrt(np.mean(errors**2)),
+        convergence_time=seconds,
+    )

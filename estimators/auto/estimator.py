@@ -6,102 +6,67 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from estimators import model, power
-from estimators.auto import correction as gathered
-from estimators.auto import health
-from estimators.auto import hypotheses as bank
+from estimators.auto import correction, health, hypotheses
+from estimators.auto.health import Wear
+from estimators.auto.hypotheses import GAIN, SOC, Blend, Hypothesis
+from estimators.auto.window import (
+    SampleWindow,
+    VoltageTerms,
+    add_reading,
+    forget_readings,
+    start_again,
+)
 from estimators.compiled import Array, compiled, inlined
 from estimators.filters import kalman
 from estimators.interface import Samples
 from estimators.method import Method
-from estimators.model import Circuit
+from estimators.model import CellMemory, Circuit
 from estimators.outputs import Reports
 from estimators.power import PowerLimits
+from estimators.records import (
+    Records,
+    StateRecord,
+    column_of,
+    new_record_rows,
+    new_records,
+    numbers_of,
+)
 
-_WINDOW_SECONDS = 3.9
-_FAST_SECONDS, _RECENT_SECONDS = 5.0, 150.0  # time constants that sort the RC pairs
-_LOOK_BACK_AFTER = 400.0
-_IDLE_C_RATE, _IDLE_SECONDS = 0.015, 120.0
-_SETTLED_THROUGHPUT = 2.0
-# A cell's notes: hypotheses alive; seconds, net and gross SOC since the start; and what is left of
-# the first hysteresis.
-_ALIVE, _AGE, _TRAVEL, _THROUGHPUT, _LOOP_LEFT, _IDLE_RATE, _IDLE_FOR, _BEGUN = range(8)
-
-
-class _State(NamedTuple):
-    banks: Array
-    notes: Array
-    windows: Array
-    moments: Array  # the mean and the variance of each state, over all hypotheses
-    voltages: Array  # of the RC pairs
-    memories: Array
-    wear: Array
-
-
-@inlined
-def _run_open_loop(
-    circuit: Circuit,
-    values: Array,
-    voltages: Array,
-    notes: Array,
-    parts: Array,
-    flowed: float,
-    current: float,
-    seconds: float,
-    capacity: float,
-) -> None:
-    """Moves the RC voltages on, and sorts what they and R0 add into `parts`."""
-    parts[gathered.FAST] = model.prompt_voltage(values, current)
-    parts[gathered.SLOW] = parts[gathered.RECENT] = parts[gathered.PAST] = 0.0
-    parts[gathered.OHMS] = values[model.R0] * capacity
-    for pair in range(len(voltages)):
-        ohms, tau = values[model.PAIRS + 2 * pair], values[model.PAIRS + 2 * pair + 1]
-        voltages[pair] = ohms * flowed + (voltages[pair] - ohms * flowed) * math.exp(-seconds / tau)
-        parts[gathered.FAST if tau < _FAST_SECONDS else gathered.SLOW] += voltages[pair]
-        parts[gathered.OHMS] += ohms * capacity
-        if notes[_AGE] < 12 * tau:
-            left = ohms * capacity * math.exp(-notes[_AGE] / tau)
-            parts[gathered.RECENT if tau < _RECENT_SECONDS else gathered.PAST] += left
-    parts[gathered.RESTLESS] = abs(parts[gathered.FAST]) + abs(parts[gathered.SLOW])
+_WINDOW_SECONDS = 3.9  # between corrections; just under 4, so that jitter adds no sample
+_LEAST_READING_SECONDS = 0.001  # the weight of a reading that has no interval
+_FAST_SECONDS = 5.0  # an RC pair with a shorter time constant shares the error of R0
+_RECENT_SECONDS = 150.0  # one with a shorter time constant remembers only the recent load
+_FORGOTTEN_AFTER = 12.0  # time constants, by when nothing is left of the load before the start
+_LOOK_BACK_AFTER = 400.0  # s, when the load so far is taken to be like that before the start
+_IDLE_C_RATE = 0.015  # a smaller current may be only the meter's offset
+_IDLE_WANDER = 0.05  # the share of that by which such a current may change
+_IDLE_SECONDS = 120.0  # for which it must last
+_SETTLED_THROUGHPUT = 2.0  # in SOC, after which it no longer matters how the cell started
 
 
-@inlined
-def _has_idled(notes: Array, window: Array) -> bool:
-    """True once in each stretch of a tiny, steady current."""
-    c_rate, before = (
-        window[gathered.MOVED] * 3600 / max(window[gathered.SECONDS], 1e-9),
-        notes[_IDLE_FOR],
-    )
-    if abs(c_rate) > _IDLE_C_RATE or abs(c_rate - notes[_IDLE_RATE]) > 0.05 * _IDLE_C_RATE:
-        notes[_IDLE_RATE], notes[_IDLE_FOR] = c_rate, 0.0
-    else:
-        notes[_IDLE_FOR] += window[gathered.SECONDS]
-    return bool(before < _IDLE_SECONDS <= notes[_IDLE_FOR])
+class CellHistory(StateRecord):
+    """What `auto` keeps of a cell's run so far."""
+
+    alive: float  # the number of its hypotheses
+    age: float  # s since the start
+    moved: float  # the SOC counted since the start
+    throughput: float  # the same, without its sign
+    first_hysteresis: float  # the share of the first hysteresis that is left
+    idle_c_rate: float  # the current with which the present idle stretch began
+    idle_for: float  # s
+    has_reading: float  # whether any window has had one
 
 
-@compiled
-def _close_window(
-    circuit: Circuit, rows: Array, notes: Array, window: Array, moments: Array, temperature: float
-) -> None:
-    alive = int(notes[_ALIVE])
-    if _has_idled(notes, window):
-        gathered.zero_the_meter(rows, alive, notes[_IDLE_RATE])
-    gathered.correct(
-        circuit,
-        rows,
-        alive,
-        window,
-        temperature,
-        not notes[_BEGUN],
-        moments[0, bank.SOC] + window[gathered.MOVED],
-    )
-    if notes[_AGE] - window[gathered.SECONDS] < _LOOK_BACK_AFTER <= notes[_AGE]:
-        gathered.assume_the_past_was_alike(rows, alive, notes[_TRAVEL] * 3600 / notes[_AGE])
-    if notes[_THROUGHPUT] > _SETTLED_THROUGHPUT:  # how it started no longer matters
-        rows[:alive, bank.START] = bank.RESTED
-    notes[_ALIVE] = bank.thin(rows, alive)
-    notes[_BEGUN] = max(notes[_BEGUN], window[gathered.HEARD] > 0)
-    bank.blend(rows, int(notes[_ALIVE]), moments[0], moments[1])
-    window[:] = 0.0
+class _AutoState(NamedTuple):
+    """All that changes from sample to sample. The first axis of each is the cell."""
+
+    banks: Records[Records[Hypothesis]]
+    histories: Records[CellHistory]
+    windows: Records[SampleWindow]
+    blends: Records[Blend]
+    pair_voltages: Array
+    memories: Records[CellMemory]
+    wear: Records[Wear]
 
 
 @compiled
@@ -109,163 +74,272 @@ def _filter(
     circuit: Circuit,
     limits: PowerLimits,
     samples: Samples,
-    state: _State,
+    state: _AutoState,
     capacities: Array,
     factors: Array,
     fields: Array,
 ) -> None:
-    values, parts = np.empty(circuit.grid.shape[2]), np.zeros(gathered.WINDOW_WIDTH)
+    """Runs `auto` over the samples."""
+    values = np.empty(circuit.grid.shape[2])
     for k in range(len(samples.current)):
-        dt, current, gap = samples.interval[k], samples.current[k], samples.gap[k]
+        dt = samples.interval[k]
+        current = samples.current[k]
+        gap = samples.gap[k]
         flowed = 0.0 if gap else current
         for cell in range(len(capacities)):
-            notes, window, memory = state.notes[cell], state.windows[cell], state.memories[cell]
-            moments, wear, voltages = state.moments[cell], state.wear[cell], state.voltages[cell]
-            mean, temperature, capacity = moments[0], samples.temperature[k, cell], capacities[cell]
+            history = state.histories[cell]
+            window = state.windows[cell]
+            blend = state.blends[cell]
+            pair_voltages = state.pair_voltages[cell]
+            memory = state.memories[cell]
+            wear = state.wear[cell]
+            capacity = capacities[cell]
+            voltage = samples.voltage[k, cell]
+            temperature = samples.temperature[k, cell]
+
             moved = model.soc_change(circuit, flowed, dt, capacity)
-            _pass_time(circuit, notes, window, moved, dt, gap)
-            soc = mean[bank.SOC] + (1 + mean[bank.GAIN]) * window[gathered.MOVED]
+            _count(circuit, history, window, moved, dt, gap)
+            soc = _present_soc(blend, window)
             kalman.read_circuit(circuit, soc, memory, moved, dt, temperature, factors[cell], values)
-            _run_open_loop(circuit, values, voltages, notes, parts, flowed, current, dt, capacity)
-            predicted = _gather(
-                circuit,
-                values,
-                memory,
-                notes,
-                parts,
-                window,
-                mean,
-                samples.voltage[k, cell],
-                dt,
-                temperature,
+            read_at = soc + memory.lead
+            _relax(pair_voltages, values, flowed, dt)
+            prompt = model.prompt_voltage(values, current)
+            fast, slow, resistance = _overpotentials(pair_voltages, values, prompt, capacity)
+            recent, past = _left_from_before(values, history.age, capacity)
+            terms = VoltageTerms(
+                open_circuit=voltage - fast - slow,
+                counted=window.moved,
+                hysteresis=memory.hysteresis,
+                fast=fast,
+                slow=slow,
+                recent=recent,
+                past=past,
+                past_lead=_lead_from_before(circuit, history.age, temperature),
+                first_hysteresis=history.first_hysteresis,
+                resistance=resistance,
+                overpotential=abs(fast) + abs(slow),
+                lead=memory.lead,
             )
-            if window[gathered.SECONDS] >= _WINDOW_SECONDS or gap or not notes[_BEGUN]:
+            predicted = _predicted_voltage(values, memory, terms, blend)
+
+            if not math.isnan(voltage):
+                if dt > _WINDOW_SECONDS:  # after so long, a reading speaks for the present alone
+                    forget_readings(window)
+                add_reading(window, terms, max(dt, _LEAST_READING_SECONDS))
+            if window.seconds >= _WINDOW_SECONDS or gap or not history.has_reading:
                 health.track_resistance(wear, window, values)
-                _close_window(circuit, state.banks[cell], notes, window, moments, temperature)
-                health.track_capacity(wear, moments, values[model.OCV], notes[_IDLE_FOR])
-            row, now = (
-                fields[k, cell],
-                mean[bank.SOC] + (1 + mean[bank.GAIN]) * window[gathered.MOVED],
-            )
-            kalman.report(
-                row,
-                now,
-                moments[1, bank.SOC],
-                predicted,
-                capacity,
-                values,
-                soc + memory[model.LEAD],
-            )
+                _close_window(circuit, state.banks[cell], history, window, blend, temperature)
+                health.track_capacity(wear, blend, values[model.OCV], history.idle_for)
+
+            row = fields[k, cell]
+            soc = _present_soc(blend, window)
+            kalman.report(row, soc, blend.variances[SOC], predicted, capacity, values, read_at)
             health.report(wear, values, factors[cell], row)
-            measured = samples.voltage[k, cell]
-            unloaded = (predicted if math.isnan(measured) else measured) - model.prompt_voltage(
-                values, current
+            loaded = predicted if math.isnan(voltage) else voltage
+            unloaded = loaded - model.prompt_voltage(values, current)  # with the worn R0
+            power.report_limits(
+                circuit, limits, values, pair_voltages, memory, temperature, unloaded, row
             )
-            power.foresee(circuit, limits, values, voltages, memory, temperature, unloaded, row)
 
 
 @inlined
-def _pass_time(
-    circuit: Circuit, notes: Array, window: Array, moved: float, dt: float, gap: float
-) -> None:
-    notes[_AGE] += dt
-    notes[_TRAVEL] += moved
-    notes[_THROUGHPUT] += abs(moved)
-    notes[_LOOP_LEFT] *= math.exp(-circuit.hysteresis_rate * abs(moved))
-    window[gathered.SECONDS] += 0.0 if gap else dt
-    window[gathered.MOVED] += moved
-    window[gathered.THROUGHPUT] += abs(moved)
-    window[gathered.GAPS] += gap
-
-
-@inlined
-def _gather(
+def _count(
     circuit: Circuit,
-    values: Array,
-    memory: Array,
-    notes: Array,
-    parts: Array,
-    window: Array,
-    mean: Array,
-    voltage: float,
-    dt: float,
-    temperature: float,
-) -> float:
-    """Adds a sample to the window, and gives the voltage that was expected of it."""
-    parts[gathered.LEFT] = voltage - parts[gathered.FAST] - parts[gathered.SLOW]
-    parts[gathered.AHEAD], parts[gathered.LEAD] = window[gathered.MOVED], memory[model.LEAD]
-    parts[gathered.LOOP], parts[gathered.FIRST_LOOP] = memory[model.LOOP], notes[_LOOP_LEFT]
-    parts[gathered.PAST_LEAD] = 0.0
-    if notes[_AGE] < 12 * circuit.depletion_time:
-        left = math.exp(-notes[_AGE] / circuit.depletion_time)
-        parts[gathered.PAST_LEAD] = left * model.depletion_depth(circuit, temperature) / 3600
-    if not math.isnan(voltage):
-        if dt > _WINDOW_SECONDS:  # after a long interval the reading speaks for the present alone
-            window[gathered.HEARD :] = 0.0
-        weight = max(dt, 1e-3)
-        window[gathered.HEARD] += weight
-        for entry in range(gathered.LEFT, gathered.WINDOW_WIDTH):
-            window[entry] += weight * parts[entry]
-    return _predicted(values, memory, parts, mean)
+    history: CellHistory,
+    window: SampleWindow,
+    moved: float,
+    seconds: float,
+    gap: float,
+) -> None:
+    """Adds a sample's time and charge to the history and to the window."""
+    history.age += seconds
+    history.moved += moved
+    history.throughput += abs(moved)
+    history.first_hysteresis *= math.exp(-circuit.hysteresis_rate * abs(moved))
+    if not gap:
+        window.seconds += seconds
+    window.moved += moved
+    window.throughput += abs(moved)
+    window.gaps += gap
 
 
 @inlined
-def _predicted(values: Array, memory: Array, parts: Array, mean: Array) -> float:
+def _present_soc(blend: Blend, window: SampleWindow) -> float:
+    """The SOC at the last correction, and what has been counted since."""
+    return float(blend.means[SOC] + (1 + blend.means[GAIN]) * window.moved)
+
+
+@inlined
+def _relax(pair_voltages: Array, values: Array, current: float, seconds: float) -> None:
+    """Moves the RC voltages on."""
+    for pair in range(len(pair_voltages)):
+        steady = values[model.R1 + 2 * pair] * current
+        kept = math.exp(-seconds / values[model.TAU1 + 2 * pair])
+        pair_voltages[pair] = steady + (pair_voltages[pair] - steady) * kept
+
+
+@inlined
+def _overpotentials(
+    pair_voltages: Array, values: Array, prompt: float, capacity: float
+) -> tuple[float, float, float]:
+    """The terms `fast`, `slow` and `resistance`. `prompt` is the voltage across R0."""
+    fast = prompt
+    slow = 0.0
+    resistance = values[model.R0] * capacity
+    for pair in range(len(pair_voltages)):
+        if values[model.TAU1 + 2 * pair] < _FAST_SECONDS:
+            fast += pair_voltages[pair]
+        else:
+            slow += pair_voltages[pair]
+        resistance += values[model.R1 + 2 * pair] * capacity
+    return fast, slow, resistance
+
+
+@inlined
+def _left_from_before(values: Array, age: float, capacity: float) -> tuple[float, float]:
+    """The terms `recent` and `past`: what the pairs still hold of 1C before the start."""
+    recent = 0.0
+    past = 0.0
+    for pair in range((len(values) - model.PAIRS) // 2):
+        tau = values[model.TAU1 + 2 * pair]
+        if age < _FORGOTTEN_AFTER * tau:
+            left = values[model.R1 + 2 * pair] * capacity * math.exp(-age / tau)
+            if tau < _RECENT_SECONDS:
+                recent += left
+            else:
+                past += left
+    return recent, past
+
+
+@inlined
+def _lead_from_before(circuit: Circuit, age: float, temperature: float) -> float:
+    """The term `past_lead`: the lead that the surface still has from 1C before the start."""
+    if age < _FORGOTTEN_AFTER * circuit.depletion_time:
+        left = math.exp(-age / circuit.depletion_time)
+        return left * model.depletion_depth(circuit, temperature) / 3600
+    return 0.0
+
+
+@inlined
+def _predicted_voltage(
+    values: Array, memory: CellMemory, terms: VoltageTerms, blend: Blend
+) -> float:
+    """The model's voltage, with the errors that the hypotheses have found so far."""
+    x = blend.means
     voltage = model.open_circuit(values, memory)
-    voltage += values[model.HYSTERESIS] * parts[gathered.FIRST_LOOP] * mean[bank.FIRST_LOOP]
-    voltage += parts[gathered.FAST] * (1 + mean[bank.FAST])
-    voltage += parts[gathered.SLOW] * (1 + mean[bank.SLOW])
-    voltage += parts[gathered.RECENT] * mean[bank.RECENT_LOAD]
-    voltage += parts[gathered.PAST] * mean[bank.PAST_LOAD]
-    return float(voltage + gathered.bias_std(values[model.ERROR]) * mean[bank.BIAS])
+    voltage += values[model.HYSTERESIS] * terms.first_hysteresis * x[hypotheses.FIRST_HYSTERESIS]
+    voltage += terms.fast * (1 + x[hypotheses.FAST])
+    voltage += terms.slow * (1 + x[hypotheses.SLOW])
+    voltage += terms.recent * x[hypotheses.RECENT_LOAD]
+    voltage += terms.past * x[hypotheses.PAST_LOAD]
+    return float(voltage + correction.bias_std(values[model.ERROR]) * x[hypotheses.BIAS])
+
+
+@compiled
+def _close_window(
+    circuit: Circuit,
+    bank: Records[Hypothesis],
+    history: CellHistory,
+    window: SampleWindow,
+    blend: Blend,
+    temperature: float,
+) -> None:
+    """Corrects, prunes and blends a cell's hypotheses, and starts its next window."""
+    alive = int(history.alive)
+    idle_before = history.idle_for
+    _time_the_idling(history, window)
+    if idle_before < _IDLE_SECONDS <= history.idle_for:
+        correction.zero_the_meter(bank, alive, history.idle_c_rate)
+
+    soc = blend.means[SOC] + window.moved
+    correction.correct(circuit, bank, alive, window, temperature, not history.has_reading, soc)
+    if history.age - window.seconds < _LOOK_BACK_AFTER <= history.age:
+        correction.assume_the_past_was_alike(bank, alive, history.moved * 3600 / history.age)
+    if history.throughput > _SETTLED_THROUGHPUT:
+        for k in range(alive):
+            bank[k].start_kind = hypotheses.RESTED  # so that they can merge
+
+    alive = hypotheses.prune(bank, alive)
+    hypotheses.fill_blend(bank, alive, blend)
+    history.alive = alive
+    if window.read_seconds > 0:
+        history.has_reading = 1.0
+    start_again(window)
+
+
+@inlined
+def _time_the_idling(history: CellHistory, window: SampleWindow) -> None:
+    """Counts the seconds for which the current has been tiny and steady."""
+    c_rate = window.moved * 3600 / max(window.seconds, 1e-9)
+    has_changed = abs(c_rate - history.idle_c_rate) > _IDLE_WANDER * _IDLE_C_RATE
+    if abs(c_rate) > _IDLE_C_RATE or has_changed:
+        history.idle_c_rate = c_rate
+        history.idle_for = 0.0
+    else:
+        history.idle_for += window.seconds
 
 
 class Auto(Method):
+    """The default estimator, of SOC, capacity, resistance and power."""
+
     REPORTS = Reports.CAPACITY | Reports.RESISTANCE | Reports.RC | Reports.POWER
 
     def allocate(self) -> dict[str, Array]:
         cells = self.cells
-        self._banks = np.zeros((cells, bank.MOST, bank.WIDTH))  # saved apart: few rows stay alive
-        state = {
-            "notes": np.zeros((cells, _BEGUN + 1)),
-            "windows": np.zeros((cells, gathered.WINDOW_WIDTH)),
-            "moments": np.zeros((cells, 2, bank.STATES)),
-            "voltages": np.zeros((cells, self.pairs)),
-            "memories": np.zeros((cells, model.MEMORY)),
-            "wear": np.zeros((cells, health.WIDTH)),
+        state = _AutoState(
+            banks=new_record_rows(Hypothesis, cells, hypotheses.MOST),
+            histories=new_records(CellHistory, cells),
+            windows=new_records(SampleWindow, cells),
+            blends=new_records(Blend, cells),
+            pair_voltages=np.zeros((cells, self.pairs)),
+            memories=new_records(CellMemory, cells),
+            wear=new_records(Wear, cells),
+        )
+        self._state = state
+        self._bank_numbers = numbers_of(state.banks)  # saved apart, since few stay alive
+        return {
+            "notes": numbers_of(state.histories),
+            "windows": numbers_of(state.windows),
+            "moments": numbers_of(state.blends).reshape(cells, -1, hypotheses.STATES),
+            "voltages": state.pair_voltages,
+            "memories": numbers_of(state.memories),
+            "wear": numbers_of(state.wear),
         }
-        self._arrays = _State(self._banks, **state)
-        return state
 
     def begin(self, socs: Array, samples: Samples) -> None:
-        capacity = (
-            "guess" if self.start.capacity else "last run" if self.start.health else "cell file"
-        )
-        rows = bank.first_hypotheses(
-            self.start.soc,
-            samples.current[0] / self.cell.pack_capacity,
-            capacity,
-            *gathered.resistance_doubts(self.circuit),
-        )
-        self._banks[:, : len(rows)] = rows
-        self.state["notes"][:, [_ALIVE, _LOOP_LEFT]] = len(rows), 1.0
-        self.state["moments"][:, 0, bank.SOC] = socs
-        for cell, voltage in enumerate(samples.voltage[0]):  # the tables are first read here
-            reading = (voltage, samples.current[0], samples.temperature[0, cell])
-            if not math.isnan(soc := model.soc_at_voltage(self.circuit, *reading)):
-                self.state["moments"][cell, 0, bank.SOC] = soc
-        self.state["wear"][:] = health.first_wear(bank.CAPACITY_STD[capacity])
+        state = self._state
+        source = self._capacity_source()
+        c_rate = samples.current[0] / self.cell.pack_capacity
+        starts = hypotheses.possible_starts(self.start.soc, c_rate)
+        resistance_stds = correction.resistance_stds(self.circuit)
+        alive = hypotheses.fill_bank(state.banks[0], starts, source, resistance_stds)
+        self._bank_numbers[1:, :alive] = self._bank_numbers[0, :alive]
+        for cell, by_voltage in enumerate(self._socs_by_voltage(samples)):
+            state.histories[cell].alive = alive
+            state.histories[cell].first_hysteresis = 1.0
+            # The tables are first read at this SOC, so the voltage is a better guide than a guess.
+            state.blends[cell].means[SOC] = socs[cell] if math.isnan(by_voltage) else by_voltage
+            health.start(state.wear[cell], hypotheses.CAPACITY_STD[source])
 
     def run(self, samples: Samples, fields: Array, own: Array) -> None:
         _filter(
-            self.circuit, self.limits, samples, self._arrays, self.capacities, self.factors, fields
+            self.circuit, self.limits, samples, self._state, self.capacities, self.factors, fields
         )
 
     def save(self) -> dict[str, Any]:
-        alive = int(self.state["notes"][:, _ALIVE].max())
-        return super().save() | {"banks": self._banks[:, :alive].copy()}
+        alive = int(column_of(self._state.histories, "alive").max())
+        return super().save() | {"banks": self._bank_numbers[:, :alive].copy()}
 
     def restore(self, saved: dict[str, Any]) -> None:
         super().restore(saved)
-        if alive := len(saved["banks"][0]):
-            self._banks[:, :alive] = saved["banks"]
+        alive = len(saved["banks"][0])
+        if alive:
+            self._bank_numbers[:, :alive] = saved["banks"]
+
+    def _capacity_source(self) -> str:
+        """Where the first capacity comes from, as a key of `hypotheses.CAPACITY_STD`."""
+        if self.start.capacity:
+            return "guess"
+        if self.start.health:
+            return "last run"
+        return "cell file"

@@ -1,1 +1,1 @@
-"""The published methods, one module for each paper, built from the shared parts."""
+"""The published methods, in modules named after their papers, built from the shared parts."""

@@ -2,7 +2,7 @@
 
 import math
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -10,9 +10,22 @@ from estimators import model, outputs
 from estimators.anchors import ANCHORED_STD, Anchors, anchored_soc, anchors_of
 from estimators.compiled import Array, compiled
 from estimators.filters import kalman, kalman_batch
+from estimators.filters.kalman import SOC, Noises
 from estimators.interface import Samples
 from estimators.method import Method
-from estimators.model import Circuit
+from estimators.model import CellMemory, Circuit
+from estimators.records import Records, new_records, numbers_of
+
+
+class CircuitFilters(NamedTuple):
+    """A Kalman filter on each cell's circuit. `kalman` names the states.
+
+    Kernels take the fields one by one: a named tuple adds half a microsecond to each call.
+    """
+
+    states: Array  # [cell, state]
+    covariances: Array  # [cell, state, state]
+    memories: Records[CellMemory]
 
 
 @compiled
@@ -21,55 +34,71 @@ def _filter(
     samples: Samples,
     states: Array,
     covariances: Array,
-    memories: Array,
+    memories: Records[CellMemory],
     capacities: Array,
     factors: Array,
-    noises: tuple[float, float, float],
+    noises: Noises,
     fields: Array,
 ) -> None:
-    cells, (soc_noise, rc_noise, voltage_noise) = len(states), noises
-    x, p = states.T.copy(), covariances.transpose(1, 2, 0).copy()
-    values, corrected = np.empty((cells, circuit.grid.shape[2])), np.empty(cells, np.bool_)
-    decay, gain, slopes = np.ones_like(x), np.empty_like(x), np.ones_like(x)
-    predicted, read_at = np.empty(cells), np.empty(cells)
-    innovations, variances = np.empty(cells), np.empty(cells)
+    """Runs the EKF over the samples, on all cells at once."""
+    soc_noise, rc_noise, voltage_noise = noises
+    cells = len(capacities)
+    x = states.T.copy()
+    p = covariances.transpose(1, 2, 0).copy()
+    values = np.empty((cells, circuit.grid.shape[2]))
+    decay = np.ones_like(x)
+    slopes = np.ones_like(x)
+    gain = np.empty_like(x)
+    predicted = np.empty(cells)
+    read_at = np.empty(cells)
+    innovations = np.empty(cells)
+    weights = np.empty(cells)
+    variances = np.empty(cells)
     for k in range(len(samples.current)):
-        dt, current = samples.interval[k], samples.current[k]
+        dt = samples.interval[k]
+        current = samples.current[k]
         flowed = 0.0 if samples.gap[k] else current
         for cell in range(cells):
+            own = values[cell]
+            memory = memories[cell]
+            temperature = samples.temperature[k, cell]
             moved = model.soc_change(circuit, flowed, dt, capacities[cell])
-            soc = x[0, cell] = x[0, cell] + moved
-            own, memory, temperature = values[cell], memories[cell], samples.temperature[k, cell]
+            soc = x[SOC, cell] + moved
+            x[SOC, cell] = soc
             kalman.read_circuit(circuit, soc, memory, moved, dt, temperature, factors[cell], own)
-            read_at[cell], slopes[0, cell] = soc + memory[model.LEAD], own[model.OCV_SLOPE]
+            read_at[cell] = soc + memory.lead
+            slopes[SOC, cell] = own[model.OCV_SLOPE]
             predicted[cell] = model.open_circuit(own, memory) + model.prompt_voltage(own, current)
         kalman_batch.relax(x, values, decay, flowed, dt, predicted)
-        kalman_batch.spread(p, decay, soc_noise, rc_noise, dt, samples.gap[k])
+        kalman_batch.predict_covariance(p, decay, soc_noise, rc_noise, dt, samples.gap[k])
         for cell in range(cells):
             innovations[cell] = samples.voltage[k, cell] - predicted[cell]
-            corrected[cell] = voltage_noise < math.inf and not math.isnan(innovations[cell])
-        kalman_batch.correct(x, p, slopes, innovations, voltage_noise, corrected, variances, gain)
+            is_usable = voltage_noise < math.inf and not math.isnan(innovations[cell])
+            weights[cell] = 1.0 if is_usable else 0.0
+        kalman_batch.correct(x, p, slopes, innovations, voltage_noise, weights, variances, gain)
         for cell in range(cells):
-            if corrected[cell]:
-                x[0, cell] = kalman.within_range(x[0, cell])
+            if weights[cell]:
+                x[SOC, cell] = kalman.within_range(x[SOC, cell])
             kalman.report(
                 fields[k, cell],
-                x[0, cell],
-                p[0, 0, cell],
+                x[SOC, cell],
+                p[SOC, SOC, cell],
                 predicted[cell],
                 capacities[cell],
                 values[cell],
                 read_at[cell],
             )
-    states[:], covariances[:] = x.T, p.transpose(2, 0, 1)
+    for cell in range(cells):
+        for i in range(len(x)):
+            states[cell, i] = x[i, cell]
+            for j in range(len(x)):
+                covariances[cell, i, j] = p[i, j, cell]
 
 
 @compiled
-def _anchor(
-    anchors: Anchors, samples: Samples, states: Array, covariances: Array, fields: Array
-) -> None:
+def _anchor(anchors: Anchors, samples: Samples, filters: CircuitFilters, fields: Array) -> None:
     """Moves counted SOCs to 1 or 0 wherever one cell shows the pack to be full or empty."""
-    cells = len(states)
+    cells = len(filters.states)
     soc_shifts = np.zeros(cells)
     variance_shifts = np.zeros(cells)
     for k in range(len(samples.current)):
@@ -77,9 +106,8 @@ def _anchor(
         for cell in range(cells):
             if math.isnan(known):
                 voltage = samples.voltage[k, cell]
-                known = anchored_soc(
-                    anchors, samples.current[k], voltage, samples.temperature[k, cell]
-                )
+                temperature = samples.temperature[k, cell]
+                known = anchored_soc(anchors, samples.current[k], voltage, temperature)
         for cell in range(cells):
             row = fields[k, cell]
             variance = row[outputs.SOC_STD] ** 2
@@ -89,12 +117,15 @@ def _anchor(
             row[outputs.SOC] += soc_shifts[cell]
             row[outputs.SOC_STD] = math.sqrt(variance + variance_shifts[cell])
     for cell in range(cells):
-        states[cell, 0] += soc_shifts[cell]
-        covariances[cell, 0, 0] += variance_shifts[cell]
+        filters.states[cell, SOC] += soc_shifts[cell]
+        filters.covariances[cell, SOC, SOC] += variance_shifts[cell]
 
 
 class Ekf(Method):
-    """Taborelli 4.1 and Klintberg 4.1, with as many RC pairs as the cell has."""
+    """The EKF on the SOC and the RC voltages, with as many RC pairs as the cell has.
+
+    It follows section 4.1 of both Taborelli 2016 and Klintberg 2018.
+    """
 
     TUNING: ClassVar[dict[str, float]] = {
         "first_soc_std": 0.2,
@@ -104,27 +135,32 @@ class Ekf(Method):
     }
 
     def allocate(self) -> dict[str, Array]:
+        tuning = self.tuning
         size = 1 + self.pairs
-        covariances = np.zeros((self.cells, size, size))
-        covariances[:, 0, 0] = self.tuning["first_soc_std"] ** 2
+        self.noises = (tuning["soc_noise"], tuning["rc_noise"], self._voltage_noise())
+        self.filters = CircuitFilters(
+            states=np.zeros((self.cells, size)),
+            covariances=np.zeros((self.cells, size, size)),
+            memories=new_records(CellMemory, self.cells),
+        )
+        self.filters.covariances[:, SOC, SOC] = tuning["first_soc_std"] ** 2
         return {
-            "states": np.zeros((self.cells, size)),
-            "covariances": covariances,
-            "memories": np.zeros((self.cells, model.MEMORY)),
+            "states": self.filters.states,
+            "covariances": self.filters.covariances,
+            "memories": numbers_of(self.filters.memories),
         }
 
     def begin(self, socs: Array, samples: Samples) -> None:
-        self.state["states"][:, 0] = socs
-        self.state["memories"][:, model.LOOP] = [model.likely_hysteresis(soc) for soc in socs]
-
-    @property
-    def noises(self) -> tuple[float, float, float]:
-        return self.tuning["soc_noise"], self.tuning["rc_noise"], self.tuning["voltage_std"] ** 2
+        self.filters.states[:, SOC] = socs
+        model.guess_hysteresis(self.filters.memories, socs)
 
     def run(self, samples: Samples, fields: Array, own: Array) -> None:
-        state = self.state
-        arrays = (state["states"], state["covariances"], state["memories"])
-        _filter(self.circuit, samples, *arrays, self.capacities, self.factors, self.noises, fields)
+        _filter(
+            self.circuit, samples, *self.filters, self.capacities, self.factors, self.noises, fields
+        )
+
+    def _voltage_noise(self) -> float:
+        return self.tuning["voltage_std"] ** 2
 
 
 class Coulomb(Ekf):
@@ -134,12 +170,11 @@ class Coulomb(Ekf):
     def _anchors(self) -> Anchors:
         return anchors_of(self.cell)
 
-    @property
-    def noises(self) -> tuple[float, float, float]:
-        return self.tuning["soc_noise"], self.tuning["rc_noise"], math.inf
+    def _voltage_noise(self) -> float:
+        return math.inf  # so that no reading corrects the count
 
     def run(self, samples: Samples, fields: Array, own: Array) -> None:
         super().run(samples, fields, own)
         if self.cell.model is None:
-            _anchor(self._anchors, samples, self.state["states"], self.state["covariances"], fields)
+            _anchor(self._anchors, samples, self.filters, fields)
             fields[:, :, [outputs.PREDICTED_VOLTAGE, outputs.RESISTANCE, outputs.SOE]] = math.nan

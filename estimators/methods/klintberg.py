@@ -8,29 +8,30 @@ import numpy as np
 from estimators import model, outputs
 from estimators.compiled import Array, compiled, inlined
 from estimators.filters import kalman
+from estimators.filters.kalman import RC1, RC2, SOC
 from estimators.interface import Health, Samples
 from estimators.methods.ekf import Ekf
-from estimators.model import Circuit
+from estimators.model import CellMemory, Circuit
 from estimators.outputs import Reports
-from estimators.parts import dead_zone_rls, fast_pair, tracking
-from estimators.parts import two_point_capacity as two_point
+from estimators.parts import dead_zone_rls, fast_pair, tracking, two_point_capacity
+from estimators.parts.fast_pair import PairTracker
+from estimators.parts.tracking import HELD_AFTER_SECONDS
+from estimators.parts.two_point_capacity import SocPoints, StringCount, TwoPointSettings
+from estimators.records import Records, StateRecord, column_of, new_records, numbers_of
 from profiles.errors import InputError
 
-# Of the string: what the RLS shares, and the clocks.
-_RLS_P, _LAST_CURRENT, _STEP, _SINCE_LOAD, _SINCE_POINT = range(5)
-# Of each cell. The last four are sums over the readings since the last SOC point.
-_ADDED_OHMS, _LAST_VOLTAGE, _JUMP, _SINCE_UPDATE = range(4)
-_READINGS, _RESIDUAL, _OVERPOTENTIAL, _SLOPE = range(4, 8)
 _LONGEST_STEP_SECONDS = 10.0  # across more, a change of voltage says little of R0
-_EXCITED_TIME_CONSTANTS = 3.0
-_POINT_SECONDS = 30.0
+_EXCITED_TIME_CONSTANTS = 3.0  # after a step of current, for which the fast pair is tracked
+_POINT_SECONDS = 30.0  # between SOC points
 _RESTING_C_RATE = 0.02
 _OVERPOTENTIAL_ERROR = 0.1  # the share of it that the model may have wrong
-_LEAST_SLOPE = 1e-3
+_LEAST_SLOPE = 1e-3  # V for the whole range of SOC
 _NEVER = 1e9  # seconds
 
 
-class _Settings(NamedTuple):
+class _DualRlsSettings(NamedTuple):
+    """The tuning of `DualRls`, but for that of the capacity's filter."""
+
     soc_noise: float
     rc_noise: float
     voltage_std: float
@@ -44,132 +45,249 @@ class _Settings(NamedTuple):
     rest_seconds: float
 
 
-@inlined
-def _adapt(values: Array, series_ohms: float, tracker: Array) -> None:
-    values[model.R0] = series_ohms
-    values[model.PAIRS] *= math.exp(tracker[fast_pair.PARAMETERS, fast_pair.LOG_R])
-    values[model.PAIRS + 1] *= math.exp(tracker[fast_pair.PARAMETERS, fast_pair.LOG_TAU])
+class SharedRls(StateRecord):
+    """What the cells of a string share of the RLS for R0, and the string's clocks."""
+
+    rls_p: float
+    last_current: float
+    current_step: float  # low-passed
+    since_load: float  # s
+    since_point: float  # s
+
+
+class CellSteps(StateRecord):
+    """What is kept of a cell for the RLS, and for its next SOC point."""
+
+    added_ohms: float  # to the R0 that it started with
+    last_voltage: float  # less that across the R0 that it started with
+    voltage_step: float  # low-passed
+    since_update: float  # s
+    # Sums over the readings since the last SOC point.
+    readings: float
+    residual: float
+    overpotential: float
+    slope: float
+
+
+class _DualRlsState(NamedTuple):
+    """What the three estimators keep, beyond what the EKF does."""
+
+    shared: Records[SharedRls]  # just one
+    string: Records[StringCount]  # just one
+    steps: Records[CellSteps]
+    trackers: Records[PairTracker]
+    points: SocPoints
+    capacities: Array
+
+
+class _SharedStep(NamedTuple):
+    """What one sample's change of current means for every cell."""
+
+    is_usable: bool  # there was no gap, and no long interval
+    size: float
+    kept: float  # the share of the low-passed steps that is left from the sample before
+    low_passed: float
+    gain: float  # 0 inside the dead zone
 
 
 @compiled
 def _filter(
     circuit: Circuit,
     samples: Samples,
-    state: tuple[Array, ...],
-    cubes: tuple[Array, ...],
-    lists: tuple[Array, ...],
+    states: Array,
+    covariances: Array,
+    memories: Records[CellMemory],
+    state: _DualRlsState,
+    factors: Array,
     rated: float,
-    settings: _Settings,
-    capacity_settings: two_point.Settings,
+    settings: _DualRlsSettings,
+    capacity_settings: TwoPointSettings,
     fields: Array,
 ) -> None:
-    (states, memories, notes, points), (covariances, trackers) = state, cubes
-    shared, string, capacities, factors = lists
-    values, slopes, socs = np.empty(circuit.grid.shape[2]), np.ones(3), np.empty(len(states))
-    decay, gain, noise = np.empty(3), np.empty(3), settings.voltage_std**2
+    """Runs the EKF and its three estimators over the samples. `rated` is the pack's capacity."""
+    cells, size = states.shape
+    shared = state.shared[0]
+    string = state.string[0]
+    noise = settings.voltage_std**2
+    values = np.empty(circuit.grid.shape[2])
+    slopes = np.ones(size)
+    decay = np.empty(size)
+    gain = np.empty(size)
+    socs = np.empty(cells)
     for k in range(len(samples.current)):
-        dt, current, gap = samples.interval[k], samples.current[k], samples.gap[k]
+        dt = samples.interval[k]
+        current = samples.current[k]
+        gap = samples.gap[k]
         flowed = 0.0 if gap else current
-        step = 0.0 if gap or dt > _LONGEST_STEP_SECONDS else current - shared[_LAST_CURRENT]
-        step = 0.0 if math.isnan(step) else step  # the first sample has none before it
-        # A logger's voltage can trail its current by a sample, so both steps are low-passed.
-        kept = math.exp(-dt / settings.step_seconds)
-        shared[_STEP] = kept * shared[_STEP] + step
-        step_gain, shared[_RLS_P] = dead_zone_rls.shared_gain(
-            shared[_RLS_P], shared[_STEP], settings.dead_zone * rated, settings.forgetting
-        )
-        shared[_LAST_CURRENT] = current
-        for cell in range(len(states)):
-            x, p, memory, note = states[cell], covariances[cell], memories[cell], notes[cell]
-            tracker, row, voltage = trackers[cell], fields[k, cell], samples.voltage[k, cell]
-            before, pairs_before = x[0] + memory[model.LEAD], x[1] + x[2]
-            moved = model.soc_change(circuit, flowed, dt, capacities[cell])
-            x[0] += moved
+        step = _take_current(shared, settings, current, dt, gap, rated)
+        for cell in range(cells):
+            x = states[cell]
+            p = covariances[cell]
+            memory = memories[cell]
+            steps = state.steps[cell]
+            tracker = state.trackers[cell]
+            capacity = state.capacities[cell]
+            voltage = samples.voltage[k, cell]
             temperature = samples.temperature[k, cell]
+
+            read_before = x[SOC] + memory.lead
+            pairs_before = x[RC1] + x[RC2]
+            moved = model.soc_change(circuit, flowed, dt, capacity)
+            x[SOC] += moved
             kalman.read_circuit(
-                circuit, x[0], memory, moved, dt, temperature, factors[cell], values
+                circuit, x[SOC], memory, moved, dt, temperature, factors[cell], values
             )
-            read_at, first_ohms = x[0] + memory[model.LEAD], values[model.R0]
-            # What is added to R0 is what the steps in this voltage show.
+            read_at = x[SOC] + memory.lead
+            first_ohms = values[model.R0]
             unexplained = voltage - model.prompt_voltage(values, current)
-            series_ohms = tracking.clamped(
-                first_ohms + note[_ADDED_OHMS], tracking.RESISTANCE_RANGE, first_ohms
-            )
-            _adapt(values, series_ohms, tracker)
+            _adapt(values, steps, tracker)
             kalman.relax(x, values, decay, flowed, dt)
-            kalman.spread(p, decay, settings.soc_noise, settings.rc_noise, dt, gap)
-            ohms, tau = values[model.PAIRS], values[model.PAIRS + 1]
-            fast_pair.advance(tracker, ohms, tau, flowed, dt)
+            kalman.predict_covariance(p, decay, settings.soc_noise, settings.rc_noise, dt, gap)
+            fast_pair.advance(tracker, values[model.R1], values[model.TAU1], flowed, dt)
             predicted = kalman.terminal_voltage(x, values, memory, current)
-            slopes[0] = values[model.OCV_SLOPE]
-            drift = x[1] + x[2] - pairs_before + slopes[0] * (read_at - before)
-            jump, note[_LAST_VOLTAGE] = unexplained - note[_LAST_VOLTAGE] - drift, unexplained
-            note[_SINCE_UPDATE] += dt
-            seen = not (math.isnan(jump) or gap or dt > _LONGEST_STEP_SECONDS)
-            note[_JUMP] = kept * note[_JUMP] + (jump if seen else note[_ADDED_OHMS] * step)
-            if step_gain and seen:
-                note[_ADDED_OHMS] = dead_zone_rls.updated(
-                    note[_ADDED_OHMS], step_gain, note[_JUMP], shared[_STEP]
-                )
-                note[_SINCE_UPDATE] = 0.0
+            slopes[SOC] = values[model.OCV_SLOPE]
+            drift = x[RC1] + x[RC2] - pairs_before + slopes[SOC] * (read_at - read_before)
+            _track_r0(steps, step, unexplained, drift, dt)
+
             if not math.isnan(voltage):
                 innovation = voltage - predicted
-                residual = innovation * noise
-                residual /= kalman.correct(x, p, slopes, innovation, noise, gain)
-                x[0] = kalman.within_range(x[0])
-                excited = note[_SINCE_UPDATE] < _EXCITED_TIME_CONSTANTS * tau
-                pair_noise, desired = settings.pair_voltage_std**2, settings.pair_std**2
-                fast_pair.observe(tracker, x[1] + residual, excited, pair_noise, desired)
-                note[_READINGS] += 1
-                note[_RESIDUAL] += residual
-                note[_OVERPOTENTIAL] += abs(predicted - model.open_circuit(values, memory))
-                note[_SLOPE] += slopes[0]
-            kalman.report(row, x[0], p[0, 0], predicted, capacities[cell], values, read_at)
-            row[outputs.CAPACITY_STD] = math.sqrt(string[two_point.VARIANCE]) * capacities[cell]
-            row[outputs.CAPACITY_HELD] = string[two_point.AGE] + dt >= tracking.HELD_AFTER_SECONDS
+                variance = kalman.correct(x, p, slopes, innovation, noise, gain)
+                x[SOC] = kalman.within_range(x[SOC])
+                residual = innovation * noise / variance
+                is_excited = steps.since_update < _EXCITED_TIME_CONSTANTS * values[model.TAU1]
+                pair_noise = settings.pair_voltage_std**2
+                desired = settings.pair_std**2
+                fast_pair.observe(tracker, x[RC1] + residual, is_excited, pair_noise, desired)
+                steps.readings += 1
+                steps.residual += residual
+                steps.overpotential += abs(predicted - model.open_circuit(values, memory))
+                steps.slope += slopes[SOC]
+
+            row = fields[k, cell]
+            kalman.report(row, x[SOC], p[SOC, SOC], predicted, capacity, values, read_at)
+            kalman.report_pairs(row, values)
+            row[outputs.CAPACITY_STD] = math.sqrt(string.variance) * capacity
+            row[outputs.CAPACITY_HELD] = string.age + dt >= HELD_AFTER_SECONDS
             row[outputs.NEW_RESISTANCE] = first_ohms / factors[cell]
-            row[outputs.RESISTANCE_STD] = math.sqrt(shared[_RLS_P] * noise)
-            row[outputs.RESISTANCE_HELD] = note[_SINCE_UPDATE] >= tracking.HELD_AFTER_SECONDS
-            for i in range(4):
-                row[outputs.R1 + i] = values[model.PAIRS + i]
-        string[two_point.AGE] += dt
-        string[two_point.CHARGE] += model.soc_change(circuit, flowed, dt, 1.0)
-        string[two_point.CHARGE_VARIANCE] += (settings.current_std * rated * dt / 3600) ** 2
-        loaded = gap or abs(current) > _RESTING_C_RATE * rated
-        shared[_SINCE_LOAD] = 0.0 if loaded else shared[_SINCE_LOAD] + dt
-        shared[_SINCE_POINT] += dt
+            row[outputs.RESISTANCE_STD] = math.sqrt(shared.rls_p * noise)
+            row[outputs.RESISTANCE_HELD] = steps.since_update >= HELD_AFTER_SECONDS
+
+        string.age += dt
+        string.charge += model.soc_change(circuit, flowed, dt, 1.0)
+        string.charge_variance += (settings.current_std * rated * dt / 3600) ** 2
+        if gap or abs(current) > _RESTING_C_RATE * rated:
+            shared.since_load = 0.0
+        else:
+            shared.since_load += dt
+        shared.since_point += dt
         if gap:  # charge cannot be counted across it
-            two_point.abandon(string)
-            shared[_SINCE_POINT] = -_POINT_SECONDS
-        elif shared[_SINCE_POINT] >= _POINT_SECONDS:
-            shared[_SINCE_POINT] = 0.0
-            variance = _read_socs(states, notes, settings.ocv_std, socs)
-            rested = shared[_SINCE_LOAD] >= settings.rest_seconds
+            two_point_capacity.abandon(string)
+            shared.since_point = -_POINT_SECONDS
+        elif shared.since_point >= _POINT_SECONDS:
+            shared.since_point = 0.0
+            variance = _read_socs(states, state.steps, settings.ocv_std, socs)
+            is_rested = shared.since_load >= settings.rest_seconds
             if not math.isnan(variance):
-                two_point.offer(
-                    string, capacity_settings, socs, variance, rested, points, capacities
+                two_point_capacity.offer(
+                    string,
+                    capacity_settings,
+                    socs,
+                    variance,
+                    is_rested,
+                    state.points,
+                    state.capacities,
                 )
-        if shared[_SINCE_POINT] <= 0:
-            notes[:, _READINGS:] = 0.0
+        if shared.since_point <= 0:
+            _forget_readings(state.steps)
 
 
 @inlined
-def _read_socs(states: Array, notes: Array, ocv_std: float, socs: Array) -> float:
-    """Each cell's SOC at the OCV that its recent readings imply. Gives their mean variance."""
-    total = read = 0.0
+def _take_current(
+    shared: SharedRls,
+    settings: _DualRlsSettings,
+    current: float,
+    seconds: float,
+    gap: float,
+    rated: float,
+) -> _SharedStep:
+    """Moves the shared part of the RLS on by one sample."""
+    is_usable = not (gap > 0 or seconds > _LONGEST_STEP_SECONDS)
+    size = current - shared.last_current
+    if not is_usable or math.isnan(size):  # the first sample has none before it
+        size = 0.0
+    # A logger's voltage can trail its current by a sample, so both steps are low-passed.
+    kept = math.exp(-seconds / settings.step_seconds)
+    shared.current_step = kept * shared.current_step + size
+    gain, shared.rls_p = dead_zone_rls.shared_gain(
+        shared.rls_p, shared.current_step, settings.dead_zone * rated, settings.forgetting
+    )
+    shared.last_current = current
+    return _SharedStep(is_usable, size, kept, shared.current_step, gain)
+
+
+@inlined
+def _adapt(values: Array, steps: CellSteps, tracker: PairTracker) -> None:
+    """Puts the estimates of R0 and of the fast pair into `values`."""
+    first = values[model.R0]
+    values[model.R0] = tracking.clamped(first + steps.added_ohms, tracking.RESISTANCE_RANGE, first)
+    values[model.R1] *= math.exp(tracker.parameters[fast_pair.LOG_R])
+    values[model.TAU1] *= math.exp(tracker.parameters[fast_pair.LOG_TAU])
+
+
+@inlined
+def _track_r0(
+    steps: CellSteps, step: _SharedStep, unexplained: float, drift: float, seconds: float
+) -> None:
+    """Finds what to add to R0 from the steps in the voltage that the first R0 leaves unexplained.
+
+    `drift` is the model's change of the OCV and the RC voltages.
+    """
+    jump = unexplained - steps.last_voltage - drift
+    steps.last_voltage = unexplained
+    steps.since_update += seconds
+    is_seen = step.is_usable and not math.isnan(jump)
+    if not is_seen:
+        jump = steps.added_ohms * step.size  # as expected, so that it teaches nothing
+    steps.voltage_step = step.kept * steps.voltage_step + jump
+    if step.gain and is_seen:
+        steps.added_ohms = dead_zone_rls.updated(
+            steps.added_ohms, step.gain, steps.voltage_step, step.low_passed
+        )
+        steps.since_update = 0.0
+
+
+@inlined
+def _read_socs(states: Array, all_steps: Records[CellSteps], ocv_std: float, socs: Array) -> float:
+    """Fills `socs` from the OCV that each cell's recent readings imply. Gives the mean variance."""
+    total = 0.0
+    cells_read = 0
     for cell in range(len(socs)):
-        count, socs[cell] = notes[cell, _READINGS], math.nan
-        if count:
-            slope = max(notes[cell, _SLOPE] / count, _LEAST_SLOPE)
-            socs[cell] = states[cell, 0] + notes[cell, _RESIDUAL] / count / slope
-            under_load = _OVERPOTENTIAL_ERROR * notes[cell, _OVERPOTENTIAL] / count
+        steps = all_steps[cell]
+        socs[cell] = math.nan
+        if steps.readings:
+            slope = max(steps.slope / steps.readings, _LEAST_SLOPE)
+            socs[cell] = states[cell, SOC] + steps.residual / steps.readings / slope
+            under_load = _OVERPOTENTIAL_ERROR * steps.overpotential / steps.readings
             total += (ocv_std**2 + under_load**2) / slope**2
-            read += 1
-    return total / read if read else math.nan
+            cells_read += 1
+    return total / cells_read if cells_read else math.nan
+
+
+@inlined
+def _forget_readings(all_steps: Records[CellSteps]) -> None:
+    for cell in range(len(all_steps)):
+        steps = all_steps[cell]
+        steps.readings = 0.0
+        steps.residual = 0.0
+        steps.overpotential = 0.0
+        steps.slope = 0.0
 
 
 class DualRls(Ekf):
-    """The gains for R0 and for capacity are worked out once for the whole string."""
+    """The EKF on two RC pairs, fed with estimates of R0, the fast pair and the capacity.
+
+    The gains for R0 and for capacity are worked out once for the whole string.
+    """
 
     TUNING: ClassVar[dict[str, float]] = Ekf.TUNING | {
         "dead_zone": 0.2,  # a step of current, in C
@@ -196,47 +314,58 @@ class DualRls(Ekf):
         tracking.require_positive(tuning)
         if tuning["forgetting"] > 1:
             raise InputError("forgetting must be at most 1. Check the tuning.")
-        self._settings = _Settings(*(tuning[key] for key in _Settings._fields))
-        self._points = two_point.Settings(*(tuning[key] for key in two_point.Settings._fields))
-        ohms = np.median(self.circuit.grid[:, :, model.R0]) * tuning["first_resistance_std"]
-        shared, string = np.zeros(_SINCE_POINT + 1), np.zeros(two_point.SIZE)
-        shared[_RLS_P], shared[_LAST_CURRENT] = (ohms / tuning["voltage_std"]) ** 2, math.nan
-        shared[_SINCE_POINT] = -_POINT_SECONDS  # the filter settles before the first point
-        string[two_point.VARIANCE] = tuning["first_capacity_std"] ** 2
-        string[two_point.AGE] = tracking.HELD_AFTER_SECONDS
-        notes = np.zeros((self.cells, _SLOPE + 1))
-        notes[:, _LAST_VOLTAGE], notes[:, _SINCE_UPDATE] = math.nan, _NEVER
-        trackers = np.zeros((self.cells, fast_pair.ROWS, 3))
-        trackers[:, fast_pair.COVARIANCE :] = tuning["first_pair_std"] ** 2 * np.eye(3)
+        self._settings = tracking.settings_from(_DualRlsSettings, tuning)
+        self._capacity_settings = tracking.settings_from(TwoPointSettings, tuning)
+        points = np.zeros((len(SocPoints._fields), self.cells))
+        state = _DualRlsState(
+            shared=new_records(SharedRls, 1),
+            string=new_records(StringCount, 1),
+            steps=new_records(CellSteps, self.cells),
+            trackers=fast_pair.allocate(self.cells, tuning["first_pair_std"]),
+            points=SocPoints(*points),
+            capacities=self.capacities.copy(),
+        )
+        shared = state.shared[0]
+        ohms_std = np.median(self.circuit.grid[:, :, model.R0]) * tuning["first_resistance_std"]
+        shared.rls_p = float((ohms_std / tuning["voltage_std"]) ** 2)
+        shared.last_current = math.nan
+        shared.since_point = -_POINT_SECONDS  # the filter settles before the first point
+        string = state.string[0]
+        string.variance = tuning["first_capacity_std"] ** 2
+        string.age = HELD_AFTER_SECONDS
+        for steps in state.steps:
+            steps.last_voltage = math.nan
+            steps.since_update = _NEVER
+        self._state = state
         return super().allocate() | {
-            "notes": notes,
-            "trackers": trackers,
-            "shared": shared,
-            "string": string,
-            "points": np.zeros((two_point.POINT_ROWS, self.cells)),
-            "capacities": self.capacities.copy(),
+            "notes": numbers_of(state.steps),
+            "trackers": numbers_of(state.trackers).reshape(self.cells, -1, fast_pair.PARAMETERS),
+            "shared": numbers_of(state.shared)[0],
+            "string": numbers_of(state.string)[0],
+            "points": points,
+            "capacities": state.capacities,
         }
 
     def health(self) -> Health | None:
-        """The factor is that of R0 and R1 together: a very fast pair trades ohms with R0."""
-        health, last = super().health(), self._last
+        """Gives the factor of R0 and R1 together, since a very fast pair trades ohms with R0."""
+        health = super().health()
+        last = self._last_fields
         if health is None or last is None:
             return None
-        growth = np.exp(self.state["trackers"][:, fast_pair.PARAMETERS, fast_pair.LOG_R])
+        growth = np.exp(column_of(self._state.trackers, "parameters")[:, fast_pair.LOG_R])
         new = last[:, outputs.NEW_RESISTANCE] + last[:, outputs.R1] / growth / self.factors
         factors = (last[:, outputs.RESISTANCE] + last[:, outputs.R1]) / new
         return health._replace(resistance_factors=factors.tolist())
 
     def run(self, samples: Samples, fields: Array, own: Array) -> None:
-        s = self.state
         _filter(
             self.circuit,
             samples,
-            (s["states"], s["memories"], s["notes"], s["points"]),
-            (s["covariances"], s["trackers"]),
-            (s["shared"], s["string"], s["capacities"], self.factors),
-            self.cell.pack_capacity,
+            *self.filters,
+            self._state,
+            self.factors,
+            self._rated,
             self._settings,
-            self._points,
+            self._capacity_settings,
             fields,
         )

@@ -8,42 +8,53 @@ import numpy as np
 from estimators import model, outputs
 from estimators.compiled import Array, compiled, inlined
 from estimators.filters import kalman
+from estimators.filters.kalman import Noises
 from estimators.interface import Samples
 from estimators.method import Method
-from estimators.model import Circuit
+from estimators.model import CellMemory, Circuit
 from estimators.parts.nonlinear_capacitor import Capacitor, capacitor_of, soc_at, voltage_at
+from estimators.records import Records, StateRecord, new_records, numbers_of
 from profiles.errors import InputError
 
-# Kept for each cell: equation 3 and its slope at the present state, and the round-robin's clocks.
-_CHARGE, _SLOPE, _DUE, _WAITED = range(4)
-_ROUNDING = 1e-9
+_QST = kalman.SOC  # the quasi-stationary voltage takes the SOC's place in the state vector
+_SLOWEST_PAIR = -1  # the last entry there
+_ROUNDING = 1e-9  # so that a time or a count that is exact but for rounding counts as reached
+
+
+class CellTurn(StateRecord):
+    """What is kept of a cell from one of its turns to the next."""
+
+    surface_soc: float  # equation 3 at the present state
+    slope: float  # of the quasi-stationary voltage over SOC, there
+    due_in: float  # s until its next slot
+    waited: float  # s since its last turn
 
 
 class _Registers(NamedTuple):
-    """The paper's MEM blocks: all that the one filter keeps of each cell."""
+    """All that the one filter keeps of each cell: the paper's MEM blocks."""
 
-    states: Array  # the quasi-stationary voltage, then the RC voltages
+    states: Array
     covariances: Array
-    memories: Array
-    notes: Array
-    shown: Array  # the fields of the last visit
+    memories: Records[CellMemory]
+    turns: Records[CellTurn]
+    shown: Array  # the basic fields of the last turn
 
 
 def most_cells(slot: float, max_frequency: float) -> int:
-    """Equation 9: each cell must be visited at twice the highest frequency in the current."""
+    """Gives how many cells can each have turns at twice the current's frequency (equation 9)."""
     return math.floor(1 / (2 * max_frequency * slot) + _ROUNDING)
 
 
 @inlined
-def _has_its_turn(notes: Array, seconds: float, cycle: float) -> bool:
-    """Whether a slot of this cell began in the last `seconds`."""
-    notes[_WAITED] += seconds
+def _run_clocks(turn: CellTurn, seconds: float, cycle: float) -> bool:
+    """Moves a cell's clocks on, and gives whether one of its slots began meanwhile."""
+    turn.waited += seconds
     if not cycle:
         return True
-    notes[_DUE] -= seconds
-    if notes[_DUE] > _ROUNDING:
+    turn.due_in -= seconds
+    if turn.due_in > _ROUNDING:
         return False
-    notes[_DUE] += cycle * (math.floor((_ROUNDING - notes[_DUE]) / cycle) + 1)
+    turn.due_in += cycle * (math.floor((_ROUNDING - turn.due_in) / cycle) + 1)
     return True
 
 
@@ -55,51 +66,67 @@ def _filter(
     registers: _Registers,
     capacities: Array,
     factors: Array,
-    noises: tuple[float, float, float],
+    noises: Noises,
     cycle: float,
     fields: Array,
 ) -> None:
-    (cells, size), (soc_noise, rc_noise, voltage_noise) = registers.states.shape, noises
-    values, decay, gain = np.empty(circuit.grid.shape[2]), np.empty(size), np.empty(size)
+    """Runs the EKF over the samples. `cycle` is the seconds of one round, or 0 for no turns."""
+    soc_noise, rc_noise, voltage_noise = noises
+    cells, size = registers.states.shape
+    values = np.empty(circuit.grid.shape[2])
+    decay = np.empty(size)
+    gain = np.empty(size)
     slopes = np.ones(size)  # equation 4 is linear in the states
     for k in range(len(samples.current)):
-        current, gap = samples.current[k], samples.gap[k]
+        current = samples.current[k]
+        gap = samples.gap[k]
         flowed = 0.0 if gap else current
         for cell in range(cells):
-            notes, shown = registers.notes[cell], registers.shown[cell]
-            turn = _has_its_turn(notes, samples.interval[k], cycle)
-            if turn or gap or shown[outputs.CAPACITY] == 0:
-                x, p = registers.states[cell], registers.covariances[cell]
-                memory, temperature = registers.memories[cell], samples.temperature[k, cell]
-                dt, notes[_WAITED] = notes[_WAITED], 0.0
+            turn = registers.turns[cell]
+            shown = registers.shown[cell]
+            has_slot = _run_clocks(turn, samples.interval[k], cycle)
+            is_first = shown[outputs.CAPACITY] == 0
+            if has_slot or gap or is_first:
+                x = registers.states[cell]
+                p = registers.covariances[cell]
+                memory = registers.memories[cell]
+                temperature = samples.temperature[k, cell]
+                dt = turn.waited
+                turn.waited = 0.0
+
                 moved = model.soc_change(circuit, flowed, dt, capacities[cell])
-                soc = notes[_CHARGE] - memory[model.LEAD] + moved
+                soc = turn.surface_soc - memory.lead + moved
                 kalman.read_circuit(
                     circuit, soc, memory, moved, dt, temperature, factors[cell], values
                 )
-                notes[_CHARGE] = read_at = soc + memory[model.LEAD]
+                read_at = soc + memory.lead
                 kalman.relax(x, values, decay, flowed, dt)
-                x[0], slope = voltage_at(capacitor, read_at, temperature)
-                decay[0], notes[_SLOPE] = slope / notes[_SLOPE], slope  # C before over C after
-                kalman.spread(p, decay, soc_noise * slope**2, rc_noise, dt, 0.0)
-                p[0, 0] += gap * (kalman.GAP_SOC_STD * slope) ** 2
+                x[_QST], slope = voltage_at(capacitor, read_at, temperature)
+                decay[_QST] = slope / turn.slope  # C before over C after
+                turn.surface_soc = read_at
+                turn.slope = slope
+                kalman.predict_covariance(p, decay, soc_noise * slope**2, rc_noise, dt, 0.0)
+                if gap:
+                    p[_QST, _QST] += (kalman.GAP_SOC_STD * slope) ** 2
                 # The model has no hysteresis, so the slowest pair may stray by that much.
-                p[-1, -1] += (1 - decay[-1] ** 2) * values[model.HYSTERESIS] ** 2
+                renewed = 1 - decay[_SLOWEST_PAIR] ** 2
+                p[_SLOWEST_PAIR, _SLOWEST_PAIR] += renewed * values[model.HYSTERESIS] ** 2
                 predicted = x.sum() + model.prompt_voltage(values, current)
+
                 innovation = samples.voltage[k, cell] - predicted
                 if not math.isnan(innovation):
                     kalman.correct(x, p, slopes, innovation, voltage_noise, gain)
-                    charge, notes[_SLOPE] = soc_at(capacitor, x[0], temperature)
-                    soc = kalman.within_range(charge - memory[model.LEAD])
-                    notes[_CHARGE] = soc + memory[model.LEAD]
-                variance = p[0, 0] / notes[_SLOPE] ** 2
+                    surface_soc, turn.slope = soc_at(capacitor, x[_QST], temperature)
+                    soc = kalman.within_range(surface_soc - memory.lead)
+                    turn.surface_soc = soc + memory.lead
+                variance = p[_QST, _QST] / turn.slope**2
                 kalman.report(shown, soc, variance, predicted, capacities[cell], values, read_at)
             for field in range(outputs.BASIC_FIELDS):
                 fields[k, cell, field] = shown[field]
 
 
 class QstEkf(Method):
-    """Sections II to IV, and with `round_robin` section V."""
+    """The quasi-stationary EKF of sections II to IV, and with `round_robin` that of section V."""
 
     TUNING: ClassVar[dict[str, float]] = {
         "first_voltage_std": 0.2,
@@ -112,39 +139,63 @@ class QstEkf(Method):
 
     def allocate(self) -> dict[str, Array]:
         self._check_tuning()
+        tuning = self.tuning
         self.pairs = max(self.pairs, 1)
         self.circuit = model.with_pairs(self.circuit, self.pairs)  # the slowest last
-        self._capacitor, size = capacitor_of(self.circuit), 1 + self.pairs
-        self._registers = registers = _Registers(
-            np.zeros((self.cells, size)),
-            np.zeros((self.cells, size, size)),
-            np.zeros((self.cells, model.MEMORY)),
-            np.zeros((self.cells, 4)),
-            np.zeros((self.cells, outputs.BASIC_FIELDS)),
+        self._capacitor = capacitor_of(self.circuit)
+        self._noises = (tuning["soc_noise"], tuning["rc_noise"], tuning["voltage_std"] ** 2)
+        size = 1 + self.pairs
+        registers = _Registers(
+            states=np.zeros((self.cells, size)),
+            covariances=np.zeros((self.cells, size, size)),
+            memories=new_records(CellMemory, self.cells),
+            turns=new_records(CellTurn, self.cells),
+            shown=np.zeros((self.cells, outputs.BASIC_FIELDS)),
         )
-        registers.covariances[:, 0, 0] = self.tuning["first_voltage_std"] ** 2
-        registers.notes[:, _DUE] = self.tuning["round_robin"] * np.arange(1, self.cells + 1)
-        return registers._asdict()
+        registers.covariances[:, _QST, _QST] = tuning["first_voltage_std"] ** 2
+        for number, turn in enumerate(registers.turns, start=1):
+            turn.due_in = tuning["round_robin"] * number
+        self._registers = registers
+        return {
+            "states": registers.states,
+            "covariances": registers.covariances,
+            "memories": numbers_of(registers.memories),
+            "notes": numbers_of(registers.turns),
+            "shown": registers.shown,
+        }
 
     def begin(self, socs: Array, samples: Samples) -> None:
-        states, notes = self._registers.states, self._registers.notes
-        notes[:, _CHARGE] = socs
-        for cell, (soc, degrees) in enumerate(zip(socs, samples.temperature[0], strict=True)):
-            states[cell, 0], notes[cell, _SLOPE] = voltage_at(self._capacitor, soc, degrees)
+        for cell, turn in enumerate(self._registers.turns):
+            voltage, slope = voltage_at(self._capacitor, socs[cell], samples.temperature[0, cell])
+            self._registers.states[cell, _QST] = voltage
+            turn.surface_soc = socs[cell]
+            turn.slope = slope
 
     def run(self, samples: Samples, fields: Array, own: Array) -> None:
-        tuning = self.tuning
-        noises = tuning["soc_noise"], tuning["rc_noise"], tuning["voltage_std"] ** 2
-        cells = (self._registers, self.capacities, self.factors)
-        cycle = tuning["round_robin"] * self.cells
-        _filter(self.circuit, self._capacitor, samples, *cells, noises, cycle, fields)
+        cycle = self.tuning["round_robin"] * self.cells
+        _filter(
+            self.circuit,
+            self._capacitor,
+            samples,
+            self._registers,
+            self.capacities,
+            self.factors,
+            self._noises,
+            cycle,
+            fields,
+        )
 
     def _check_tuning(self) -> None:
         for key, value in self.tuning.items():
-            if not 0 <= value < math.inf or (not value and key in ("voltage_std", "max_frequency")):
+            may_be_zero = key not in ("voltage_std", "max_frequency")
+            if not (0 < value < math.inf or (value == 0 and may_be_zero)):
                 raise InputError(f"{key} is {value:g}. Tune it to a number above zero.")
-        slot, frequency = self.tuning["round_robin"], self.tuning["max_frequency"]
-        if slot and self.cells > (most := most_cells(slot, frequency)):
+        slot = self.tuning["round_robin"]
+        if not slot:
+            return
+        frequency = self.tuning["max_frequency"]
+        most = most_cells(slot, frequency)
+        if self.cells > most:
             # Rounded down, so that the slot that is offered is accepted.
             longest = math.floor(1e6 / (2 * frequency * self.cells)) / 1e6
             raise InputError(
@@ -155,6 +206,6 @@ class QstEkf(Method):
 
 
 class RoundRobin(QstEkf):
-    """With the paper's slots of 10 ms."""
+    """`QstEkf` with the paper's slots of 10 ms."""
 
     TUNING: ClassVar[dict[str, float]] = QstEkf.TUNING | {"round_robin": 0.01}

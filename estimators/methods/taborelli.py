@@ -1,77 +1,23 @@
 """The adaptive EKF of Taborelli 2016, alone and with its least-squares capacity."""
 
 import math
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from estimators import model, outputs
 from estimators.compiled import Array, compiled
 from estimators.filters import kalman
+from estimators.filters.kalman import SOC, Noises
 from estimators.interface import Samples
 from estimators.methods.ekf import Ekf
-from estimators.model import Circuit
+from estimators.model import CellMemory, Circuit
 from estimators.outputs import Reports
-from estimators.parts import least_squares_capacity as capacity_fit
-from estimators.parts import window_noise
-from estimators.parts.tracking import HELD_AFTER_SECONDS, require_positive, slope_of
+from estimators.parts import least_squares_capacity, tracking, window_noise
+from estimators.parts.least_squares_capacity import SlopeFit, SlopeFitSettings
+from estimators.parts.window_noise import RunningSum
+from estimators.records import Records, numbers_of
 from profiles.errors import InputError
-
-
-@compiled
-def _filter(
-    circuit: Circuit,
-    samples: Samples,
-    state: tuple[Array, ...],
-    covariances: Array,
-    residuals: Array,
-    factors: Array,
-    noises: tuple[float, float, float],
-    settings: capacity_fit.Settings,
-    fields: Array,
-) -> None:
-    states, memories, windows, fits = state
-    (cells, size), (soc_noise, rc_noise, voltage_noise) = states.shape, noises
-    values, slopes = np.empty(circuit.grid.shape[2]), np.ones(size)
-    decay, gain = np.empty(size), np.empty(size)
-    for k in range(len(samples.current)):
-        dt, current = samples.interval[k], samples.current[k]
-        flowed = 0.0 if samples.gap[k] else current
-        for cell in range(cells):
-            x, p, memory, fit = states[cell], covariances[cell], memories[cell], fits[cell]
-            capacity, temperature = fit[capacity_fit.CAPACITY], samples.temperature[k, cell]
-            before, row = x[0] + memory[model.LEAD], fields[k, cell]
-            moved = model.soc_change(circuit, flowed, dt, capacity)
-            x[0] += moved
-            kalman.read_circuit(
-                circuit, x[0], memory, moved, dt, temperature, factors[cell], values
-            )
-            kalman.relax(x, values, decay, flowed, dt)
-            kalman.spread(p, decay, soc_noise, rc_noise, dt, samples.gap[k])
-            predicted = kalman.terminal_voltage(x, values, memory, current)
-            read_at, innovation = x[0] + memory[model.LEAD], samples.voltage[k, cell] - predicted
-            surprise = weight = 0.0
-            soc_variance = p[0, 0]
-            if not math.isnan(innovation):
-                slopes[0] = values[model.OCV_SLOPE]
-                variance = kalman.correct(x, p, slopes, innovation, voltage_noise, gain)
-                x[0], soc_variance = kalman.within_range(x[0]), p[0, 0]
-                window_noise.add_noise(p, gain, window_noise.mean_square(windows[cell], innovation))
-                # The measured change of voltage since the last reading, less the model's.
-                surprise, weight = innovation - residuals[cell], abs(moved)
-                residuals[cell] = innovation * voltage_noise / variance
-            if len(row) > outputs.BASIC_FIELDS:
-                slope = factors[cell] * current * slope_of(circuit, model.R0, read_at, temperature)
-                fall = (values[model.OCV_SLOPE] + slope) * (read_at - before)
-                fit[capacity_fit.AGE] += dt
-                if samples.gap[k]:
-                    capacity_fit.abandon(fit)
-                capacity_fit.collect(fit, settings, x[0], surprise + fall, fall * capacity, weight)
-                row[outputs.CAPACITY_STD] = fit[capacity_fit.STD]
-                row[outputs.CAPACITY_HELD] = fit[capacity_fit.AGE] >= HELD_AFTER_SECONDS
-            capacity = fit[capacity_fit.CAPACITY]
-            kalman.report(row, x[0], soc_variance, predicted, capacity, values, read_at)
-
 
 _CAPACITY_TUNING = {
     "window_high_soc": 0.8,
@@ -81,8 +27,86 @@ _CAPACITY_TUNING = {
 }
 
 
+@compiled
+def _filter(
+    circuit: Circuit,
+    samples: Samples,
+    states: Array,
+    covariances: Array,
+    memories: Records[CellMemory],
+    sums: Records[RunningSum],
+    squares: Array,
+    fits: Records[SlopeFit],
+    residuals: Array,
+    factors: Array,
+    noises: Noises,
+    settings: SlopeFitSettings,
+    fields: Array,
+) -> None:
+    """Runs the adaptive EKF over the samples, and fits the capacity if `fields` has room for it."""
+    soc_noise, rc_noise, voltage_noise = noises
+    cells, size = states.shape
+    fits_capacity = fields.shape[2] > outputs.BASIC_FIELDS
+    values = np.empty(circuit.grid.shape[2])
+    slopes = np.ones(size)
+    decay = np.empty(size)
+    gain = np.empty(size)
+    for k in range(len(samples.current)):
+        dt = samples.interval[k]
+        current = samples.current[k]
+        gap = samples.gap[k]
+        flowed = 0.0 if gap else current
+        for cell in range(cells):
+            x = states[cell]
+            p = covariances[cell]
+            memory = memories[cell]
+            fit = fits[cell]
+            temperature = samples.temperature[k, cell]
+            row = fields[k, cell]
+
+            read_before = x[SOC] + memory.lead
+            moved = model.soc_change(circuit, flowed, dt, fit.capacity)
+            x[SOC] += moved
+            kalman.read_circuit(
+                circuit, x[SOC], memory, moved, dt, temperature, factors[cell], values
+            )
+            read_at = x[SOC] + memory.lead
+            kalman.relax(x, values, decay, flowed, dt)
+            kalman.predict_covariance(p, decay, soc_noise, rc_noise, dt, gap)
+            predicted = kalman.terminal_voltage(x, values, memory, current)
+
+            innovation = samples.voltage[k, cell] - predicted
+            soc_variance = p[SOC, SOC]
+            unexplained = 0.0  # the change of voltage since the last reading, less the model's
+            weight = 0.0
+            if not math.isnan(innovation):
+                slopes[SOC] = values[model.OCV_SLOPE]
+                variance = kalman.correct(x, p, slopes, innovation, voltage_noise, gain)
+                x[SOC] = kalman.within_range(x[SOC])
+                soc_variance = p[SOC, SOC]
+                mean_square = window_noise.add_innovation(sums[cell], squares[cell], innovation)
+                window_noise.add_noise(p, gain, mean_square)
+                unexplained = innovation - residuals[cell]
+                weight = abs(moved)
+                residuals[cell] = innovation * voltage_noise / variance
+
+            if fits_capacity:
+                r0_slope = tracking.slope_of(circuit, model.R0, read_at, temperature)
+                slope = values[model.OCV_SLOPE] + factors[cell] * current * r0_slope
+                fall = slope * (read_at - read_before)
+                fit.age += dt
+                if gap:
+                    least_squares_capacity.abandon(fit)
+                least_squares_capacity.collect(
+                    fit, settings, x[SOC], unexplained + fall, fall * fit.capacity, weight
+                )
+                row[outputs.CAPACITY_STD] = fit.capacity_std
+                row[outputs.CAPACITY_HELD] = fit.age >= tracking.HELD_AFTER_SECONDS
+            kalman.report(row, x[SOC], soc_variance, predicted, fit.capacity, values, read_at)
+
+
 class Aekf(Ekf):
-    """Section 4.2: the process noise follows the innovations."""
+    """The EKF with a process noise that follows the innovations (section 4.2)."""
 
     TUNING: ClassVar[dict[str, float]] = {
         "first_soc_std": 0.2,
@@ -94,35 +118,44 @@ class Aekf(Ekf):
 
     def allocate(self) -> dict[str, Array]:
         tuning = _CAPACITY_TUNING | self.tuning
-        require_positive(tuning)
+        tracking.require_positive(tuning)
         if not tuning["window_low_soc"] < tuning["window_high_soc"] < 1:
             raise InputError(
                 "window_high_soc must lie between window_low_soc and 1. Check the tuning."
             )
-        self._settings = capacity_fit.Settings(*(tuning[k] for k in capacity_fit.Settings._fields))
+        self._settings = tracking.settings_from(SlopeFitSettings, tuning)
+        self._windows = window_noise.allocate(self.cells, float(tuning["window"]))
+        self._fits = least_squares_capacity.allocate(self.capacities, tuning["first_capacity_std"])
+        self._residuals = np.zeros(self.cells)  # what each last correction left of its innovation
         return super().allocate() | {
-            "windows": window_noise.allocate(self.cells, float(tuning["window"])),
-            "fits": capacity_fit.allocate(self.capacities, tuning["first_capacity_std"]),
-            "residuals": np.zeros(self.cells),
+            "fits": numbers_of(self._fits),
+            "residuals": self._residuals,
         }
 
     def run(self, samples: Samples, fields: Array, own: Array) -> None:
-        state = self.state
         _filter(
             self.circuit,
             samples,
-            (state["states"], state["memories"], state["windows"], state["fits"]),
-            state["covariances"],
-            state["residuals"],
+            *self.filters,
+            *self._windows,
+            self._fits,
+            self._residuals,
             self.factors,
             self.noises,
             self._settings,
             fields,
         )
 
+    def save(self) -> dict[str, Any]:
+        return super().save() | {"windows": window_noise.save(self._windows)}
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        super().restore(saved)
+        window_noise.restore(self._windows, saved["windows"])
+
 
 class AekfQ(Aekf):
-    """Sections 5 and 5.1: each discharge through the SOC window gives the filter a capacity."""
+    """`Aekf` with a capacity from each discharge through an SOC window (sections 5 and 5.1)."""
 
     TUNING: ClassVar[dict[str, float]] = Aekf.TUNING | _CAPACITY_TUNING
     REPORTS = Reports.CAPACITY

@@ -1,7 +1,7 @@
 """SOC, capacity and R0 from one least-squares fit, with no filter: Taborelli 2016, section 5.2."""
 
 import math
-from typing import ClassVar, NamedTuple
+from typing import Annotated, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -10,21 +10,21 @@ from estimators.compiled import Array, compiled, inlined
 from estimators.filters import kalman
 from estimators.interface import Samples
 from estimators.method import Method
-from estimators.model import Circuit
+from estimators.model import CellMemory, Circuit
 from estimators.outputs import Reports
 from estimators.parts import tracking, window_fit
-from estimators.parts.window_fit import FIRST_SOC, GROWTH, INVERSE_CAPACITY
+from estimators.parts.tracking import COUNTED, HELD_AFTER_SECONDS
+from estimators.parts.window_fit import FIRST_SOC, GROWTH, INVERSE_CAPACITY, UNKNOWNS, ReadingBlock
+from estimators.records import Records, StateRecord, new_record_rows, new_records, numbers_of
 
-_BLOCKS = 40
-# The rows of a cell's fit, each with an entry for each unknown.
-_UNKNOWNS, _PRIOR, _VARIANCES, _AGES, _TRIAL = range(5)
-# Its progress: the open block, the charge that has flowed in it, and readings since the last fit.
-_SLOT, _FLOWED, _WAITING, _SOC_VARIANCE = range(4)
-_LONGEST_WAIT = 64
+_BLOCKS = 40  # in a window
+_LONGEST_WAIT = 64  # readings between two fits of the SOC
 _SUPPORTED = 0.5  # an unknown moves once the window has cut its prior variance to this share
 
 
-class _Settings(NamedTuple):
+class _JointSettings(NamedTuple):
+    """The tuning of `JointLs`."""
+
     first_soc_std: float
     first_capacity_std: float
     first_resistance_std: float
@@ -32,115 +32,187 @@ class _Settings(NamedTuple):
     window_charge: float
 
 
-@inlined
-def _soc(unknowns: Array, charge: float) -> float:
-    return float(unknowns[FIRST_SOC] + unknowns[INVERSE_CAPACITY] * charge)
+class JointFit(StateRecord):
+    """One cell's fit. Each field has an entry for each of `window_fit`'s unknowns."""
+
+    unknowns: Annotated[Array, (UNKNOWNS,)]
+    prior: Annotated[Array, (UNKNOWNS,)]
+    variances: Annotated[Array, (UNKNOWNS,)]
+    ages: Annotated[Array, (UNKNOWNS,)]  # s since each was last moved
+    trial: Annotated[Array, (UNKNOWNS,)]  # the latest solution, whether or not it was taken
 
 
-@compiled
-def _refit(
-    circuit: Circuit, blocks: Array, fit: Array, settings: _Settings, whole: bool, charge: float
-) -> float:
-    """Fits the SOC, and if `whole` what else the window supports. Gives the SOC's variance."""
-    stds = (settings.first_soc_std, settings.first_capacity_std, settings.first_resistance_std)
-    noise, p, trial = settings.voltage_std**2, np.empty((3, 3)), fit[_TRIAL]
-    for i in range(3):
-        trial[i] = fit[_UNKNOWNS, i]
-    window_fit.solve(circuit, blocks, fit[_PRIOR], stds, noise, trial, p)
-    fit[_UNKNOWNS, FIRST_SOC] = _soc(trial, charge)
-    for i in (INVERSE_CAPACITY, GROWTH):
-        if whole and p[i, i] < _SUPPORTED * stds[i] ** 2:
-            fit[_UNKNOWNS, i], fit[_VARIANCES, i], fit[_AGES, i] = trial[i], p[i, i], 0.0
-    # The present SOC is the fit's, even where the capacity is held.
-    fit[_UNKNOWNS, FIRST_SOC] -= fit[_UNKNOWNS, INVERSE_CAPACITY] * charge
-    return float(p[0, 0] + charge * (2 * p[0, 1] + charge * p[1, 1]))
+class BlockProgress(StateRecord):
+    """How far a cell has come through its window."""
+
+    slot: float  # of the open block
+    throughput: float  # in that block, in starting capacities
+    waiting: float  # readings since the last fit
+    soc_variance: float
 
 
-@inlined
-def _restart_count(x: Array, blocks: Array, fit: Array) -> None:
-    """Counts charge from here, and lets the estimates so far be the prior."""
-    fit[_UNKNOWNS, FIRST_SOC] = kalman.within_range(_soc(fit[_UNKNOWNS], x[0]))
-    for i in range(3):
-        fit[_PRIOR, i] = fit[_UNKNOWNS, i]
-    for b in range(len(blocks)):
-        blocks[b, window_fit.CHARGE] -= x[0]
-    x[0] = 0.0
+class _JointState(NamedTuple):
+    """All that changes from sample to sample. The first axis of each is the cell."""
 
-
-@inlined
-def _after_reading(
-    circuit: Circuit, x: Array, blocks: Array, fit: Array, progress: Array, settings: _Settings
-) -> None:
-    slot = int(progress[_SLOT])
-    full = progress[_FLOWED] * _BLOCKS >= settings.window_charge
-    progress[_WAITING] += 1
-    # Until the first block is full, the fit is cheap and the SOC is in most doubt.
-    if full or progress[_WAITING] >= _LONGEST_WAIT or not blocks[1, window_fit.COUNT]:
-        progress[_SOC_VARIANCE] = _refit(circuit, blocks, fit, settings, full, x[0])
-        progress[_WAITING] = 0.0
-    if full:
-        slot = (slot + 1) % _BLOCKS
-        progress[_SLOT], progress[_FLOWED], blocks[slot] = slot, 0.0, 0.0
-        if slot == 0:
-            _restart_count(x, blocks, fit)
+    states: Array  # the charge COUNTED, and then the RC voltages
+    memories: Records[CellMemory]
+    progresses: Records[BlockProgress]
+    windows: Records[Records[ReadingBlock]]
+    fits: Records[JointFit]
 
 
 @compiled
 def _estimate(
     circuit: Circuit,
     samples: Samples,
-    state: tuple[Array, ...],
-    windows: Array,
-    fits: Array,
+    state: _JointState,
     capacities: Array,
     factors: Array,
-    settings: _Settings,
+    settings: _JointSettings,
     fields: Array,
 ) -> None:
-    states, memories, progresses = state
-    values, decay = np.empty(circuit.grid.shape[2]), np.empty(states.shape[1])
+    """Runs the circuit open loop over the samples, and refits whenever that is due."""
+    cells, size = state.states.shape
+    values = np.empty(circuit.grid.shape[2])
+    decay = np.empty(size)
     for k in range(len(samples.current)):
-        dt, current = samples.interval[k], samples.current[k]
+        dt = samples.interval[k]
+        current = samples.current[k]
         flowed = 0.0 if samples.gap[k] else current
-        for cell in range(len(states)):
-            x, memory, progress = states[cell], memories[cell], progresses[cell]
-            blocks, fit, unknowns = windows[cell], fits[cell], fits[cell, _UNKNOWNS]
+        for cell in range(cells):
+            x = state.states[cell]
+            memory = state.memories[cell]
+            progress = state.progresses[cell]
+            blocks = state.windows[cell]
+            fit = state.fits[cell]
+            unknowns = fit.unknowns
+            voltage = samples.voltage[k, cell]
+            temperature = samples.temperature[k, cell]
             if samples.gap[k]:  # charge cannot be counted across it
                 _restart_count(x, blocks, fit)
-                blocks[:] = 0.0
-                progress[:_SOC_VARIANCE] = 0.0
-                progress[_SOC_VARIANCE] += kalman.GAP_SOC_STD**2
+                _empty_the_window(blocks, progress)
+
             counted = model.soc_change(circuit, flowed, dt, capacities[cell])
-            x[0] += counted
-            progress[_FLOWED] += abs(counted)
-            fit[_AGES, INVERSE_CAPACITY] += dt
-            fit[_AGES, GROWTH] += dt
-            soc, moved = _soc(unknowns, x[0]), counted * unknowns[INVERSE_CAPACITY]
-            temperature = samples.temperature[k, cell]
+            x[COUNTED] += counted
+            progress.throughput += abs(counted)
+            fit.ages[INVERSE_CAPACITY] += dt
+            fit.ages[GROWTH] += dt
+            soc = _soc(unknowns, x[COUNTED])
+            moved = counted * unknowns[INVERSE_CAPACITY]
             kalman.read_circuit(circuit, soc, memory, moved, dt, temperature, factors[cell], values)
+            read_at = soc + memory.lead
             kalman.relax(x, values, decay, flowed, dt)
-            drop, read_at = model.prompt_voltage(values, current), soc + memory[model.LEAD]
-            known = tracking.across_pairs(x) + memory[model.LOOP] * values[model.HYSTERESIS]
+            drop = model.prompt_voltage(values, current)
+            known = tracking.across_pairs(x) + memory.hysteresis * values[model.HYSTERESIS]
             predicted = values[model.OCV] + known + unknowns[GROWTH] * drop
-            if not math.isnan(samples.voltage[k, cell]):
-                charge = x[0] + memory[model.LEAD] / unknowns[INVERSE_CAPACITY]
-                block, voltage = blocks[int(progress[_SLOT])], samples.voltage[k, cell] - known
-                window_fit.add_reading(block, charge, drop, voltage, temperature)
+
+            if not math.isnan(voltage):
+                charge = x[COUNTED] + memory.lead / unknowns[INVERSE_CAPACITY]
+                block = blocks[int(progress.slot)]
+                window_fit.add_reading(block, charge, drop, voltage - known, temperature)
                 _after_reading(circuit, x, blocks, fit, progress, settings)
-            row, inverse = fields[k, cell], unknowns[INVERSE_CAPACITY]
-            soc, capacity = kalman.within_range(_soc(unknowns, x[0])), capacities[cell] / inverse
-            kalman.report(row, soc, progress[_SOC_VARIANCE], predicted, capacity, values, read_at)
-            share = math.sqrt(fit[_VARIANCES, INVERSE_CAPACITY]) / inverse
-            row[outputs.CAPACITY_STD] = share * capacity
-            row[outputs.CAPACITY_HELD] = fit[_AGES, INVERSE_CAPACITY] >= tracking.HELD_AFTER_SECONDS
-            row[outputs.RESISTANCE] = unknowns[GROWTH] * values[model.R0]
-            row[outputs.NEW_RESISTANCE] = values[model.R0] / factors[cell]
-            row[outputs.RESISTANCE_STD] = math.sqrt(fit[_VARIANCES, GROWTH]) * values[model.R0]
-            row[outputs.RESISTANCE_HELD] = fit[_AGES, GROWTH] >= tracking.HELD_AFTER_SECONDS
+
+            row = fields[k, cell]
+            soc = kalman.within_range(_soc(unknowns, x[COUNTED]))
+            capacity = capacities[cell] / unknowns[INVERSE_CAPACITY]
+            kalman.report(row, soc, progress.soc_variance, predicted, capacity, values, read_at)
+            _report_health(fit, values[model.R0], factors[cell], row)
+
+
+@inlined
+def _soc(unknowns: Array, charge: float) -> float:
+    return float(unknowns[FIRST_SOC] + unknowns[INVERSE_CAPACITY] * charge)
+
+
+@inlined
+def _after_reading(
+    circuit: Circuit,
+    x: Array,
+    blocks: Records[ReadingBlock],
+    fit: JointFit,
+    progress: BlockProgress,
+    settings: _JointSettings,
+) -> None:
+    """Refits if that is due, and opens the next block if this one is full."""
+    is_full = progress.throughput * _BLOCKS >= settings.window_charge
+    # Until the first block is full, the fit is cheap and the SOC is least known.
+    is_first_block = not blocks[1].readings
+    progress.waiting += 1
+    if is_full or progress.waiting >= _LONGEST_WAIT or is_first_block:
+        progress.soc_variance = _refit(circuit, blocks, fit, settings, is_full, x[COUNTED])
+        progress.waiting = 0.0
+    if is_full:
+        slot = (int(progress.slot) + 1) % _BLOCKS
+        progress.slot = slot
+        progress.throughput = 0.0
+        window_fit.clear(blocks[slot])
+        if slot == 0:
+            _restart_count(x, blocks, fit)
+
+
+@compiled
+def _refit(
+    circuit: Circuit,
+    blocks: Records[ReadingBlock],
+    fit: JointFit,
+    settings: _JointSettings,
+    with_health: bool,
+    charge: float,
+) -> float:
+    """Fits the SOC, and `with_health` what else the window supports. Gives the SOC's variance."""
+    stds = (settings.first_soc_std, settings.first_capacity_std, settings.first_resistance_std)
+    p = np.empty((UNKNOWNS, UNKNOWNS))
+    for i in range(UNKNOWNS):
+        fit.trial[i] = fit.unknowns[i]
+    window_fit.solve(circuit, blocks, fit.prior, stds, settings.voltage_std**2, fit.trial, p)
+    for i in (INVERSE_CAPACITY, GROWTH):
+        if with_health and p[i, i] < _SUPPORTED * stds[i] ** 2:
+            fit.unknowns[i] = fit.trial[i]
+            fit.variances[i] = p[i, i]
+            fit.ages[i] = 0.0
+    # The present SOC is the fit's, even where the capacity is held.
+    fit.unknowns[FIRST_SOC] = _soc(fit.trial, charge) - fit.unknowns[INVERSE_CAPACITY] * charge
+    between = p[FIRST_SOC, INVERSE_CAPACITY]
+    of_capacity = p[INVERSE_CAPACITY, INVERSE_CAPACITY]
+    return float(p[FIRST_SOC, FIRST_SOC] + charge * (2 * between + charge * of_capacity))
+
+
+@inlined
+def _restart_count(x: Array, blocks: Records[ReadingBlock], fit: JointFit) -> None:
+    """Counts charge from here, and lets the estimates so far be the prior."""
+    fit.unknowns[FIRST_SOC] = kalman.within_range(_soc(fit.unknowns, x[COUNTED]))
+    for i in range(UNKNOWNS):
+        fit.prior[i] = fit.unknowns[i]
+    for b in range(len(blocks)):
+        blocks[b].charge -= x[COUNTED]
+    x[COUNTED] = 0.0
+
+
+@inlined
+def _empty_the_window(blocks: Records[ReadingBlock], progress: BlockProgress) -> None:
+    """Forgets the readings from before a gap, after which the SOC is less known."""
+    for b in range(len(blocks)):
+        window_fit.clear(blocks[b])
+    progress.slot = 0.0
+    progress.throughput = 0.0
+    progress.waiting = 0.0
+    progress.soc_variance += kalman.GAP_SOC_STD**2
+
+
+@inlined
+def _report_health(fit: JointFit, first_ohms: float, factor: float, row: Array) -> None:
+    """Fills the fields of capacity and resistance, after the basic ones."""
+    relative_std = math.sqrt(fit.variances[INVERSE_CAPACITY]) / fit.unknowns[INVERSE_CAPACITY]
+    row[outputs.CAPACITY_STD] = relative_std * row[outputs.CAPACITY]
+    row[outputs.CAPACITY_HELD] = fit.ages[INVERSE_CAPACITY] >= HELD_AFTER_SECONDS
+    row[outputs.RESISTANCE] = fit.unknowns[GROWTH] * first_ohms
+    row[outputs.NEW_RESISTANCE] = first_ohms / factor
+    row[outputs.RESISTANCE_STD] = math.sqrt(fit.variances[GROWTH]) * first_ohms
+    row[outputs.RESISTANCE_HELD] = fit.ages[GROWTH] >= HELD_AFTER_SECONDS
 
 
 class JointLs(Method):
-    """The first of a cell's `states` is the charge counted, and the rest are the RC voltages."""
+    """Fits the SOC, the capacity and the growth of R0 together, and counts charge between fits."""
 
     TUNING: ClassVar[dict[str, float]] = {
         "first_soc_std": 0.2,
@@ -153,25 +225,45 @@ class JointLs(Method):
 
     def allocate(self) -> dict[str, Array]:
         tracking.require_positive(self.tuning)
-        self._settings = _Settings(*(self.tuning[key] for key in _Settings._fields))
-        fits, progresses = np.ones((self.cells, _TRIAL + 1, 3)), np.zeros((self.cells, 4))
-        fits[:, _VARIANCES] = np.square(self._settings[:3])
-        fits[:, _AGES] = tracking.HELD_AFTER_SECONDS
-        progresses[:, _SOC_VARIANCE] = self._settings.first_soc_std**2
+        settings = tracking.settings_from(_JointSettings, self.tuning)
+        state = _JointState(
+            states=np.zeros((self.cells, 1 + self.pairs)),
+            memories=new_records(CellMemory, self.cells),
+            progresses=new_records(BlockProgress, self.cells),
+            windows=new_record_rows(ReadingBlock, self.cells, _BLOCKS),
+            fits=new_records(JointFit, self.cells),
+        )
+        stds = (settings.first_soc_std, settings.first_capacity_std, settings.first_resistance_std)
+        for fit, progress in zip(state.fits, state.progresses, strict=True):
+            fit.unknowns[:] = 1.0
+            fit.prior[:] = 1.0
+            fit.variances[:] = np.square(stds)
+            fit.ages[:] = HELD_AFTER_SECONDS
+            fit.trial[:] = 1.0
+            progress.soc_variance = settings.first_soc_std**2
+        self._settings = settings
+        self._state = state
         return {
-            "states": np.zeros((self.cells, 1 + self.pairs)),
-            "memories": np.zeros((self.cells, model.MEMORY)),
-            "progresses": progresses,
-            "windows": np.zeros((self.cells, _BLOCKS, window_fit.BLOCK_SIZE)),
-            "fits": fits,
+            "states": state.states,
+            "memories": numbers_of(state.memories),
+            "progresses": numbers_of(state.progresses),
+            "windows": numbers_of(state.windows),
+            "fits": numbers_of(state.fits).reshape(self.cells, -1, UNKNOWNS),
         }
 
     def begin(self, socs: Array, samples: Samples) -> None:
-        self.state["fits"][:, [_UNKNOWNS, _PRIOR], FIRST_SOC] = socs[:, None]
-        self.state["memories"][:, model.LOOP] = [model.likely_hysteresis(soc) for soc in socs]
+        for fit, soc in zip(self._state.fits, socs, strict=True):
+            fit.unknowns[FIRST_SOC] = soc
+            fit.prior[FIRST_SOC] = soc
+        model.guess_hysteresis(self._state.memories, socs)
 
     def run(self, samples: Samples, fields: Array, own: Array) -> None:
-        state = self.state
-        arrays = (state["states"], state["memories"], state["progresses"])
-        known = (state["windows"], state["fits"], self.capacities, self.factors)
-        _estimate(self.circuit, samples, arrays, *known, self._settings, fields)
+        _estimate(
+            self.circuit,
+            samples,
+            self._state,
+            self.capacities,
+            self.factors,
+            self._settings,
+            fields,
+        )

@@ -8,64 +8,89 @@ import math
 
 from estimators import model
 from estimators.compiled import Array, inlined
+from estimators.filters import kalman
+from estimators.records import StateRecord
 
-R0, R1, TAU1, R2, TAU2 = range(5)
-COUNT = 5
-WIDEST = math.log(10.0)
-_EXCITATION_SECONDS = 60.0
-_LEAST_C_RATE_STD = 0.03
+# The entries of the parameter filter's Kalman vector.
+LOG_R0 = 0
+LOG_R1 = 1
+LOG_TAU1 = 2
+LOG_R2 = 3
+LOG_TAU2 = 4
+PARAMETERS = 5
+
+WIDEST = math.log(10.0)  # each stays within a factor of ten
+_EXCITATION_SECONDS = 60.0  # over which the current's mean and variance are taken
+_LEAST_C_RATE_STD = 0.03  # a steadier current cannot tell a resistance from the OCV
+
+
+class Excitation(StateRecord):
+    """The recent mean and variance of the current, in C."""
+
+    c_rate: float
+    variance: float
 
 
 @inlined
 def apply(parameters: Array, values: Array) -> None:
-    factor = math.exp(parameters[R0])
+    """Scales the circuit's `values` by the parameters."""
+    factor = math.exp(parameters[LOG_R0])
     values[model.R0] *= factor
     values[model.TRANSFER] *= factor
-    for k in range(R1, COUNT):
-        values[model.PAIRS + k - R1] *= math.exp(parameters[k])
+    values[model.R1] *= math.exp(parameters[LOG_R1])
+    values[model.TAU1] *= math.exp(parameters[LOG_TAU1])
+    values[model.R2] *= math.exp(parameters[LOG_R2])
+    values[model.TAU2] *= math.exp(parameters[LOG_TAU2])
 
 
 @inlined
 def raise_pairs(values: Array, covariance: Array, sigmas: float) -> None:
     """Takes the RC pairs' resistances so many standard deviations higher."""
-    for k in (R1, R2):
-        values[model.PAIRS + k - R1] *= 1 + sigmas * math.sqrt(covariance[k, k])
+    values[model.R1] *= 1 + sigmas * math.sqrt(covariance[LOG_R1, LOG_R1])
+    values[model.R2] *= 1 + sigmas * math.sqrt(covariance[LOG_R2, LOG_R2])
 
 
 @inlined
 def carry_sensitivity(
     sensitivity: Array, x: Array, values: Array, decay: Array, current: float, seconds: float
 ) -> None:
-    """Follows `kalman.relax`, which has just given `x` and `decay`."""
-    for state in range(1, len(x)):
-        ohms, tau = 2 * state - 1, 2 * state
-        steady = values[model.PAIRS + ohms - R1] * current
-        for k in range(COUNT):
+    """Moves the sensitivity on, just after `kalman.relax` has given `x` and `decay`."""
+    for state in range(kalman.RC1, len(x)):
+        pair = state - kalman.RC1
+        steady = values[model.R1 + 2 * pair] * current
+        tau = values[model.TAU1 + 2 * pair]
+        for k in range(PARAMETERS):
             sensitivity[state, k] *= decay[state]
-        sensitivity[state, ohms] += (1 - decay[state]) * steady
-        sensitivity[state, tau] += (x[state] - steady) * seconds / values[model.PAIRS + tau - R1]
+        sensitivity[state, LOG_R1 + 2 * pair] += (1 - decay[state]) * steady
+        sensitivity[state, LOG_TAU1 + 2 * pair] += (x[state] - steady) * seconds / tau
 
 
 @inlined
 def voltage_slopes(sensitivity: Array, by_state: Array, prompt: float, slopes: Array) -> None:
-    """Equation 4.19. `prompt` is the voltage across R0."""
-    for k in range(COUNT):
-        slopes[k] = prompt if k == R0 else 0.0
+    """Fills `slopes` with the voltage's derivatives (equation 4.19). `prompt` is that across R0."""
+    for k in range(PARAMETERS):
+        slopes[k] = prompt if k == LOG_R0 else 0.0
         for state in range(len(by_state)):
             slopes[k] += by_state[state] * sensitivity[state, k]
 
 
 @inlined
 def correct_sensitivity(sensitivity: Array, state_gain: Array, slopes: Array) -> None:
+    """Follows the state filter's correction."""
     for state in range(len(state_gain)):
-        for k in range(COUNT):
+        for k in range(PARAMETERS):
             sensitivity[state, k] -= state_gain[state] * slopes[k]
 
 
 @inlined
-def is_excited(moments: Array, c_rate: float, seconds: float) -> bool:
-    """Moves the current's recent mean and variance on. A steady current cannot tell R from OCV."""
-    kept, step = math.exp(-seconds / _EXCITATION_SECONDS), c_rate - moments[0]
-    moments[0] += (1 - kept) * step
-    moments[1] = kept * (moments[1] + (1 - kept) * step**2)
-    return bool(moments[1] > _LEAST_C_RATE_STD**2)
+def track_excitation(excitation: Excitation, c_rate: float, seconds: float) -> None:
+    kept = math.exp(-seconds / _EXCITATION_SECONDS)
+    step = c_rate - excitation.c_rate
+    excitation.c_rate += (1 - kept) * step
+    excitation.variance = kept * (excitation.variance + (1 - kept) * step**2)
+
+
+@inlined
+def is_excited(excitation: Excitation) -> bool:
+    """Whether the current has varied enough to show the parameters."""
+    return bool(excitation.variance > _LEAST_C_RATE_STD**2)

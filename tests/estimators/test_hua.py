@@ -5,7 +5,7 @@ import pytest
 
 from estimators import model
 from estimators.interface import Health, Samples, Start
-from estimators.parts import predictive_cell, predictive_filter
+from estimators.parts import predictive_cell, predictive_filter, predictive_health
 from estimators.registry import create_estimator
 from profiles.errors import InputError
 from tests.evidence import hua
@@ -51,7 +51,7 @@ def test_the_gradients_match_finite_differences():
     predictive_cell.gradient(values, -3.0, slopes)
     np.testing.assert_allclose(slopes, differences, rtol=1e-5)
     above, below, _ = (
-        predictive_cell.count_mismatch(-0.5, -2.0, 4.2 * np.exp(h), slopes)
+        predictive_health.count_mismatch(-0.5, -2.0, 4.2 * np.exp(h), slopes)
         for h in (1e-6, -1e-6, 0)
     )
     assert slopes[0] == pytest.approx((above - below) / 2e-6)

@@ -27,24 +27,24 @@ def test_the_rls_is_weighted_least_squares_on_the_steps_outside_the_dead_zone():
 
 def test_the_pairs_regressors_match_finite_differences():
     def forecast(log_tau, log_r):
-        tracker = np.zeros((fast_pair.ROWS, 3))
-        tracker[fast_pair.FORECAST, fast_pair.VOLTAGE] = 0.02
+        tracker = fast_pair.allocate(1, 0.0)[0]
+        tracker.voltage = 0.02
         for current, seconds in ((-20.0, 0.3), (5.0, 2.0), (-40.0, 1.1)):
             fast_pair.advance(tracker, 1e-3 * np.exp(log_r), 10 * np.exp(log_tau), current, seconds)
-        return tracker[fast_pair.FORECAST, fast_pair.VOLTAGE], tracker[fast_pair.REGRESSORS, :2]
+        return tracker.voltage, tracker.regressors[:2]
 
     expected = [(forecast(*h)[0] - forecast(*-h)[0]) / 2e-6 for h in 1e-6 * np.eye(2)]
     np.testing.assert_allclose(forecast(0, 0)[1], expected, rtol=1e-6)
 
 
 def test_the_pairs_covariance_goes_to_the_desired_one():
-    chance, tracker = np.random.default_rng(0), np.zeros((fast_pair.ROWS, 3))
-    tracker[fast_pair.COVARIANCE :] = 0.04 * np.eye(3)
+    chance = np.random.default_rng(0)
+    tracker = fast_pair.allocate(1, 0.2)[0]
     for _ in range(20_000):
         fast_pair.advance(tracker, 1e-3, 10.0, chance.normal(0, 30), 6.0)
-        measured = tracker[fast_pair.FORECAST, fast_pair.VOLTAGE] + chance.normal(0, 0.003)
+        measured = tracker.voltage + chance.normal(0, 0.003)
         fast_pair.observe(tracker, measured, True, 9e-6, 4e-4)
-    np.testing.assert_allclose(tracker[fast_pair.COVARIANCE :], 4e-4 * np.eye(3), atol=2e-5)
+    np.testing.assert_allclose(tracker.covariance, 4e-4 * np.eye(3), atol=2e-5)
 
 
 def test_the_quotient_has_no_bias_and_the_stated_variance():

@@ -66,7 +66,7 @@ def test_samples_slower_than_a_round_serve_every_cell():
     np.testing.assert_array_equal(each["SOC / 1"], in_turn["SOC / 1"])
 
 
-def test_more_cells_than_the_nyquist_bound_are_refused_and_the_mend_works():
+def test_more_cells_than_the_nyquist_bound_are_refused_and_the_fix_works():
     create_estimator("round-robin", built_in("lfp", series=25), Start())
     crowded = built_in("lfp", series=26)
     with pytest.raises(InputError, match=r"at most 25 cells.*round_robin to 0\.009615 or less"):

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from estimators import model, outputs, power
+from estimators.records import new_records
 from profiles.cell.file import Model, RcPair
 from profiles.cell.tables import Table
 from simulators.plant import cell_physics
@@ -16,16 +17,19 @@ from tests.evidence.shrivastava import CELLS, currents_of, most_possible, shares
 LIMITS = [outputs.CHARGE_LIMIT, outputs.DISCHARGE_LIMIT]
 
 
-def foreseen(cell, plant, soc_std=0.0, **tuning):
+def current_limits(cell, plant, soc_std=0.0, **tuning):
     """The charge and discharge current limits, from the simulated cell's true state."""
     circuit, state = model.circuit_of(cell), plant.state[0]
     values, row = np.empty(circuit.grid.shape[2]), np.zeros(outputs.ALL_FIELDS)
-    memory, temperature = state[[cell_physics.HYSTERESIS, cell_physics.LEAD]], plant.temperature(0)
-    model.look_up(circuit, plant.soc[0] + memory[model.LEAD], temperature, values)
+    temperature = plant.temperature(0)
+    memory = new_records(model.CellMemory, 1)[0]
+    memory.hysteresis = state[cell_physics.HYSTERESIS]
+    memory.lead = state[cell_physics.LEAD]
+    model.look_up(circuit, plant.soc[0] + memory.lead, temperature, values)
     row[[outputs.SOC, outputs.SOC_STD, outputs.CAPACITY]] = plant.soc[0], soc_std, cell.capacity
     limits = power.power_limits(cell, power.HORIZON_TUNING | tuning)
     pairs, unloaded = state[cell_physics.FIRST_RC :], plant.voltage(0, 0.0)
-    power.foresee(circuit, limits, values, pairs, memory, temperature, unloaded, row)
+    power.report_limits(circuit, limits, values, pairs, memory, temperature, unloaded, row)
     return row[LIMITS]
 
 
@@ -37,14 +41,14 @@ def linear():
 
 
 @pytest.mark.parametrize("soc_std", [0.0, 0.05])
-def test_a_linear_cell_has_the_closed_form_however_doubtful_its_soc(linear, soc_std):
+def test_a_linear_cell_has_the_closed_form_however_uncertain_its_soc(linear, soc_std):
     ohms = 0.02 + 0.01 * (1 - math.exp(-0.5)) + 1.2 * 10 / 3600 / linear.capacity
-    shares = foreseen(linear, CellString(linear, 0.4, 25.0), soc_std) * ohms / [0.72, 0.48]
+    shares = current_limits(linear, CellString(linear, 0.4, 25.0), soc_std) * ohms / [0.72, 0.48]
     assert shares == pytest.approx(0.995, abs=0.001)
 
 
 def test_the_soc_limits_keep_three_sigma_clear(linear):
-    found = foreseen(linear, CellString(linear, 0.5, 25.0), 0.01, min_soc=0.469, max_soc=0.52)
+    found = current_limits(linear, CellString(linear, 0.5, 25.0), 0.01, min_soc=0.469, max_soc=0.52)
     assert found == pytest.approx([0, 0.001 * linear.capacity * 360], rel=0.01)
 
 
@@ -55,7 +59,9 @@ def test_from_the_true_state_the_current_all_but_reaches_its_limit(name, soc):
     plant = CellString(cell, soc, 25.0)
     for _ in range(60):
         plant.advance(-cell.capacity, 1.0, 25.0)
-    shares = foreseen(cell, plant) / [most_possible(cell, plant, side, False) for side in (1, -1)]
+    shares = current_limits(cell, plant) / [
+        most_possible(cell, plant, side, False) for side in (1, -1)
+    ]
     assert shares == pytest.approx(0.975, abs=0.025)
 
 

@@ -8,6 +8,7 @@ from estimators import model
 from estimators.filters import kalman
 from estimators.interface import Health, Start
 from estimators.parts import awtls, ffrls, forgetting_noise, parameter_filter
+from estimators.records import new_records
 from estimators.registry import create_estimator
 from profiles.cell.file import Spread
 from profiles.errors import InputError
@@ -61,33 +62,34 @@ def test_noises_follow_equations_4_11_and_4_12():
 
 
 def test_ffrls_is_exponentially_weighted_least_squares():
-    chance, fits = np.random.default_rng(0), np.zeros((1, ffrls.WIDTH))
+    chance = np.random.default_rng(0)
     drops = chance.normal(0, 0.1, 500)
     volts = 3.6 + 1.4 * drops + chance.normal(0, 0.01, 500)
-    ffrls.start(fits, np.ones(1))
+    fit = ffrls.allocate(np.ones(1))[0]
     for drop, voltage in zip(drops, volts, strict=True):
-        ffrls.update(fits[0], drop, voltage, 0.95)
+        ffrls.update(fit, drop, voltage, 0.95)
     expected = np.polyfit(drops, volts, 1, w=0.95 ** (np.arange(500)[::-1] / 2))
-    np.testing.assert_allclose(fits[0, [ffrls.FACTOR, ffrls.SOURCE]], expected, rtol=1e-6)
+    np.testing.assert_allclose([fit.factor, fit.source], expected, rtol=1e-6)
 
 
 def test_awtls_derivatives_are_those_of_equation_5_10():
     s, r, s_variance, r_variance = np.random.default_rng(0).uniform(0.2, 1, (4, 6))
-    sums = np.array(
-        [np.sum(k / v) for v in (r_variance, s_variance) for k in (s * s, s * r, r * r)]
-    )
+    fit = new_records(awtls.TotalFit, 1)[0]
+    fit.c1, fit.c2, fit.c3 = (np.sum(k / r_variance) for k in (s * s, s * r, r * r))
+    fit.c4, fit.c5, fit.c6 = (np.sum(k / s_variance) for k in (s * s, s * r, r * r))
 
     def cost(q):
         return np.sum((r - q * s) ** 2 / (1 + q * q) ** 2 * (q * q / s_variance + 1 / r_variance))
 
     below, at, above = (cost(1.7 + h) for h in (-1e-4, 0, 1e-4))
     numeric = (above - below) / 2e-4, (above - 2 * at + below) / 1e-8
-    assert awtls.derivatives(sums, 1.7) == pytest.approx(numeric, rel=1e-4)
+    assert awtls.derivatives(fit, 1.7) == pytest.approx(numeric, rel=1e-4)
 
 
 @pytest.mark.parametrize("guess", [1.2, 2.4, 5.0])
-def test_awtls_finds_the_slope_and_its_doubt_when_the_noise_is_in_the_soc(guess):
-    chance, fit = np.random.default_rng(0), np.empty(awtls.WIDTH)
+def test_awtls_finds_the_slope_and_its_std_when_the_noise_is_in_the_soc(guess):
+    chance = np.random.default_rng(0)
+    fit = new_records(awtls.TotalFit, 1)[0]
     charges = chance.uniform(-1, 1, 200)
     socs = charges / 2.5 + chance.normal(0, 0.02, 200)
     awtls.start(fit, guess, 1.0)

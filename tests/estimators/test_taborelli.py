@@ -17,10 +17,12 @@ CAPACITY_METHODS = ("aekf-q", "joint-ls", "param-ekf")
 
 
 def test_the_window_gives_the_mean_square_of_the_last_innovations():
-    innovations, window = np.random.default_rng(0).normal(size=30), window_noise.allocate(1, 7.0)[0]
+    innovations = np.random.default_rng(0).normal(size=30)
+    windows = window_noise.allocate(1, 7.0)
     for k, innovation in enumerate(innovations):
         expected = np.mean(innovations[max(k - 6, 0) : k + 1] ** 2)
-        assert window_noise.mean_square(window, innovation) == pytest.approx(expected)
+        found = window_noise.add_innovation(windows.sums[0], windows.squares[0], innovation)
+        assert found == pytest.approx(expected)
 
 
 def test_aekf_follows_the_matrix_equations():
@@ -47,11 +49,11 @@ def test_aekf_follows_the_matrix_equations():
 
 def test_the_capacity_fit_recovers_an_exact_slope():
     fit = least_squares_capacity.allocate(np.array([3.0]), 0.1)[0]
-    settings = least_squares_capacity.Settings(0.8, 0.4, 0.1)
+    settings = least_squares_capacity.SlopeFitSettings(0.8, 0.4, 0.1)
     for soc in np.arange(0.9, 0.3, -0.001):
         fall = -0.001 * (0.5 + soc)
         least_squares_capacity.collect(fit, settings, soc, fall, 2.5 * fall, 0.001)
-    assert fit[least_squares_capacity.CAPACITY] == pytest.approx(2.5)
+    assert fit.capacity == pytest.approx(2.5)
 
 
 def test_total_derivatives_match_finite_differences_of_the_open_loop():
