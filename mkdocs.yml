@@ -83,6 +83,7 @@ nav:
   - Explanation:
       - explanation/safety.md
       - explanation/accuracy.md
+      - explanation/auto.md
       - explanation/evidence.md
       - The papers' methods:
           - explanation/methods-taborelli.md
