@@ -67,6 +67,7 @@ def test_a_class_is_run_and_a_missing_temperature_is_the_last_one_or_25_degrees(
     assert columns["Seen / degC"][:6].tolist() == [25, 25, 30, 30, 31, 31]
 
 
+@pytest.mark.slow
 def test_it_gives_the_commands_numbers_for_a_pack_with_a_file_for_one_cell():
     currents = np.repeat([0.0, -26.0, 13.0], 100)
     samples, _ = simulated(built_in("klintberg-6s"), 1.0, currents, 0.8)
