@@ -3,7 +3,7 @@ VENV ?= .venv
 # Each file stays with one worker, so that its set-up is done once. tests/conftest.py orders them.
 PYTEST = $(VENV)/bin/pytest -n auto --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo setup hooks test quick lint lint-js docs benchmarks accuracy evidence campaign
+.PHONY: demo setup hooks test quick bounds lint lint-js docs benchmarks accuracy evidence campaign
 
 demo: $(VENV)/.installed
 	$(VENV)/bin/cellbench demo
@@ -18,6 +18,10 @@ test: $(VENV)/.installed-test
 
 quick: $(VENV)/.installed-test
 	$(PYTEST) -m quick
+
+# Compiled code checks no index unless it is asked to. Such code is slower, so it is cached apart.
+bounds: $(VENV)/.installed-test
+	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$(abspath $(VENV))/bounds-cache $(PYTEST) tests/estimators
 
 benchmarks: $(VENV)/.installed-test
 	$(VENV)/bin/python -m tests.benchmarks $(PARTS)
