@@ -83,10 +83,10 @@ def _text_of(record: logging.LogRecord) -> str:
 
 
 def _write(text: str) -> None:
-    stream = sys.stderr
-    if stream is not sys.__stderr__:
+    stream = sys.__stderr__
+    if stream is None or sys.stderr is not stream:
         # A live view has put in a stream of its own, which prints above its panel.
-        stream.write(text)
+        sys.stderr.write(text)
         return
     # Around the stream's buffer, since Python cannot exit while a blocked thread has its lock.
     data = text.encode(stream.encoding, "replace")
