@@ -11,6 +11,7 @@ import sqlite3
 import subprocess
 import sys
 import threading
+import time
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import asdict
 from pathlib import Path
@@ -20,11 +21,13 @@ import pytest
 import bench
 from bench.monitor.broker import payload, topic_level
 from bench.monitor.log_follower import Bookmark
+from db.log.records import Batch
 from db.log.store import Log
 from profiles.bench.file import parse_bench
 from profiles.errors import InputError
 from profiles.parsing.text import TextFile
 from tests.support import missing, write
+from tests.support.logs import add_run
 from tests.support.processes import cellbench, started, wait_until
 from tests.support.runs import DB, bench_with, with_faults
 
@@ -203,6 +206,25 @@ def test_a_notifier_that_is_killed_leaves_its_last_will():
             notifier.kill()
         wait_until(lambda: not heard("status")[-1]["online"], 60)
         assert "OFFLINE" in cellbench(f"watch --once --broker 127.0.0.1:{broker.port}").stdout
+
+
+def test_named_measurements_are_in_the_sample_and_the_status():
+    broker = Mosquitto()
+    values = {"Pressure / kPa": 512.25, "Swelling / um": None}
+    with broker.up(), broker.witness(), Log(DB, create=True) as log:
+        settings = {"log": str(DB), "bench": "sim", "channels": ["a"], "alerts": None}
+        settings["mqtt"] = {"host": "127.0.0.1", "port": broker.port}
+        settings["bookmark"] = asdict(Bookmark.now(log))
+        shown = {"saved_at": time.time(), "time": 1.0, "estimates": {}, "measurements": values}
+        log.write(add_run(log, bench="sim").id, Batch(shown=shown))
+        command = [sys.executable, "-m", "bench.monitor.notifier"]
+        with subprocess.Popen(command, stdin=subprocess.PIPE, text=True) as notifier:
+            print(json.dumps(settings), file=notifier.stdin, flush=True)
+            assert wait_until(lambda: heard("sample"), 60)[0]["measurements"] == values
+            await_status("running")
+            assert heard("status")[-1]["run"]["now"]["measurements"] == values
+            row = cellbench(f"watch --once --broker 127.0.0.1:{broker.port}").stdout
+    assert row.endswith("Pressure 512.25 kPa; Swelling - um\n")
 
 
 def test_names_and_numbers_are_made_safe():

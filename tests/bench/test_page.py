@@ -1,14 +1,18 @@
 """The page in a real browser."""
 
+import time
 from urllib.parse import urlsplit
 
 import pytest
 
+from db.log.records import Batch
+from db.log.store import Log
 from tests.support import write
+from tests.support.logs import add_run
 from tests.support.pages import browser_page, serving
 from tests.support.processes import cellbench, cellbench_json, served, started, wait_until
 from tests.support.queues import statuses
-from tests.support.runs import simulate
+from tests.support.runs import DB, simulate
 
 MARKUP = "<img src=x onerror=window.ran=1>"
 
@@ -67,6 +71,15 @@ def test_a_change_of_cell_is_confirmed_and_a_latch_is_lifted():
 
 
 @pytest.mark.needs_service
+def test_a_prompt_is_known_by_its_field_and_not_by_the_reason():
+    with Log(DB, create=True) as log, browser_page() as page, serving() as link:
+        run = add_run(log, status="paused", reason="in other words")
+        page.goto(f"{link}#/run/1")
+        assert page.inner_text("[name=resume]") == "Resume"
+        log.write(run.id, Batch(shown={"saved_at": time.time(), "prompt": "Close the door"}))
+        page.get_by_role("button", name="Done, go on").wait_for()
+
+
 def test_history_is_searched_and_overlaid_and_the_page_outlasts_its_server():
     simulate("Discharge at 1C for 1 min", serial="first")
     simulate("Discharge at 2C for 1 min", serial="second")
