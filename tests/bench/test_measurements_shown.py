@@ -71,6 +71,7 @@ def axis_titles(page):
 
 
 @pytest.mark.needs_service
+@pytest.mark.needs_service
 def test_the_page_and_the_report_plot_each_under_its_label_as_text(log):
     run = measuring_run(log)
     measure(log, run, 0, 100.0, 1e-8)

@@ -208,6 +208,7 @@ def test_a_notifier_that_is_killed_leaves_its_last_will():
         assert "OFFLINE" in cellbench(f"watch --once --broker 127.0.0.1:{broker.port}").stdout
 
 
+@pytest.mark.needs_service
 def test_named_measurements_are_in_the_sample_and_the_status():
     broker = Mosquitto()
     values = {"Pressure / kPa": 512.25, "Swelling / um": None}

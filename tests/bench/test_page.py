@@ -80,6 +80,7 @@ def test_a_prompt_is_known_by_its_field_and_not_by_the_reason():
         page.get_by_role("button", name="Done, go on").wait_for()
 
 
+@pytest.mark.needs_service
 def test_history_is_searched_and_overlaid_and_the_page_outlasts_its_server():
     simulate("Discharge at 1C for 1 min", serial="first")
     simulate("Discharge at 2C for 1 min", serial="second")

@@ -136,6 +136,7 @@ def test_a_line_goes_above_a_live_panel(monkeypatch):
     assert re.search(rf"the panel{erase_line}{LOGGED}a \[bold\]line\r\nthe panel", shown)
 
 
+@pytest.mark.slow
 def test_the_notifier_is_heard_too_without_its_secret(monkeypatch):
     bench_with("alerts: {heartbeat_url_env: BENCH_HEARTBEAT}")
     with serving_webhook(monkeypatch), started("up --bench bench.yaml -v"):
