@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators import model, outputs
-from estimators.compiled import Array, compiled, inlined
+from estimators.compiled import Array, inlined
 from estimators.filters import kalman
 from estimators.filters.kalman import RC1, RC2, SOC
 from estimators.interface import Samples
@@ -82,7 +82,7 @@ def new_scratch(circuit: Circuit) -> Scratch:
     )
 
 
-@compiled
+@inlined
 def step(
     circuit: Circuit,
     settings: DualFilterSettings,
