@@ -75,7 +75,7 @@ def test_it_gives_the_commands_numbers_for_a_pack_with_a_file_for_one_cell():
     table[labels.VOLTAGE] = samples.voltage.sum(axis=1)
     table |= {labels.cell_voltage(k + 1): samples.voltage[:, k] for k in range(6)}
     pl.DataFrame(table).write_csv("pack.csv")
-    cellbench_json("estimate", "pack.csv", "--cell", "klintberg", "--out", "out.parquet")
+    cellbench_json("estimate pack.csv --cell klintberg --out out.parquet")
     written = pl.read_parquet("out.parquet")
     recording = read_recording(Path("pack.csv"))
     notes = list(recording.notes)
