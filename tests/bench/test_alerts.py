@@ -117,6 +117,7 @@ def test_a_trip_in_a_queue_is_told_after_a_failure_that_is_logged_without_the_ur
     assert TOKEN.encode() not in stored
 
 
+@pytest.mark.slow
 def test_a_bad_url_is_refused_without_being_shown(monkeypatch):
     monkeypatch.setenv("BENCH_ALERTS", f"nonsense://{TOKEN}")
     bench_with(ALERTS)
@@ -224,6 +225,7 @@ def test_an_old_alarm_does_not_silence_its_like_in_a_new_notifier(webhook):
     assert messages(webhook) == ["Again."]
 
 
+@pytest.mark.slow
 def test_a_notifier_that_is_killed_as_the_run_ends_is_replaced(webhook):
     with Log(DB, create=True) as log, notifier_of(log) as (notifier, station, _):
         os.kill(notifier.pid, signal.SIGTERM)
@@ -282,6 +284,7 @@ def test_a_controller_that_dies_with_no_run_is_told(webhook):
     assert messages(webhook) == ["The controller has gone. No run was under way."]
 
 
+@pytest.mark.slow
 def test_outputs_are_not_taken_for_off_without_the_guards_report(webhook, monkeypatch):
     monkeypatch.setattr("bench.monitor.notifier.GUARD_REPORT_SECONDS", 0.1)
     begun = {"event": [None, 0.0, "info", "standing", ""], "run": asdict(A_RUN)}
@@ -318,6 +321,7 @@ def test_a_heartbeat_comes_twice_a_minute_and_a_failure_is_told_without_the_url(
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("url", ["", TOKEN, f"ftp://localhost/{TOKEN}", f"http:///{TOKEN}"])
 def test_a_bad_heartbeat_url_is_refused_without_being_shown(monkeypatch, url):
     monkeypatch.setenv("BENCH_HEARTBEAT", url)

@@ -36,6 +36,7 @@ def empty_run(log):
     return log.add_run(Run("n", "run", True, "c", "b", "a", 0.0, "0", {}, {}, layout), [])
 
 
+@pytest.mark.slow
 def test_it_gives_what_the_command_line_gives(log):
     simulate("Discharge at 1C for 1 min")
     client = client_of(log)
@@ -104,6 +105,7 @@ def test_a_run_that_stops_reporting_is_stale(log):
         assert client.get("/api/runs/1").json()["stale"] == stale
 
 
+@pytest.mark.slow
 def test_no_zoom_hides_a_spike(log):
     random, run, client = np.random.default_rng(0), empty_run(log), client_of(log)
     current = random.normal(0, 0.01, 60_000)

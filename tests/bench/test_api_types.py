@@ -65,6 +65,7 @@ def test_every_json_reply_has_a_model():
     assert all("$ref" in schema.get("items", schema) for schema in replies.values())
 
 
+@pytest.mark.slow
 def test_the_models_declare_every_key_that_a_run_gives(client):
     cycle = "[Discharge at 1C for 10 min, Charge at 1C for 10 min]"
     simulate(schedule=write("cycles.yaml", f"steps: [{{repeat: 3, steps: {cycle}}}]"))

@@ -47,6 +47,7 @@ def test_a_conflict_is_reported_at_submission():
         submit("b", "Set chamber to 26 degC", "Set chamber to 20 degC")
 
 
+@pytest.mark.slow
 def test_a_late_run_waits_until_it_can_share_the_chamber():
     rack()
     steps = ("Set chamber to 26 degC", "Rest for 10 s", "Set chamber to 28 degC", "Rest for 3 min")

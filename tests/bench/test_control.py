@@ -135,6 +135,7 @@ def test_an_uneven_pack_stops_for_its_first_cell():
     assert (cells.min(), cells.max()) == pytest.approx((3.0, 4.2), abs=0.004)
 
 
+@pytest.mark.slow
 def test_the_chamber_ramps_and_never_holds_up_a_sample():
     schedule = "sample: 0.1 s\nsteps: [Set chamber to 31 degC, Soak for 20 s]"
     result = simulate(schedule=write("s.yaml", schedule))
@@ -154,6 +155,7 @@ def test_a_missed_deadline_is_counted_and_never_made_up():
     assert any("deadlines were missed" in event.message for event in result.events)
 
 
+@pytest.mark.slow
 def test_a_seeded_run_repeats_exactly():
     first, again, other = (
         simulate("Discharge at 5 W for 5 min", seed=seed).samples.drop("Unix Time / s")

@@ -41,6 +41,7 @@ def test_a_voltage_that_does_not_answer_trips_within_ten_seconds(fault, step, am
     assert seconds_of_current(result) / amperes < 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", [SWAPPED, CROSSED])
 @pytest.mark.parametrize(
     ("first", "second"),
@@ -157,6 +158,7 @@ def test_following_the_chamber_does_not_clear_a_probe_that_misses_the_heat(air, 
     assert len(probe_warnings(result)) == warned
 
 
+@pytest.mark.slow
 def test_a_probe_that_comes_off_between_two_loads_is_warned_of():
     load = "Discharge at 4C for 3 min"
     bench = with_faults("detached probe, where: daq/102, at: 10 min")
@@ -164,6 +166,7 @@ def test_a_probe_that_comes_off_between_two_loads_is_warned_of():
     assert len(probe_warnings(result)) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("other", "warned"), [("daq/104", True), ("daq/106", False)])
 def test_a_probe_that_does_not_follow_the_chamber_is_warned_of(other, warned):
     bench = rack(f"{{fault: swapped inputs, where: daq/102, with: {other}}}", outside="b")

@@ -72,6 +72,7 @@ def test_an_interrupted_run_holds_the_queue_until_another_has_had_the_channel():
     assert statuses() == ["interrupted", "completed", "completed"]
 
 
+@pytest.mark.slow
 def test_neighbours_neither_lift_a_chambers_latch_nor_resume_into_it():
     rack(SHORT, outside="h")
     for channel in "abc":
@@ -99,6 +100,7 @@ HOT_PROBE = "{fault: sensor offset, where: daq/102, size: 40 K, at: 0}"
 LOST_AND_HOT = f"{{fault: dropped link, where: source-a, at: 5}}, {SHORT}"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("faults", "steps", "alarm", "next_in_the_chamber"),
     [

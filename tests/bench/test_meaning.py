@@ -85,6 +85,7 @@ def test_check_refuses_estimates_that_need_a_model(step):
         bench.check([PULSE, step], cell=write("sheet.yaml", DATA_SHEET))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("steps", "soc"),
     [
@@ -100,6 +101,7 @@ def test_counting_is_anchored_at_full_and_at_empty(steps, soc):
     assert not bench.check(steps, cell=cell)["problems"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("before", ["Rest for 1 s", "Charge at 1C until 4.2 V"])
 def test_an_soc_end_with_no_anchor_is_flagged(before):
     cell = write("sheet.yaml", DATA_SHEET)
@@ -129,6 +131,7 @@ def test_check_and_the_run_warn_of_what_ends_at_once(steps, kind, words):
     assert bench.check([PULSE, "Discharge at 1C until 3.4 V"], cell="example")["warnings"] == []
 
 
+@pytest.mark.slow
 def test_check_prints_each_step_as_it_understood_it():
     write(
         "s.yaml", "steps:\n- Charge at C/2 to 4.2 V until C/20\n- {repeat: 3, steps: [Rest 90 s]}"
@@ -200,6 +203,7 @@ def test_check_and_run_agree_on_random_schedules(seed):
         assert foreseen[key] == pytest.approx(result.steps[key].sum(), rel=0.02, abs=0.005)
 
 
+@pytest.mark.slow
 def test_a_schedule_says_what_a_cycle_is_and_labels_its_blocks():
     text = "cycle: Discharge First\nsteps:\n- for: rate\n  in: [4C, 3C]\n  label: at {rate}\n"
     text += f"  steps: ['{CHARGE}', 'Discharge at {{rate}} until 3 V']"
@@ -210,6 +214,7 @@ def test_a_schedule_says_what_a_cycle_is_and_labels_its_blocks():
         run(write("s.yaml", f"cycle: 5\nsteps: [{PULSE}]"))
 
 
+@pytest.mark.slow
 def test_cycles_are_counted_on_through_a_resume():
     def interrupt(controller):
         controller.end(Outcome(Status.INTERRUPTED))

@@ -57,6 +57,7 @@ def test_the_api_keeps_a_tiny_value_and_a_missing_one(log):
     assert columns[MARKUP]["min"] == [1.25e-8, 2.5e-8]
 
 
+@pytest.mark.slow
 def test_watch_gives_each_latest_value(log):
     run = measuring_run(log, [PRESSURE, "Flow / L/min", "pH / 1"])
     measure(log, run, 0, 512.25, math.nan, 7.0)

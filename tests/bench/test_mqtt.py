@@ -299,6 +299,7 @@ class OldBroker(socketserver.StreamRequestHandler):
                 self.wfile.write(b"\x40\x02" + body[topic_end : topic_end + 2])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("refusal", [b"\x20\x02\x00\x01", b""], ids=["says so", "hangs up"])
 def test_a_broker_that_lacks_version_5_is_served(refusal):
     with socketserver.ThreadingTCPServer(("127.0.0.1", 0), OldBroker) as broker:

@@ -27,6 +27,7 @@ def test_cc_cv_is_the_two_steps_in_one(which, verb, volts):
     assert one.samples["Current / A"].abs().max() == pytest.approx(2, abs=0.005)
 
 
+@pytest.mark.slow
 def test_ramps_and_pulses_move_the_charge_that_they_should():
     ramp, pulses = simulate(
         "Discharge from 0 A to 2C for 100 s", "Charge at 1C in 5 s pulses every 20 s for 100 s"
@@ -75,6 +76,7 @@ def test_a_derated_profile_stays_inside_the_window():
     assert derated["Current / A"].min() < -3
 
 
+@pytest.mark.slow
 def test_recording_by_change_keeps_both_edges_while_all_is_seen():
     text = (
         "record: {every: 1 h, voltage: 20 mV}\nsteps: [Discharge at 1C until 3.3 V, Rest for 9 m]"
@@ -100,6 +102,7 @@ def test_a_prompt_waits_with_the_outputs_off(monkeypatch):
     assert [step.reason for step in result.steps] == ["time", "answered", "time"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("most", "verdict"), [(60, "pass"), (50, "fail")])
 def test_results_checks_and_the_python_api(most, verdict):
     cycle = ["Rest for 2 min", "Discharge at 1C for 10 s", f"Check pulse_resistance < {most} mOhm"]
@@ -132,6 +135,7 @@ def test_a_step_needs_an_estimator_that_gives_its_end():
         simulate("Discharge at 1C until 80% SOH", estimators=("ekf",))
 
 
+@pytest.mark.slow
 def test_the_dry_run_agrees_with_the_run():
     steps = ["Set chamber to 30 degC", "Run us06 at 15 W peak", "Charge at 1C to 3.9 V until C/4"]
     steps += [{"repeat": 3, "steps": ["Discharge at 2C until 3.5 V", "Rest for 1 min"]}]

@@ -21,6 +21,7 @@ LOGGED = r"\d\d:\d\d:\d\d\.\d{3} [a-z_.]+: "
 needs_posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX pipes and terminals")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("arguments", ["--verbose runs", "runs --verbose", "-v runs", "-v runs -v"])
 def test_it_comes_before_or_after_the_command_and_only_adds_to_standard_error(arguments):
     done = cellbench(f"{arguments} --json")
@@ -28,10 +29,12 @@ def test_it_comes_before_or_after_the_command_and_only_adds_to_standard_error(ar
     assert len(re.findall(f"(?m)^{LOGGED}Running 'runs'", done.stderr)) == 1
 
 
+@pytest.mark.slow
 def test_without_it_nothing_is_shown():
     assert cellbench("runs --json").stderr == ""
 
 
+@pytest.mark.slow
 def test_sync_still_takes_its_url_and_hides_the_password():
     error = cellbench("-v sync postgresql://lab:kept-secret@127.0.0.1/lab", expect=2).stderr
     assert "no log here" in error

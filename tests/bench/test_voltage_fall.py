@@ -85,6 +85,7 @@ def test_a_sample_that_is_taken_back_leaves_no_peak():
     assert ends_at(ends, lambda _: 1.4, longest=200) is None
 
 
+@pytest.mark.slow
 def test_check_and_run_agree():
     steps = ["Charge at 1C until -dV 5 mV"]
     setting = {"cell": write("cell.yaml", WARMING_CELL), "true_soc": 0.5}

@@ -31,6 +31,7 @@ def wrong_cell(keys, **more):
     return with_faults(f"wrong cell, where: a, {keys}", **more)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("soc", [0.5, 0.9, 0.99])
 @pytest.mark.parametrize("cell", ["example", "lg-hg2", "panasonic-18650pf"])
 def test_lfp_under_an_nmc_file_trips_before_3_9_volts(cell, soc):
@@ -39,6 +40,7 @@ def test_lfp_under_an_nmc_file_trips_before_3_9_volts(cell, soc):
     assert result.samples["Voltage / V"].max() < 3.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("true_cell", ["lfp", "a123-lfp"])
 def test_lfp_trips_under_a_file_with_no_model(true_cell):
     bench = wrong_cell(f"with: {true_cell}")
@@ -109,6 +111,7 @@ def test_the_resistance_of_a_low_or_cold_cell_may_change_fast(cell, air, soc, st
     assert result.outcome.status == "completed"
 
 
+@pytest.mark.slow
 def test_a_low_cell_may_come_to_a_run_with_its_voltage_lifted_by_a_charge():
     def charge_beforehand(_, laboratory):
         cells = CellString(parse_cell(find_cell("panasonic-18650pf")), 0.075, 15)
@@ -203,6 +206,7 @@ def test_a_fast_charge_may_cross_the_plateau_of_lfp_in_its_hold(cell, has_a_mode
     assert result.circuit.cells.soc[0] > 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("has_a_model", "ohms"), [(True, 8), (False, 20)])
 def test_a_soft_short_trips_a_hold_of_lfp_too(has_a_model, ohms):
     cell = "lfp" if has_a_model else without_its_model("lfp")
@@ -213,6 +217,7 @@ def test_a_soft_short_trips_a_hold_of_lfp_too(has_a_model, ohms):
     assert result.steps[0].charge_in < 2.5 / 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("check_first", [True, False])
 def test_a_step_that_is_cut_off_alarms_and_never_passes(monkeypatch, check_first):
     monkeypatch.setattr("profiles.schedule.wording.sentences._backstop", lambda _: 60.0)
@@ -232,6 +237,7 @@ def test_a_replay_says_that_a_wrong_cell_would_have_tripped():
     assert "cell_curve" in [event["kind"] for event in events]
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(
     st.sampled_from(["example", "lfp", "lg-hg2", "panasonic-18650pf", "a123-lfp", "klintberg"]),

@@ -38,6 +38,7 @@ def test_a_log_that_is_written_all_the_while_is_copied_as_of_one_moment(log):
     assert ask(OUT, "PRAGMA journal_mode") == "wal"  # or readers would block a restored log
 
 
+@pytest.mark.slow
 def test_the_command_names_the_copy(log):
     result = cellbench_json("backup")
     assert (result["runs"], Path(result["file"]).match("cellbench-2*-*.db")) == (1, True)

@@ -263,6 +263,7 @@ def recording(with_numbers):
     return write("recording.csv", "\n".join(lines))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("with_numbers", "numbers"), [(True, [7, 8, 9]), (False, [1, 2, 3])])
 def test_an_import_keeps_its_cyclers_numbers_or_is_given_ours(with_numbers, numbers):
     cellbench(f"import {recording(with_numbers)}")

@@ -48,6 +48,7 @@ def test_commands_say_that_it_is_damaged(table, commands, capsys):
     assert not list(Path().glob("run.*"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "statement",
     [

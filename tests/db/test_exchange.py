@@ -59,6 +59,7 @@ def test_an_import_that_is_broken_off_leaves_nothing():
             assert not connection.exec_driver_sql("SELECT * FROM samples").all()
 
 
+@pytest.mark.slow
 def test_a_second_import_says_so_and_a_name_never_becomes_a_formula():
     assert cellbench_json(f"import {write('=1+1', TWO_STEPS)}")["rows"] == 91
     assert "already imported, as run 1" in cellbench("import =1+1").stdout
@@ -69,6 +70,7 @@ def test_a_second_import_says_so_and_a_name_never_becomes_a_formula():
     assert dict(zip(*book["Cycles"].values, strict=True))["Charge Out / Ah"] == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_the_formats_validator_accepts_our_csv_and_parquet_holds_the_same():
     import bdf
 

@@ -152,6 +152,7 @@ def test_a_run_at_full_speed_is_saved_whole(mishap, moment):
         assert query("moved.db", "PRAGMA integrity_check") == ["ok"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mishap", ["deleted", "written over"])
 def test_a_log_lost_just_after_the_run_is_saved_and_the_result_says_where(mishap, capsys):
     with Log(LOG) as log:
@@ -181,6 +182,7 @@ def test_python_is_given_the_new_file(monkeypatch):
     assert result.samples["Test Time / s"][-1] == pytest.approx(20, abs=0.1)
 
 
+@pytest.mark.slow
 def test_a_resumed_run_is_saved_from_its_start_and_can_be_resumed_again():
     def interrupt(controller):
         controller.end(Outcome(Status.INTERRUPTED, "by the test"))
@@ -266,6 +268,7 @@ def test_a_log_that_is_left_alone_is_never_taken_for_lost(monkeypatch):
     assert not list(LOG.parent.glob("*rescued*"))
 
 
+@pytest.mark.slow
 def test_what_cannot_be_saved_is_held_until_it_can_and_is_never_called_saved(monkeypatch, capsys):
     def no_room(*_):
         raise OSError(28, "No space left on device")

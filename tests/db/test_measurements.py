@@ -94,6 +94,7 @@ def test_a_damaged_field_is_refused(stored, field):
         table_of(DB)
 
 
+@pytest.mark.slow
 def test_every_export_holds_them(stored):
     write_bdf([table_of(DB)], Path("a.csv"))
     write_bdf([table_of(DB)], Path("a.parquet"))

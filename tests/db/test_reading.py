@@ -124,6 +124,7 @@ def test_what_stays_ambiguous_names_the_flag_that_settles_it(content, flag, hint
     assert_clean(read(content, **hints))
 
 
+@pytest.mark.slow
 @given(st.integers(120, 600), st.integers(5, 35), st.sampled_from(["utf-8", "utf-16"]))
 def test_where_the_pieces_end_changes_neither_values_nor_places(size, line, encoding):
     lines = csv(CLEAN).splitlines()

@@ -43,6 +43,7 @@ class Echo:
 MISHAPS = st.sampled_from([0.01, 0.01, 0.9, 1.1, 1.6, 2.2, 4.0, "lost", "garbled", "doubled"])
 
 
+@pytest.mark.slow
 @settings(max_examples=400)
 @given(st.lists(MISHAPS, max_size=25))
 def test_a_reply_is_never_taken_for_that_of_another_query(mishaps):

@@ -137,6 +137,7 @@ def test_the_manuals_driver_runs_from_another_package(monkeypatch):
     cellbench(f"check {on_it}")
 
 
+@pytest.mark.slow
 def test_a_driver_that_cannot_switch_off_is_refused(monkeypatch):
     install(monkeypatch, FILES["acme_driver.py"].replace("def switch_off", "def stop"))
     bench = write(

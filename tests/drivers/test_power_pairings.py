@@ -23,6 +23,7 @@ def run(*steps, bench, cell=SMALL_CELL):
     return simulate(*steps, cell=write("cell.yaml", cell), bench=bench, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("drivers", PAIRS + SOURCES, ids="+".join)
 def test_every_pairing_measures_the_same_capacity(drivers):
     result = run(

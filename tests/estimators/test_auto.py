@@ -76,6 +76,7 @@ def test_a_real_trickle_is_not_taken_for_an_offset_for_long():
     assert outputs[-1, 0] == pytest.approx(truth[-1], abs=0.005)
 
 
+@pytest.mark.slow
 def test_estimate_gives_the_numbers_of_the_live_run():
     steps = ("Discharge at 2C for 2 min", "Rest for 1 min")
     options = {"estimators": ("auto", "ekf"), "initial_soc": 0.3}

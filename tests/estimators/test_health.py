@@ -15,6 +15,7 @@ WORN = "spread: {capacity: [0.85], resistance: [1.3]}"
 WORK = "- repeat: 14\n  steps: ['Discharge at 2C for 80 s (4 s period)', Rest for 2 min]"
 
 
+@pytest.mark.slow
 def test_health_carries_over_by_serial():
     options = {"cell": cell_with(top=WORN), "true_soc": 0.99}
     first = simulate(schedule=write("s.yaml", WORK), serial="A1", **options).samples
@@ -48,6 +49,7 @@ def test_the_schedules_tuning_wins_and_a_wrong_key_is_named():
         simulate("Rest for 1 s", cell=cell_with(top="tuning: {auto: {horizn: 1}}"))
 
 
+@pytest.mark.slow
 def test_the_simulated_pack_ages_and_balances():
     ageing = CellString(
         built_in("example", ageing=Ageing(capacity_fade=0.01, resistance_growth=0.02)), 0.5, 25
@@ -70,6 +72,7 @@ def test_the_simulated_pack_ages_and_balances():
     assert cells.soc == pytest.approx([0.5, 0.5 + 0.01 / 1.2], abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["ekf", "ukf"])
 def test_covariances_stay_sound_for_ten_million_steps(name):
     assert endurance.stays_sound(name)

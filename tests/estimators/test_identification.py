@@ -139,5 +139,6 @@ def test_measured_cells_with_tests_missing(shared, files, capacity, missing):
     assert max(each.rms_error for each in found.findings) < 0.015
 
 
+@pytest.mark.slow
 def test_an_input_is_never_overwritten():
     assert "would be lost" in cellbench("identify a.csv --out a.csv", expect=2).stderr

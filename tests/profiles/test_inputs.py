@@ -194,6 +194,7 @@ def own_labels_of(method):
     return found
 
 
+@pytest.mark.slow
 def test_no_input_can_take_the_name_of_one_of_the_logs_columns():
     for module in pkgutil.walk_packages(methods.__path__, "estimators.methods."):
         importlib.import_module(module.name)
@@ -274,6 +275,7 @@ def test_inputs_survive_being_written_out_for_a_served_bench():
     assert again.model_dump() == first.model_dump()
 
 
+@pytest.mark.slow
 def test_the_simulated_value_is_inside_any_limits():
     chance = Random(0)
     for _ in range(150):

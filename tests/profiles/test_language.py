@@ -74,6 +74,7 @@ def blocks(children):
     return st.fixed_dictionaries({"repeat": st.integers(1, 3), "steps": bodies})
 
 
+@pytest.mark.slow
 @given(
     st.lists(
         st.recursive(st.integers(1, 99).map("Rest for {} s".format), blocks, max_leaves=6),

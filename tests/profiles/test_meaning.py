@@ -106,6 +106,7 @@ def test_a_wording_means_what_the_plain_step_means(seed):
         assert facts(text) == pytest.approx(facts(plain)), text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("capacity", [2.0, 2.9, 0.0031, 280.0])
 def test_a_step_printed_back_parses_to_the_same_step(capacity):
     cell = CELL.model_copy(update={"capacity": capacity})

@@ -214,6 +214,7 @@ def random_name(chance):
     return chance.choice(" _-").join(parts)
 
 
+@pytest.mark.slow
 def test_every_usable_name_is_read_in_any_step_and_prints_back():
     chance = Random(0)
     tried = 0

@@ -97,6 +97,7 @@ WORDS = "Charge Hold Rest Run Set chamber to at for or until < > "
 WORDS += "1 -2 0 4,2 1e999 C C/ V mA h % SOC ( ) period"
 
 
+@pytest.mark.slow
 @given(st.lists(st.sampled_from(WORDS.split()) | st.text(max_size=3), max_size=10))
 def test_any_text_is_a_step_that_ends_or_a_clear_error(words):
     with contextlib.suppress(InputError):

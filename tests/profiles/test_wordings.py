@@ -353,6 +353,7 @@ def test_no_phrase_has_two_meanings():
             assert seen.setdefault(words, entry) == entry, phrase
 
 
+@pytest.mark.slow
 def test_a_muddled_step_is_refused_or_else_prints_back():
     chance = Random(0)
     texts = [text for each in WORDINGS.values() for text in each] + [x for x, _ in REFUSALS]
