@@ -28,6 +28,7 @@ jobs:
       - name: Let root use the runner's checkout
         run: chown -R root .
       - run: .ci/run
+      - run: make bounds
 
   windows:
     runs-on: windows-latest
