@@ -1,5 +1,6 @@
 """Fixtures and settings for all the tests."""
 
+import sys
 from collections import Counter
 
 import pytest
@@ -39,6 +40,7 @@ def pytest_collection_modifyitems(items):
 
 @pytest.fixture(autouse=True)
 def in_scratch_folder(tmp_path, monkeypatch):
+    """Runs each test in an empty folder of its own."""
     monkeypatch.chdir(tmp_path)
 
 
@@ -54,6 +56,9 @@ def shared():
 
 @pytest.fixture(scope="session")
 def postgres():
+    """A PostgreSQL server of the tests' own."""
+    if sys.platform == "win32":
+        pytest.skip("the tests run their server with POSIX users and signals")
     from tests.support.postgres import postgres_server
 
     with postgres_server() as server:

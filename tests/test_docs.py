@@ -58,4 +58,5 @@ def test_links_lead_somewhere_and_the_readme_lists_every_page():
 )
 def test_example_files_run_as_their_first_line_says(example):
     command = example.read_text("utf-8").splitlines()[0].removeprefix("# cellbench ")
-    assert "completed" in cellbench(command.replace("examples/", f"{example.parent}/")).stdout
+    command = command.replace("examples/", f"{example.parent.as_posix()}/")
+    assert "completed" in cellbench(command).stdout

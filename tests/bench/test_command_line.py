@@ -1,5 +1,6 @@
 import signal
 import socket
+import sys
 from pathlib import Path
 
 import polars as pl
@@ -32,6 +33,7 @@ def test_demo_runs_and_export():
     assert "is a database" in cellbench("export 1 --out cellbench.db", expect=2).stderr
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
 @pytest.mark.parametrize(
     ("bench", "through_pyvisa"), [("sim", False), ("sim-pair", False), ("sim-pair", True)]
 )
@@ -87,6 +89,7 @@ def test_a_trip_exits_with_1():
     assert "min_voltage" in cellbench("run s.txt --cell example --bench sim", expect=1).stdout
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 def test_ctrl_c_exits_with_130_and_keeps_the_samples():
     write("s.txt", "Rest for 300 days")
     with started("run s.txt --cell example --bench sim") as process:

@@ -40,6 +40,7 @@ def interrupt(controller):
     controller.end(Outcome(Status.INTERRUPTED, "a test"))
 
 
+@pytest.mark.slow
 def test_an_input_is_logged_in_its_own_unit_and_exported():
     result = run("Charge at 1C for 60 s", bench=bench_with_pressure())
     expected = 400 + result.samples["Test Time / s"] / 6
@@ -178,6 +179,7 @@ def test_the_dry_run_says_what_it_cannot_foresee():
     assert not found["problems"]
 
 
+@pytest.mark.slow
 def test_a_resumed_run_goes_on_with_its_inputs_and_refuses_others():
     file = bench_with_pressure()
     run("Charge at 1C until pressure > 420", bench=file, before=at((60, interrupt)))
@@ -190,6 +192,7 @@ def test_a_resumed_run_goes_on_with_its_inputs_and_refuses_others():
     assert result.samples[PRESSURE][-1] == pytest.approx(420.1, abs=0.15)
 
 
+@pytest.mark.slow
 def test_a_replay_keeps_the_inputs():
     first = run("Charge at 1C for 10 s", bench=bench_with_pressure())
     replayed = json.loads(cellbench("replay 1 --cell example --estimator coulomb --json").stdout)
