@@ -3,7 +3,7 @@
 import statistics
 from collections.abc import Iterator
 
-from bench.commissioning.doctor import Finding, failure
+from bench.commissioning.findings import Finding, failure
 from bench.control.controller import Controller
 from bench.control.safety_monitor import meters_of
 from bench.hardware.channel import Channel
