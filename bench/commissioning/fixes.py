@@ -1,10 +1,11 @@
-"""The likely mend for an instrument that cannot be reached."""
+"""The likely fix for an instrument that cannot be reached."""
 
 import re
 
 from drivers.errors import InstrumentError, Refused, WrongInstrument
 from drivers.transports import transport_for
 
+# Each key is a regular expression for what the operating system or a VISA library says.
 _BY_CAUSE = {
     "permission denied|access is denied|insufficient permissions": (
         "This account may not use the port. On Linux, join its group (usually dialout) and log in"
@@ -39,13 +40,16 @@ _NETWORK = (
 )
 
 
-def mend_for(error: InstrumentError, address: str) -> str:
+def likely_fix(error: InstrumentError, address: str) -> str:
+    """Advice for an instrument's error, or an empty string if the error gives its own."""
     if isinstance(error, Refused):
-        return ""  # it says so itself
+        return ""
     is_serial = address.lower() != "sim" and transport_for(address).is_serial
     if isinstance(error, WrongInstrument):
-        garbled = is_serial and re.search(r"\\x|\ufffd", str(error))
-        return _SERIAL if garbled else "'cellbench init --address' tells which driver fits it."
+        is_garbled = re.search(r"\\x|\ufffd", str(error)) is not None
+        if is_serial and is_garbled:
+            return _SERIAL
+        return "'cellbench init --address' tells which driver fits it."
     problem = str(error).removeprefix(error.instrument).lower()
     for cause, fix in _BY_CAUSE.items():
         if re.search(cause, problem):

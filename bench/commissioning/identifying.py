@@ -7,7 +7,7 @@ import warnings
 from contextlib import suppress
 from dataclasses import replace
 
-from bench.commissioning.fixes import mend_for
+from bench.commissioning.fixes import likely_fix
 from bench.safety.ownership import owning
 from drivers.errors import InstrumentError, LinkLost
 from drivers.links.link import Dialect, Link, Marker
@@ -59,7 +59,7 @@ async def _identify(address: str, baud: int) -> tuple[str, str]:
             return name, identity
     if link.identity:
         raise InputError(f"{failure}, which no driver fits. Write a command map for it.")
-    raise InputError(f"{failure}. {mend_for(failure, address)}")
+    raise InputError(f"{failure}. {likely_fix(failure, address)}")
 
 
 def _answers_idn_in_lines(model: type[Instrument]) -> bool:

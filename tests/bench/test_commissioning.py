@@ -56,7 +56,7 @@ def test_doctor_passes_a_sound_bench(bench):
         ("silent link, where: daq", "daq", "reachable", "termination"),
     ],
 )
-def test_doctor_names_a_fault_and_its_mend(fault, subject, check, fix):
+def test_doctor_names_a_fault_and_its_fix(fault, subject, check, fix):
     found = failures(examine(with_faults(fault), "example"))
     assert list(found) == [(subject, check)]
     assert fix in found[subject, check]

@@ -12,7 +12,7 @@ from bench.cli.output.text import table
 from profiles.errors import InputError
 
 if TYPE_CHECKING:
-    from bench.commissioning.doctor import Finding
+    from bench.commissioning.findings import Finding
 
 
 def doctor(
