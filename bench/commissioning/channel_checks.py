@@ -5,14 +5,18 @@ from collections.abc import Iterator
 
 from bench.commissioning.findings import Finding, failure, note
 from bench.commissioning.fixes import likely_fix
+from bench.commissioning.instrument_checks import HIGHEST_CELL_VOLTAGE
 from bench.hardware.calibration import MeterCorrections, reminders
 from bench.hardware.channel import Channel
 from bench.hardware.sampler import Sampler
 from bench.safety.limits import LimitWatch
+from bench.safety.measurement_limits import MeasurementLimits
 from bench.sample import Sample
 from drivers.errors import InstrumentError
 from profiles.bench.file import Wiring
 from profiles.cell.file import Cell
+from profiles.measurements import Measurement
+from profiles.schedule.wording.sentences import MIN_PERIOD
 
 _NO_CELL = 0.2  # V; a meter that reads less sees no cell
 _METER_ERROR = 0.002  # the share of the voltage by which sound meters may also differ
@@ -43,11 +47,15 @@ async def examine_channel(
         if breach:
             fix = "Check the cell and its file."
             findings.append(failure(subject, "limits", breach.message, fix))
+    for measurement in channel.wiring.measurements:
+        findings.append(_measurement(subject, channel.wiring, measurement, sample))
     findings += [note(subject, "calibration", text) for text in reminders(channel.wiring)]
     return findings
 
 
 async def _take_sample(channel: Channel) -> Sample:
+    if channel.wiring.inputs:  # a sensor may need a higher range than a cell does
+        await channel.configure_daqs(HIGHEST_CELL_VOLTAGE, MIN_PERIOD)
     air = math.nan
     if channel.chamber:
         climate = await channel.chamber.read()
@@ -126,3 +134,26 @@ def _temperatures(subject: str, channel: Channel, sample: Sample) -> Finding:
         fix = "They differ. If the cell has had time to settle, check the probes and their type."
         return note(subject, "temperatures", text, fix)
     return Finding(subject, "temperatures", text)
+
+
+def _measurement(subject: str, wiring: Wiring, measurement: Measurement, sample: Sample) -> Finding:
+    """Shows a named input's value, and fails one that has none or is outside its limits."""
+    check = f"input {measurement.name}"
+    named = wiring.inputs[measurement.name]
+    value = sample.measurements[measurement.label]
+    if named.sensor == "thermocouple":
+        if_open = "It is open. Check the thermocouple and its terminals."
+        if_outside = "Check what it is on, its type and polarity, and its min and max."
+    else:
+        if_open = "It is open or overloaded. Check its leads, and its full_scale."
+        if_outside = (
+            f"The DAQ reads {named.reading_of(value):.4f} V. Check the sensor, its supply and its"
+            " leads, and then scale, offset, min and max."
+        )
+    if not math.isfinite(value):
+        return failure(subject, check, f"{named.input} has no reading", if_open)
+    breaches = MeasurementLimits([measurement]).breaches(sample)
+    if breaches:
+        return failure(subject, check, breaches[0].message, if_outside)
+    unit = "" if measurement.unit == "1" else f" {measurement.unit}"
+    return Finding(subject, check, f"{value:.6g}{unit} on {named.input}")

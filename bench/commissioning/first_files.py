@@ -83,12 +83,17 @@ def _daq_lines(driver: str | None, series: int) -> list[str]:
     """The channel's DAQ inputs, which are commented out if there is no DAQ."""
     cells = ", ".join(_daq_input(index, driver) for index in range(series))
     probe = _daq_input(series, driver)
+    sensor = _daq_input(series + 1, driver)
     comment = "" if driver else "# "
     return [
         "    # A DAQ input across each series cell, and a thermocouple on the cell.",
         "    # Make these numbers match your wiring.",
         f"    {comment}cell_voltages: [{cells}]",
         f"    {comment}temperatures: [{probe}]",
+        "    # Further sensors to log. Each value is scale times the DAQ's volts, plus offset.",
+        "    # A run trips outside min and max, and a step can end 'until pressure > 600 kPa'.",
+        "    # inputs:",
+        f"    #   pressure: {{input: {sensor}, unit: kPa, scale: 250, offset: -125, max: 800}}",
     ]
 
 

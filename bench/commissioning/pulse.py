@@ -25,7 +25,9 @@ SECONDS = 3  # each way
 _C_RATE = 0.2
 _MOST_AMPERES = 1.0
 _LEAST_RESPONSE = 5e-4  # V; a smaller move of the voltage has no sign that can be trusted
-_THERMAL = (*THERMAL_LIMITS, "charge_temperature")
+# Trips that may mean a cell in trouble, and not a mistake in the wiring. A named input may be
+# its pressure, its swelling or the temperature of its tab.
+_LEFT_LATCHED = (*THERMAL_LIMITS, "charge_temperature", "input_min", "input_max")
 
 
 def pulse_current(cell: Cell) -> float:
@@ -59,7 +61,7 @@ def pulse(
     if outcome.status in (Status.INTERRUPTED, Status.STOPPED):
         raise KeyboardInterrupt
     if outcome.status is not Status.COMPLETED:
-        _close_unless_thermal(log, controller.run_id)
+        _stop_unless_cell_at_risk(log, controller.run_id)
         return [failure(subject, "pulse", outcome.reason, f"Run {controller.run_id} has the rest.")]
     channel = Channel(station, channel_name)
     envelope = envelope_of(cell, channel.source, wiring)
@@ -72,10 +74,10 @@ def pulse(
     return findings
 
 
-def _close_unless_thermal(log: Log, run_id: int) -> None:
+def _stop_unless_cell_at_risk(log: Log, run_id: int) -> None:
     """Stops a tripped run, so that its latch does not refuse a pulse once the leads are fixed."""
     # With no chamber to hold, the latch of a thermal trip is like any other.
-    if any(event.kind in _THERMAL for event in log.events(run_id, (Level.ALARM,))):
+    if any(event.kind in _LEFT_LATCHED for event in log.events(run_id, (Level.ALARM,))):
         return
     for latch in log.latches():
         if latch.run_id == run_id and latch.kind == LatchKind.TRIP and latch.is_off:

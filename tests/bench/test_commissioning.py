@@ -11,10 +11,12 @@ from pathlib import Path
 import pytest
 
 from bench.commissioning.catalog import catalog
+from bench.commissioning.first_files import Found, bench_file
 from bench.commissioning.identifying import driver_at
 from bench.commissioning.visit import Visit
 from bench.hardware.tracing import tracing_to
 from bench.job.definition import Options, load_job
+from db.log.store import Log
 from drivers.models import BUILT_IN, MODELS
 from profiles.bench.file import parse_bench
 from profiles.errors import InputError
@@ -60,6 +62,60 @@ def test_doctor_names_a_fault_and_its_fix(fault, subject, check, fix):
     found = failures(examine(with_faults(fault), "example"))
     assert list(found) == [(subject, check)]
     assert fix in found[subject, check]
+
+
+INPUTS = """inputs:
+      pressure: {input: daq/105, unit: kPa, scale: 250, offset: -125, min: 0, max: 800,
+                 simulated: 300}
+      supply rail: {input: daq/106, full_scale: 30, simulated: 24}
+      tab: {input: daq/107, sensor: thermocouple, max: 70}"""
+
+
+def test_doctor_shows_each_named_input_in_its_unit():
+    findings = examine(bench_with("simulation: {noise: 0}", wiring=INPUTS), "example")
+    assert {each.result for each in findings} == {"ok"}
+    assert [(each.check, each.text) for each in findings if each.check.startswith("input")] == [
+        ("input pressure", "300 kPa on daq/105"),
+        ("input supply rail", "24 V on daq/106"),
+        ("input tab", "25 degC on daq/107"),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("fault", "name", "text", "fix"),
+    [
+        ("sensor offset, where: daq/105, size: 3 V", "pressure", "max of 800 kPa", "scale"),
+        ("sensor gain, where: daq/105, size: -1", "pressure", "min of 0 kPa", "reads -1."),
+        ("loose sense lead, where: daq/106", "supply rail", "daq/106 has no reading", "leads"),
+        ("open thermocouple, where: daq/107", "tab", "daq/107 has no reading", "thermocouple"),
+        ("sensor offset, where: daq/107, size: 50 K", "tab", "max of 70 degC", "type"),
+    ],
+)
+def test_doctor_fails_a_named_input_that_is_open_or_past_a_limit(fault, name, text, fix):
+    (failed,) = [
+        each for each in examine(with_faults(fault, wiring=INPUTS)) if each.result == "failed"
+    ]
+    assert (failed.subject, failed.check) == ("channel a", f"input {name}")
+    assert text in failed.text
+    assert fix in failed.fix
+
+
+def test_a_pulse_that_trips_on_a_named_input_stays_latched():
+    bench = with_faults("sensor offset, where: daq/105, size: 3 V, at: 5 s", wiring=INPUTS)
+    (finding,) = Visit(bench, "example", None).pulse(DB, None)
+    assert "max of 800 kPa" in finding.text
+    with Log(DB) as log:
+        assert [latch.run_id for latch in log.latches()] == [1]
+
+
+@pytest.mark.parametrize(("daq", "address"), [("keysight-34970a", 104), ("line-daq", 4)])
+def test_the_example_of_an_input_in_a_first_bench_file_works_once_uncommented(daq, address):
+    found = [Found("source", "ea-psb10000", "sim"), Found("daq", daq, "sim")]
+    text = re.sub(r"# (inputs:|  pressure:)", r"\1", bench_file(found, series=2, baud=9600))
+    findings = examine(write("bench.yaml", text))
+    assert not failures(findings)
+    (shown,) = [each.text for each in findings if each.check == "input pressure"]
+    assert shown.endswith(f" kPa on daq/{address}")
 
 
 @pytest.mark.slow
