@@ -314,6 +314,7 @@ def as_the_last_release_left_it(*statements):
         connection.execute("CREATE VIEW cycles AS SELECT run_id, cycle FROM steps")
         for column in ("end_current", "label", "is_rest"):
             connection.execute(f"ALTER TABLE steps DROP COLUMN {column}")
+        connection.execute("ALTER TABLE samples DROP COLUMN measurements")
         for statement in statements:
             connection.execute(statement)
 
