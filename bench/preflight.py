@@ -196,6 +196,9 @@ def _end_problems(step: Step, job: Job) -> Iterator[str]:
     for end, level, measurement in thresholds:
         if measurement is None:
             continue
+        if not measurement.lowest <= level <= measurement.highest:
+            span = f"{measurement.lowest:g} to {measurement.highest:g} {measurement.unit}"
+            yield f"its sensor can give only {span}. Check the value, and the input's scale."
         if end.side == ">" and measurement.max is not None and level >= measurement.max:
             limit = f"its max of {measurement.max:g} {measurement.unit}"
             yield f"the run would trip first, on {limit}. End the step below that."

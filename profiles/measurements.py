@@ -1,8 +1,9 @@
 """Named quantities that a channel logs besides its own, and finding the one that a step names."""
 
 import difflib
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from profiles.errors import quoted
 from profiles.parsing.conversion import convert
@@ -35,12 +36,16 @@ class Measurement:
         unit: The unit of its values and of its limits.
         min: The value below which a run stops, if there is one.
         max: The value above which a run stops, if there is one.
+        lowest: The least that its sensor can give.
+        highest: The most that its sensor can give.
     """
 
     name: str
     unit: str
     min: float | None = None
     max: float | None = None
+    lowest: float = field(default=-math.inf, compare=False)
+    highest: float = field(default=math.inf, compare=False)
 
     @property
     def label(self) -> str:

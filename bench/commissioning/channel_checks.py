@@ -145,7 +145,7 @@ def _measurement(subject: str, wiring: Wiring, measurement: Measurement, sample:
         if_open = "It is open. Check the thermocouple and its terminals."
         if_outside = "Check what it is on, its type and polarity, and its min and max."
     else:
-        if_open = "It is open or overloaded. Check its leads, and its full_scale."
+        if_open = "It is open or overloaded. Check its leads, and that it gives at most 10 V."
         if_outside = (
             f"The DAQ reads {named.reading_of(value):.4f} V. Check the sensor, its supply and its"
             " leads, and then scale, offset, min and max."

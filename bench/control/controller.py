@@ -57,7 +57,7 @@ class Controller:
             self.clock = platform.clock_with_sleep
         self._context = context
         # A run in the queue has no instruments yet, and nothing to take up.
-        self._resumption = resumption if resumption and resumption.run.instruments else None
+        self._to_take_up = resumption if resumption and resumption.run.instruments else None
         self._claim = ChannelClaim(context, log)
         self._start = RunStart(context, log, self._claim, resumption)
         self._steering = Steering(context)
@@ -117,7 +117,7 @@ class Controller:
             self._claim.free_the_serial()
         await self.intake.finish_estimates()
 
-        if self._resumption and self.run is None:
+        if self._to_take_up and self.run is None:
             await self._claim.tighten(self.run_id, kind, str(cause), self.unconfirmed)
         if isinstance(error, InputError):
             if self.unconfirmed:
@@ -144,9 +144,9 @@ class Controller:
         await self._start.connect()
         execution = Execution(self._context, self._steering, self.clock)
         self._execution = execution
-        if self._resumption:
-            await self._start.take_up(self._resumption, execution, self.clock)
-            if self._resumption.skip:
+        if self._to_take_up:
+            await self._start.take_up(self._to_take_up, execution, self.clock)
+            if self._to_take_up.skip:
                 self._steering.skip()
         else:
             await self._start.begin(execution)

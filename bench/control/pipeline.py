@@ -40,7 +40,7 @@ class SamplePipeline:
         self._tripping: tuple[Sample, Change | None] | None = None
         self._glitches = 0
         self._glitch_reported_at = -math.inf
-        self._unread: set[str] = set()  # the labels of measurements that have been warned of
+        self._warned: set[str] = set()
 
     @property
     def seconds_since_sample(self) -> float:
@@ -80,7 +80,7 @@ class SamplePipeline:
         self._take(sample, change)
         self.monitor.post_warnings()
         if sample.measurements:
-            self._warn_of_missing_measurements(sample)
+            self._warn_of_bad_measurements(sample)
 
         # These come after the sample is kept, since they say nothing against it.
         self._channel.check()
@@ -120,13 +120,20 @@ class SamplePipeline:
         age = asyncio.get_running_loop().time() - sample.time
         self._sampled_at = self._clock() - age
 
-    def _warn_of_missing_measurements(self, sample: Sample) -> None:
-        """Warns once of each. Nothing depends on it, or the run would trip."""
+    def _warn_of_bad_measurements(self, sample: Sample) -> None:
+        """Warns of those that are missing or frozen. None has a limit, or the run had tripped."""
         for label, value in sample.measurements.items():
-            if math.isnan(value) and label not in self._unread:
-                self._unread.add(label)
+            if math.isnan(value):
                 message = f"'{label}' has no reading, and is logged as empty. Check its leads."
-                self._events.post(Level.WARNING, "no reading", message)
+                self._warn_once("no reading", message)
+        for measurement in self.monitor.frozen:
+            message = f"'{measurement.label}' has stopped moving, so its readings may be stale."
+            self._warn_once("frozen", message)
+
+    def _warn_once(self, kind: str, message: str) -> None:
+        if message not in self._warned:
+            self._warned.add(message)
+            self._events.post(Level.WARNING, kind, message)
 
     def _report_glitch(self, now: float) -> None:
         self._glitches = self._channel.glitches

@@ -1,10 +1,11 @@
 """A run's row in the log, and what a later controller needs to take it up again."""
 
 import time
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from bench import __version__
+from bench.job.changed_inputs import Inputs
 from bench.job.definition import Job
 from bench.job.plan import Plan
 from bench.state.checkpoint import Checkpoint
@@ -24,6 +25,7 @@ class Resumption:
     force: bool = False  # go on although the cell or an instrument is not as it was left
     skip: bool = False  # the step that it was in
     on_another_bench: bool = False
+    inputs: Inputs = field(default_factory=dict)  # as its last bench file had them
 
     @property
     def gap(self) -> float:

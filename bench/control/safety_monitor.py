@@ -9,13 +9,16 @@ from bench.safety.as_left import LastSeen
 from bench.safety.behaviour.rest_check import RestCheck
 from bench.safety.behaviour.watch import BehaviourWatch, Demand, Meters
 from bench.safety.behaviour.wiring_proof import WiringProof
+from bench.safety.frozen_inputs import FrozenInputs, frozen_reading
 from bench.safety.leads import Leads
 from bench.safety.limits import Breach, LimitWatch, Trip
-from bench.safety.measurement_limits import MeasurementLimits
+from bench.safety.measurement_limits import MeasurementLimits, has_a_limit
 from bench.safety.plausibility import Plausibility
 from bench.sample import Sample
 from db.log.records import Level
 from drivers.errors import InstrumentError
+from drivers.roles import Setpoint
+from profiles.measurements import Measurement
 
 
 def meters_of(channel: Channel, max_lead_resistance: float) -> Meters:
@@ -45,6 +48,7 @@ class SafetyMonitor:
         self._channel = channel
         self._events = context.events
         self._measurement_limits = MeasurementLimits(wiring.measurements)
+        self._frozen_inputs = FrozenInputs(wiring.inputs)
         self._plausibility = Plausibility(
             leads, wiring.voltage_agreement, accuracy, job.cell.pack_capacity
         )
@@ -75,6 +79,11 @@ class SafetyMonitor:
     def wants_a_rest(self) -> bool:
         """Whether the wiring has to be checked with no current, before the step goes on."""
         return self._rest_check.is_wanted
+
+    @property
+    def frozen(self) -> list[Measurement]:
+        """The named measurements that have stopped moving."""
+        return self._frozen_inputs.frozen
 
     def check_at_rest(self, sample: Sample) -> None:
         """Judges the cell before anything is switched on. Raises Trip."""
@@ -151,12 +160,17 @@ class SafetyMonitor:
         """Those of the first check that finds any, since a later one may take it for granted."""
         if breaches := self.limits.breaches(sample, step_charge):
             return breaches
-        if breaches := self._measurement_limits.breaches(sample):
-            return breaches
         setpoint = self._channel.source.setpoint
+        if sample.measurements and (breaches := self._of_measurements(sample, setpoint)):
+            return breaches
         if breaches := self._plausibility.breaches(sample, setpoint, demand.may_clamp):
             return breaches
         return self._misbehaviour(sample, demand)
+
+    def _of_measurements(self, sample: Sample, setpoint: Setpoint | None) -> list[Breach]:
+        self._frozen_inputs.update(sample, setpoint)
+        frozen = [frozen_reading(each) for each in self.frozen if has_a_limit(each)]
+        return self._measurement_limits.breaches(sample) + frozen
 
     def _misbehaviour(self, sample: Sample, demand: Demand) -> list[Breach]:
         last_seen = self._last_seen

@@ -11,6 +11,7 @@ from bench.control.execution import Execution
 from bench.control.run_record import Resumption, new_run
 from bench.hardware import calibration
 from bench.job.changed_files import warnings_of_changes
+from bench.job.changed_inputs import changed_limits
 from bench.latches.rules import Latched
 from bench.safety.guard import GuardedOutputs
 from bench.safety.limits import Trip
@@ -119,6 +120,8 @@ class RunStart:
         self._events.post(Level.INFO, "resume", message)
         for warning in changes:
             self._events.post(Level.WARNING, "files", warning)
+        for change in changed_limits(resumption.inputs, self._job.wiring.inputs):
+            self._events.post(Level.WARNING, "limits", f"In the new bench file, {change}.")
         self._context.state.go_on()
         await self._claim.move_in(resumption.run)
 
@@ -163,7 +166,9 @@ class RunStart:
             self._recorder.change_run(options=run.options | {"paths": self._job.options.paths})
 
     def _difference_since(self, resumption: Resumption, execution: Execution) -> str:
-        """How the cell or an instrument is not as the run left it, if either is not."""
+        """How the cell, an instrument or a limit is not as the run left it, if any is not."""
+        if wider := changed_limits(resumption.inputs, self._job.wiring.inputs, only_wider=True):
+            return "; ".join(wider)
         if resumption.checkpoint:
             loosening = self._job.wiring.loosen.resume_voltage
             difference = resumption.checkpoint.last_seen.why_not_as_left(

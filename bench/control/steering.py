@@ -26,6 +26,7 @@ class Steering:
 
     @property
     def must_wait(self) -> bool:
+        """Whether a person has paused the run, or the log was full at the last `update`."""
         return self._is_paused or self._log_is_full
 
     @property

@@ -10,6 +10,7 @@ from bench.control.steering import Steering
 from bench.hardware.shared_chamber import IN_BAND
 from bench.recording.log_pace import LONGEST_PERIOD, LogPace
 from bench.safety.behaviour.watch import Demand
+from bench.safety.frozen_inputs import frozen_reading
 from bench.safety.limits import Trip
 from bench.safety.measurement_limits import no_reading
 from bench.sample import Sample
@@ -221,6 +222,8 @@ class Stepper:
         for measurement in step.ends.watched:
             if not math.isfinite(sample.measurements[measurement.label]):
                 raise Trip(*no_reading(measurement))
+            if measurement in self._monitor.frozen:
+                raise Trip(*frozen_reading(measurement))
 
     def _cut_off(self, number: int, duration: float) -> None:
         state = self._context.state

@@ -18,6 +18,7 @@ class Sampler:
         self._in_background = _sampled(channel, Sampling.IN_BACKGROUND)
         self._shared = _sampled(channel, Sampling.SHARED)
         self._on_request = _sampled(channel, Sampling.ON_REQUEST)
+        # In the order of the run's columns, which is how the log stores their values.
         self._unmeasured = {each.label: math.nan for each in channel.wiring.measurements}
 
     async def read(self, air: float = math.nan) -> Sample:

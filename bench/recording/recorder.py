@@ -117,7 +117,7 @@ class RunRecorder:
             round(total.net_energy, 10),
             sample.ambient,
             sample.cell_voltages + sample.temperatures + self._truth,
-            tuple(sample.measurements.values()),
+            tuple(sample.measurements.values()),  # a sample has all, in the columns' order
         )
         self._batch.samples.append(row)
         self._batch.estimates.append(self._estimates)

@@ -12,6 +12,7 @@ from bench.hardware.sampler import Sampler
 from bench.hardware.station import Station
 from bench.recording.log_pace import LONGEST_PERIOD
 from bench.runtime.notices import QueueNotices
+from bench.safety.measurement_limits import WorseningWatch
 from bench.safety.unrest import FallingWatch, HeatingWatch
 from bench.sample import Sample
 from bench.system.virtual_time import off_the_loop
@@ -72,7 +73,7 @@ class LatchedCellWatches:
 
 
 class LatchedCellWatch:
-    """Reads one latched cell, and raises the alarm if it keeps heating or its voltage falls."""
+    """Reads one latched cell, and raises the alarm if it heats, leaks or passes a limit."""
 
     def __init__(
         self,
@@ -101,6 +102,7 @@ class LatchedCellWatch:
         loop = asyncio.get_running_loop()
         heating = HeatingWatch()
         falling = FallingWatch(self._cell.series)
+        worsening = WorseningWatch(self._channel.wiring.measurements)
         read_at = loop.time()
         # Setting a DAQ up again would hold up the other channels on it.
         daqs = self._channel.daqs.values()
@@ -118,6 +120,9 @@ class LatchedCellWatch:
                         self._alarm("heating", finding)
                     if finding := falling.finding(sample):
                         self._alarm("falling", finding)
+                    if finding := worsening.finding(sample):
+                        message = f"The latched cell is not at rest: {finding}. See to it now."
+                        self._tell(Level.ALARM, "worsening", message, _REMINDER_SECONDS)
             except Exception as error:  # whatever it is, a person must learn that nobody watches
                 is_ready = False
                 if loop.time() - read_at >= _BLIND_SECONDS:
@@ -149,7 +154,7 @@ class LatchedCellWatch:
             try:
                 return await self._sampler.read(air)
             except InstrumentError:
-                if not wiring.temperatures:
+                if not (wiring.temperatures or wiring.inputs):
                     raise
         return await self._sampler.read_without_source(_NO_SAMPLE, air)
 

@@ -21,7 +21,9 @@ from bench.estimation.host import Estimation
 from bench.hardware.channel import Channel
 from bench.hardware.driver_checks import check_drivers
 from bench.hardware.station import Station
+from bench.job.changed_inputs import Inputs, rescaled
 from bench.job.definition import Job, stored_job, with_history
+from bench.latches.bench_latches import last_bench_file
 from bench.monitor.announcer import Announcer
 from bench.monitor.notifier_supervisor import NotifierSupervisor, relayed
 from bench.offline.dry_run.forecast import dry_run
@@ -40,9 +42,9 @@ from db.log.records import Level, Request, Run, Status
 from db.log.requests import RequestFollower
 from db.log.store import Log
 from drivers.transports.tracing import Trace
-from profiles.bench.file import Bench
+from profiles.bench.file import Bench, parse_bench
 from profiles.cell.file import Cell
-from profiles.errors import InputError, Place
+from profiles.errors import InputError, Place, quoted
 from profiles.parsing.text import TextFile
 
 
@@ -125,7 +127,21 @@ def resumption_of(log: Log, run: Run, job: Job, force: bool, skip: bool) -> Resu
     if run.instruments and not is_wired_alike:
         problem = f"is not wired as run {run.id} was. Change only its addresses."
         raise InputError(problem, Place(job.files["bench"].name))
-    return Resumption(run, checkpoint, log.snapshot(run.id), force, skip)
+    inputs = _earlier_inputs(log, run)
+    for name in rescaled(inputs, job.wiring.inputs):
+        problem = (
+            f"gives {quoted(name)} another sensor, scale or offset than run {run.id} had, so its"
+            " column would change its meaning. Put them back, or start a new run."
+        )
+        raise InputError(problem, Place(job.files["bench"].name))
+    return Resumption(run, checkpoint, log.snapshot(run.id), force, skip, inputs=inputs)
+
+
+def _earlier_inputs(log: Log, run: Run) -> Inputs:
+    """The named inputs of a run that has begun."""
+    if not (run.instruments and run.measurements):
+        return {}
+    return parse_bench(last_bench_file(log, run.id)).channels[run.channel].inputs
 
 
 def station_for(

@@ -17,8 +17,9 @@ from bench.runtime.launch import check_job
 from db.log.records import LIVE, Batch, Event, Level, Run, RunFile, Status
 from db.log.requests import make_request
 from db.log.store import Log
-from profiles.errors import InputError
+from profiles.errors import InputError, quoted
 from profiles.parsing.text import TextFile
+from profiles.schedule.steps import Signal
 
 _MOST_LISTED = 8  # temperatures in a message
 
@@ -33,6 +34,7 @@ def job_for(
         job = load_job(schedule, cell, bench, options, within)
     else:
         job = load_job(schedule, cell, "sim", replace(options, channel=None), within)
+        _require_no_inputs(job)
     check_job(job)
     return replace(job, options=replace(options, paths=job.options.paths))
 
@@ -77,6 +79,18 @@ def wait_foreseen(log: Log, run: Run, job: Job) -> str:
     if change := cell_change_for(log, run, job.bench):
         return f"It waits for its cell: {change}, and then run 'cellbench resume {run.id}'."
     return ""
+
+
+def _require_no_inputs(job: Job) -> None:
+    """Refuses an end on a named input, of which the bench that stands in has none."""
+    for step in job.survey.steps:
+        for end in step.ends:
+            if end.signal is Signal.MEASUREMENT:
+                problem = (
+                    f"the step ends on {quoted(end.name)}, and no bench has been up on this log"
+                    " to say what inputs there are. Run 'cellbench up' first."
+                )
+                raise InputError(problem, step.place)
 
 
 def _require_serial_free(log: Log, job: Job) -> None:

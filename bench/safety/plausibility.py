@@ -14,7 +14,7 @@ from drivers.roles import Setpoint
 PERSISTENCE = 1.5  # s that a disagreement must last; meters are not read at quite the same moment
 CLAMP_SECONDS = 30.0  # for which the voltage bound may keep a constant step from its current
 FROZEN_SAMPLES = 16  # in a row with no change
-_LEAST_PROBE_NOISE = 1e-3  # K; less is only a slope seen through the jitter of the sample times
+LEAST_PROBE_NOISE = 1e-3  # K; less is only a slope seen through the jitter of the sample times
 _METER_LAG = 0.5  # s for which the current may still read as an earlier setpoint
 _CURRENT_SHARE = 0.03  # of the setpoint, by which the current may miss it
 _VOLTAGE_SHARE = 0.002  # of the voltage, for the meters' errors of gain
@@ -194,15 +194,15 @@ class _FrozenWatch:
     def _note_noise(self, changes: NDArray[np.float64], voltages: int, was_steady: bool) -> None:
         """Remembers the columns that are noisy in a block. The first `voltages` are in volts."""
         bends = changes[1:] - changes[:-1]
-        is_noisy = _is_noise(bends)
+        is_noisy = is_noise(bends)
         if not was_steady:
             is_noisy[:voltages] = False  # or the load would pass for noise
         largest_probe_bends = np.abs(bends[:, voltages:]).max(axis=0)
-        is_noisy[voltages:] &= largest_probe_bends >= _LEAST_PROBE_NOISE
+        is_noisy[voltages:] &= largest_probe_bends >= LEAST_PROBE_NOISE
         self._has_shown_noise = self._has_shown_noise | is_noisy
 
 
-def _is_noise(bends: NDArray[np.float64]) -> NDArray[np.bool_]:
+def is_noise(bends: NDArray[np.float64]) -> NDArray[np.bool_]:
     """Says of each column of second differences whether it zigzags by many of a meter's digits."""
     # The median is taken by hand, which for so few rows is much quicker than numpy's.
     sizes = np.sort(np.abs(bends), axis=0)

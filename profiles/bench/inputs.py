@@ -17,6 +17,7 @@ from profiles.parsing.quantities import tidy
 from profiles.parsing.sections import KeyProblem, Positive, Section, Volts
 
 MAX_UNIT_LENGTH = 16
+_HIGHEST_VOLTAGE = 10.0
 _SENSORS = ("voltage", "thermocouple")
 # A unit ends up in headings, so it has no space or quote and cannot begin a spreadsheet formula.
 _UNIT = re.compile(r"1|(?:1/|[^\W\d_]|[%°‰])(?:[^\W_]|[%°‰/·^*.-])*(?<![/·^*.-])")
@@ -58,7 +59,7 @@ class NamedInput(Section):
     offset: float = 0.0
     min: float | None = None
     max: float | None = None
-    full_scale: Annotated[Volts, Positive] = 10.0
+    full_scale: Annotated[Volts, Positive] = _HIGHEST_VOLTAGE
     simulated: SimulatedInput | None = None
 
     def value_of(self, reading: float) -> float:
@@ -68,6 +69,14 @@ class NamedInput(Section):
     def reading_of(self, value: float) -> float:
         """Gives what the DAQ reads when the input has this value."""
         return (value - self.offset) / self.scale
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """The least and the most that it can give, at `full_scale` either way round."""
+        if self.sensor == "thermocouple":
+            return -math.inf, math.inf
+        ends = (self.value_of(-self.full_scale), self.value_of(self.full_scale))
+        return min(ends), max(ends)
 
     def simulated_value(self, soc: float) -> float:
         """Gives the value, in `unit`, on a simulated bench whose cell is at this SOC."""
@@ -87,12 +96,7 @@ class NamedInput(Section):
             most = min(most, high)
             if least < most:
                 return (least + most) / 2
-        # The limits are beyond the sensor's range.
-        if math.isinf(high):
-            return low + abs(self.scale)
-        if math.isinf(low):
-            return high - abs(self.scale)
-        return (low + high) / 2
+        return high if math.isfinite(high) else low  # which is the very end of its span
 
     @field_validator("sensor", mode="before")
     @classmethod
@@ -125,7 +129,7 @@ class NamedInput(Section):
     def _read_scale(cls, value: Any, info: ValidationInfo) -> float:
         unit = _unit_so_far(info)
         if isinstance(value, float) and math.isnan(value):
-            return convert(1.0, "V", unit) if converts("V", unit) else 1.0
+            return _usual_scale(unit, info.data.get("sensor"))
         scale, ratio = split_unit(str(value))
         if ratio and info.data.get("sensor") == "thermocouple":
             raise ValueError("a thermocouple is read in degC, not in volts. Give a plain number.")
@@ -160,7 +164,25 @@ class NamedInput(Section):
             raise KeyProblem(f"{problem} Make min the lower.", "min")
         if self.sensor == "thermocouple" and "full_scale" in self.model_fields_set:
             raise KeyProblem("a thermocouple has no full_scale. Remove it.", "full_scale")
+        if self.full_scale > _HIGHEST_VOLTAGE:
+            problem = (
+                f"a DAQ reads all its voltages on one range, so more than {_HIGHEST_VOLTAGE:g} V"
+                " would make the cells' readings coarse. Use a divider, and allow for it in scale."
+            )
+            raise KeyProblem(problem, "full_scale")
+        self._require_within_reach("min", self.min)
+        self._require_within_reach("max", self.max)
         return self
+
+    def _require_within_reach(self, key: str, limit: float | None) -> None:
+        """Refuses a limit that the sensor could never show, since it would guard nothing."""
+        lowest, highest = self.span
+        if limit is not None and not lowest <= limit <= highest:
+            problem = (
+                f"{limit:g} {self.unit} would be {self.reading_of(limit):.4g} V, and the sensor"
+                f" gives at most {self.full_scale:g} V. Check scale, offset and full_scale."
+            )
+            raise KeyProblem(problem, key)
 
 
 def require_usable_names(inputs: Mapping[str, NamedInput]) -> None:
@@ -183,12 +205,21 @@ def require_usable_names(inputs: Mapping[str, NamedInput]) -> None:
 
 def measurement_of(name: str, named: NamedInput) -> Measurement:
     """Gives what a run needs to know of an input, which is not how it is wired."""
-    return Measurement(name, named.unit, named.min, named.max)
+    return Measurement(name, named.unit, named.min, named.max, *named.span)
 
 
 def _unit_so_far(info: ValidationInfo) -> str:
     """Gives the entry's unit. If that was refused, its error is the one that is reported."""
     return str(info.data.get("unit", "V"))
+
+
+def _usual_scale(unit: str, sensor: str | None) -> float:
+    """Gives the scale of an input that has none. Only a voltage or a thermocouple needs none."""
+    if sensor == "thermocouple":
+        return 1.0
+    if not converts("V", unit):
+        raise ValueError(f"the DAQ reads volts. Give the {unit} for each volt, as in 'scale: 250'.")
+    return convert(1.0, "V", unit)
 
 
 def _in_unit(value: Any, unit: str) -> float:

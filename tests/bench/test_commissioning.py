@@ -67,7 +67,7 @@ def test_doctor_names_a_fault_and_its_fix(fault, subject, check, fix):
 INPUTS = """inputs:
       pressure: {input: daq/105, unit: kPa, scale: 250, offset: -125, min: 0, max: 800,
                  simulated: 300}
-      supply rail: {input: daq/106, full_scale: 30, simulated: 24}
+      supply rail: {input: daq/106, scale: 4, simulated: 24}
       tab: {input: daq/107, sensor: thermocouple, max: 70}"""
 
 

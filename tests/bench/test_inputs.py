@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bench
-from bench.safety.measurement_limits import MeasurementLimits
+from bench.safety.measurement_limits import MeasurementLimits, WorseningWatch
 from bench.sample import Sample
 from bench.state.outcome import Outcome
 from db.log.records import Status
@@ -19,6 +19,8 @@ from profiles import InputError
 from profiles.measurements import Measurement
 from tests.support import write
 from tests.support.processes import cellbench
+from profiles.parsing.text import TextFile
+from tests.support.queues import rack, submit, work_through_the_queue
 from tests.support.runs import DB, at, bench_with, resume, simulate
 
 # From 100 kPa when empty to 700 kPa when full: 400 kPa at the start, and 1 kPa more every 6 s.
@@ -193,6 +195,94 @@ def test_a_resumed_run_goes_on_with_its_inputs_and_refuses_others():
 
 
 @pytest.mark.slow
+def test_a_resume_refuses_another_scale_and_needs_force_for_a_wider_limit():
+    text = Path(bench_with_pressure(f"{SIMULATED}, max: 410")).read_text()
+    assert run("Charge at 1C for 2 min", bench="bench.yaml").alarms == ["input_max"]
+    write("rescaled.yaml", text.replace("scale: 250", "scale: 500"))
+    refusal = cellbench("resume last --bench rescaled.yaml --force", expect=2)
+    assert "another sensor, scale or offset" in refusal.stderr
+    write("wider.yaml", text.replace(", max: 410", ""))
+    change = "the max of 'pressure' was 410 kPa, and is now not set"
+    assert change in cellbench("resume last --bench wider.yaml", expect=2).stderr
+    cellbench("resume last --bench wider.yaml --force")
+    events = bench.Result(1).events
+    assert change in events.filter(kind="limits")["message"].item()
+
+
+@pytest.mark.parametrize(
+    ("keys", "step", "alarms"),
+    [
+        (f"{SIMULATED}, max: 800", "Charge at 1C for 3 min", ["frozen_reading"]),
+        (SIMULATED, "Charge at 1C until pressure > 600", ["frozen_reading"]),
+        (SIMULATED, "Charge at 1C for 3 min", []),
+    ],
+    ids=["with a limit", "with an end", "only logged"],
+)
+def test_a_frozen_input_trips_only_a_run_that_depends_on_it(keys, step, alarms):
+    file = Path(bench_with_pressure(keys, "{fault: frozen reading, where: daq/105, at: 100}"))
+    file.write_text(file.read_text().replace("noise: 0", "noise: 10"))
+    result = run(step, bench=str(file))
+    assert result.alarms == alarms
+    if alarms:
+        assert "'pressure' has not moved" in result.outcome.reason
+        assert 100 < result.samples["Test Time / s"][-1] < 100 + 2 * 16
+    else:
+        assert [event.kind for event in result.events].count("frozen") == 1
+
+
+@pytest.mark.parametrize("noise", [0, 0.1, 1])
+def test_a_quiet_input_at_rest_is_not_taken_for_frozen(noise):
+    file = Path(bench_with_pressure(f"{SIMULATED}, max: 200000", unit="unit: Pa, scale: 33333.3"))
+    file.write_text(file.read_text().replace("noise: 0", f"noise: {noise}"))
+    result = run("Run us06 for 2 min", "Charge at 1C for 2 min", "Rest for 5 min", bench=str(file))
+    assert result.outcome.status == "completed"
+
+
+def test_a_latched_cell_raises_the_alarm_only_if_its_input_gets_worse():
+    def findings(*values):
+        watch = WorseningWatch([Measurement("force", "N", None, 100)])
+        samples = [Sample(0, 0, 3.6, 3.6, measurements={"Force / N": each}) for each in values]
+        return [bool(watch.finding(sample)) for sample in samples]
+
+    assert findings(101, 102, 100, math.nan, 104, 105, 107) == [0, 0, 0, 0, 1, 0, 1]
+    assert findings(50, 99, 101, 103) == [0, 0, 0, 1]
+
+
+def test_up_goes_on_reading_the_inputs_of_a_latched_cell():
+    swelling = "{fault: sensor offset, size: 1 V, where: daq/320, at: 120}"
+    text = Path(rack(swelling)).read_text()
+    entry = f"{{input: daq/320, unit: kPa, scale: 250, {SIMULATED}, max: 405}}"
+    source = "    source: source-a\n"
+    text = text.replace(source, f"{source}    inputs: {{pressure: {entry}}}\n")
+    with Log(DB) as log:
+        log.set_bench("sim-rack", TextFile("rack.yaml", text))
+    submit("a", "Charge at 1C for 10 min", true_soc=0.5)
+    submit("b", "Rest for 3 min")
+    latched, _ = work_through_the_queue()
+    assert latched.alarms == ["input_max", "worsening"]
+
+
+def test_the_queue_cannot_check_an_input_before_a_bench_has_been_up():
+    write("s.txt", "Charge at 1C until pressure > 500")
+    refusal = cellbench("submit s.txt --cell example --channel a", expect=2)
+    assert "Run 'cellbench up' first" in refusal.stderr
+
+
+@pytest.mark.parametrize(
+    ("entry", "fix"),
+    [
+        ("unit: kPa, max: 800", "Give the kPa for each volt"),
+        ("unit: kPa, scale: 250, full_scale: 4.5 V, max: 8000", "8000 kPa would be 32 V"),
+        ("full_scale: 12 V", "Use a divider"),
+        ("unit: kPa, scale: 25", "can give only -250 to 250 kPa"),
+    ],
+)
+def test_an_input_that_could_never_show_its_limit_or_end_is_refused(entry, fix):
+    file = bench_with("", wiring=f"inputs: {{pressure: {{input: daq/105, {entry}}}}}")
+    with pytest.raises(InputError, match=fix):
+        run("Charge at 1C until pressure > 600", bench=file)
+
+
 def test_a_replay_keeps_the_inputs():
     first = run("Charge at 1C for 10 s", bench=bench_with_pressure())
     replayed = json.loads(cellbench("replay 1 --cell example --estimator coulomb --json").stdout)
@@ -200,7 +290,7 @@ def test_a_replay_keeps_the_inputs():
 
 
 def test_an_input_may_not_be_named_like_an_estimators_column():
-    wiring = "inputs: {ekf soc: {input: daq/105, unit: 1}}"
+    wiring = "inputs: {ekf soc: {input: daq/105, unit: 1, scale: 1}}"
     with pytest.raises(InputError, match="Rename the input"):
         simulate("Rest for 1 s", bench=bench_with("", wiring=wiring), estimators=("coulomb", "ekf"))
 

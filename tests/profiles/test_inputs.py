@@ -94,9 +94,9 @@ def test_a_name_gives_its_label(name, label):
         ("unit: 1, scale: 2 /mV", "scale", 2000),
         ("unit: mV", "scale", 1000),
         ("unit: mV, scale: 1", "scale", 1),
-        ("unit: MPa, max: 600 kPa", "max", 0.6),
-        ("unit: Pa, min: -1.1 kPa", "min", -1100),
-        ("unit: kPa, offset: '-1,25 bar'", "offset", -125),
+        ("unit: MPa, scale: 250, max: 600 kPa", "max", 0.6),
+        ("unit: Pa, scale: 250, min: -1.1 kPa", "min", -1100),
+        ("unit: kPa, scale: 250, offset: '-1,25 bar'", "offset", -125),
         ("max: 50 mV", "max", 0.05),
         ("Sensor: Thermocouple, unit: °C, MAX: 70 °C", "max", 70),
         ("sensor: thermocouple, unit: °C", "unit", "degC"),
@@ -108,7 +108,7 @@ def test_values_may_have_units(keys, key, value):
 
 
 def test_one_simulated_number_holds_at_any_soc():
-    steady = named("unit: kPa, simulated: 2 bar")
+    steady = named("unit: kPa, scale: 250, simulated: 2 bar")
     assert [steady.simulated_value(soc) for soc in (0, 0.3, 1)] == [200, 200, 200]
 
 
@@ -124,13 +124,13 @@ def test_one_simulated_number_holds_at_any_soc():
         ("unit: kPa, scale: 250 kPa/mA", "does not convert to kPa/V"),
         ("scale: 250 kPa/V", "correct the input's unit"),
         ("min: 5, max: 5", "Make min the lower"),
-        ("unit: kPa, min: 1 MPa, max: 800", "min is 1000 kPa and max is 800 kPa"),
-        ("unit: kPa, max: 5 V", "'V' does not convert to kPa"),
-        ("unit: kPa, max: '1,500'", "may mean 1.500 or 1500"),
-        ("unit: kPa, max: [1]", "not a number"),
-        ("unit: um, simulated: {empty: 0}", "'full' is missing"),
-        ("unit: um, simulated: {empty: 0, ful: 1}", "Did you mean 'full'"),
-        ("unit: um, simulated: {empty: 0, full: 1 N}", "does not convert to um"),
+        ("unit: kPa, scale: 250, min: 1 MPa, max: 800", "min is 1000 kPa and max is 800 kPa"),
+        ("unit: kPa, scale: 250, max: 5 V", "'V' does not convert to kPa"),
+        ("unit: kPa, scale: 250, max: '1,500'", "may mean 1.500 or 1500"),
+        ("unit: kPa, scale: 250, max: [1]", "not a number"),
+        ("unit: um, scale: 250, simulated: {empty: 0}", "'full' is missing"),
+        ("unit: um, scale: 250, simulated: {empty: 0, ful: 1}", "Did you mean 'full'"),
+        ("unit: um, scale: 250, simulated: {empty: 0, full: 1 N}", "does not convert to um"),
         ("sensor: thermocouple, unit: K", "read in degC"),
         ("sensor: thermocouple, scale: 2 degC/V", "not in volts"),
         ("sensor: thermocouple, full_scale: 1 V", "has no full_scale"),
@@ -205,7 +205,7 @@ def test_no_input_can_take_the_name_of_one_of_the_logs_columns():
     for label in own:
         name, unit = label.split(" / ")
         with pytest.raises(InputError, match=r"column of its own|means something in a step"):
-            bench(f"{name}: {{input: daq/105, unit: {unit}}}")
+            bench(f"{name}: {{input: daq/105, unit: {unit}, scale: 1}}")
 
 
 def second_channel(keys):
@@ -279,10 +279,9 @@ def test_inputs_survive_being_written_out_for_a_served_bench():
 def test_the_simulated_value_is_inside_any_limits():
     chance = Random(0)
     for _ in range(150):
-        low = chance.choice([-1, 1]) * 10 ** chance.uniform(-2, 4)
-        high = low + 10 ** chance.uniform(-2, 4)
-        limits = chance.choice([f"min: {low}", f"max: {high}", f"min: {low}, max: {high}"])
         scale = chance.choice([-250, -1, 0.01, 1, 250])
+        low, high = sorted(7 + scale * chance.uniform(-10, 10) for _ in range(2))  # within reach
+        limits = chance.choice([f"min: {low}", f"max: {high}", f"min: {low}, max: {high}"])
         sensor = chance.choice([f"unit: N, scale: {scale}, offset: 7", "sensor: thermocouple"])
         entry = named(f"{sensor}, {limits}")
         value = entry.simulated_value(chance.random())

@@ -38,7 +38,7 @@ def submit(channel, *steps, cell="example", **options):
 
 
 def work_through_the_queue(before=None):
-    """`before` is given the foreman and the laboratory ahead of the start."""
+    """`before` is given the queue's runner and the laboratory ahead of the start."""
     with Log(DB) as log:
         bench = parse_bench(log.bench())
         station = station_for(bench, list(bench.channels), log, CELL, 0)

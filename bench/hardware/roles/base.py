@@ -38,11 +38,12 @@ class Alarm(NamedTuple):
 class Role(ABC):
     """One kind of instrument's part in a run, such as the source, the DAQs or the chamber.
 
-    A run takes each of its channel's roles through these calls, and knows no more of them:
+    A run takes each of its channel's roles through these calls:
 
         configure -> arm -> (read, check) for each sample -> `outputs` off -> make_safe
 
-    After a lost link it goes through `configure` and `arm` again.
+    After a lost link it goes through `configure` and `arm` again. Steps also set the source and
+    the chamber, through those roles' own methods.
     """
 
     sampling = Sampling.ON_REQUEST
