@@ -12,7 +12,7 @@ import polars as pl
 
 from bench.job.definition import Job, Options, load_job
 from bench.offline.dry_run.summary import summary_of
-from bench.runtime.launch import check_job, launch_relayed, prepare
+from bench.runtime.launch import check_job, launch_with_notifier, prepare
 from db.central.address import is_url, local_log
 from db.log.reading import sample_frames
 from db.log.records import CycleRow, Event, Status, StepRow
@@ -130,7 +130,7 @@ def run(
     gc.collect()  # a run freezes all that exists, so a script's earlier runs would pile up
     with Log(local_log(os.fspath(db)), create=True) as log:
         controller = prepare(job, log)
-        outcome = launch_relayed(controller)
+        outcome = launch_with_notifier(controller)
     if controller.run is None:
         raise KeyboardInterrupt
     result = Result(controller.run.id, log.path)

@@ -56,7 +56,7 @@ def read_recording(
     )
     if run is None:
         _refuse_a_database(name)
-        return reading.read_recording(Path(name), hints)
+        return reading.read_data_file(Path(name), hints)
     if hints != reading.Hints():
         raise InputError(
             "columns, units and discharge_positive describe a cycler's file. With run, leave them"

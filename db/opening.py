@@ -6,18 +6,18 @@ from pathlib import Path
 from db.central.address import is_url, parse_address
 from db.log.file_names import real_path
 from db.log.forwarding import read_note
-from db.log.reader import Reader
+from db.log.reader import RunReader
 from db.log.store import Log
 
 
-def open_for_reading(name: str | Path, create: bool = False) -> Reader:
+def open_for_reading(name: str | Path, create: bool = False) -> RunReader:
     """Opens a log or the central database. `create` makes a log that is not there yet."""
     if not is_url(name):
         return Log(Path(name), create)
     address = parse_address(str(name))
-    from db.central.reader import Central  # psycopg is slow to import
+    from db.central.reader import CentralReader  # psycopg is slow to import
 
-    return Central(address)
+    return CentralReader(address)
 
 
 def has_a_log(name: str | Path) -> bool:

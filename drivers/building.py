@@ -9,7 +9,7 @@ from drivers.models import MODELS
 from drivers.roles import Instrument
 from drivers.transports import transport_for
 from drivers.transports.base import Transport
-from drivers.transports.tracing import Trace, TracedTransport
+from drivers.transports.tracing import TracedTransport, TraceWriter
 
 
 def model_for(entry: Mapping[str, Any]) -> type[Instrument]:
@@ -22,7 +22,7 @@ def model_for(entry: Mapping[str, Any]) -> type[Instrument]:
 def build_drivers(
     entries: Mapping[str, Mapping[str, Any]],
     transports: Callable[[str], Transport] | None = None,
-    trace: Trace | None = None,
+    trace: TraceWriter | None = None,
 ) -> dict[str, Instrument]:
     """A driver for each entry, not yet connected. The outputs of one instrument share its link.
 

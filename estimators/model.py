@@ -294,7 +294,7 @@ def remember(
 
 
 @inlined
-def prompt_voltage(values: Array, current: float) -> float:
+def instantaneous_voltage(values: Array, current: float) -> float:
     """Gives the voltage across R0, whose charge-transfer part gives way above the knee."""
     knee = values[KNEE]
     transfer = min(values[TRANSFER], values[R0])

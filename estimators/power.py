@@ -207,8 +207,10 @@ def _under_load(
 
     One that falls is not counted on, since the limit could then be crossed early in the pulse.
     """
-    voltage = model.prompt_voltage(values, current)
-    growth = abs(model.prompt_voltage(end, current)) - abs(model.prompt_voltage(start, current))
+    voltage = model.instantaneous_voltage(values, current)
+    growth = abs(model.instantaneous_voltage(end, current)) - abs(
+        model.instantaneous_voltage(start, current)
+    )
     growth = max(growth, 0.0)
     for pair in range(pulse.pairs):
         ohms = model.R1 + 2 * pair

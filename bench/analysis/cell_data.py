@@ -10,7 +10,7 @@ from estimators.recordings import cell_as_recorded, cell_temperature, samples_of
 from profiles.cell.file import Cell
 from profiles.errors import InputError, quoted
 
-__all__ = ["fit_cell_to", "samples_of", "trace_of"]
+__all__ = ["dataset_of", "fit_cell_to", "samples_of"]
 
 _HIGHEST_CELL_VOLTAGE = 5.5  # V; no chemistry reaches it
 _OVER_THE_LIMIT = 1.3  # times max_voltage; a voltage that is mostly higher is not one cell's
@@ -27,7 +27,7 @@ def fit_cell_to(recording: Recording, cell: Cell) -> Cell:
     return fitted
 
 
-def trace_of(recording: Recording, known: Cell | None) -> Dataset:
+def dataset_of(recording: Recording, known: Cell | None) -> Dataset:
     """Gives a recording as identification takes it. A pack stands for its average cell."""
     series = known.series if known else 1
     parallel = known.parallel if known else 1

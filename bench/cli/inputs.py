@@ -5,7 +5,7 @@ from pathlib import Path
 
 from bench.cli.options import names_a_run
 from bench.cli.output.text import printable, warn_if_partial
-from db.files.reading import Hints, read_recording
+from db.files.reading import Hints, read_data_file
 from db.files.recording import Recording
 from db.files.vendors import BDF, ROLES
 from profiles.errors import InputError, Place
@@ -41,7 +41,7 @@ def _by_label(flag: str, settings: list[str] | None) -> dict[str, str]:
 def find_recording(name: str, database: str | Path, hints: Hints) -> Recording:
     """Reads the file of that name, or else the stored run of that number."""
     if Path(name).exists() or not names_a_run(name):
-        recording = read_recording(Path(name), hints)
+        recording = read_data_file(Path(name), hints)
         if BDF.name not in recording.account[0]:
             print(printable(" ".join([f"{name}:", *recording.account])), file=sys.stderr)
         return recording

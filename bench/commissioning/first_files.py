@@ -7,7 +7,7 @@ from typing import NamedTuple
 from profiles.errors import InputError
 
 
-class Found(NamedTuple):
+class FoundInstrument(NamedTuple):
     """An instrument to put in the bench file."""
 
     role: str  # in lower case
@@ -28,15 +28,15 @@ class CellFacts:
 
 # The bench for a user who names no instrument.
 SIMULATED = [
-    Found("source", "ea-psb10000", "sim"),
-    Found("chamber", "espec", "sim"),
-    Found("daq", "keysight-34970a", "sim"),
+    FoundInstrument("source", "ea-psb10000", "sim"),
+    FoundInstrument("chamber", "espec", "sim"),
+    FoundInstrument("daq", "keysight-34970a", "sim"),
 ]
 _INPUTS_PER_CARD = 20
 _DEFAULT_BAUD = 9600
 
 
-def bench_file(found: list[Found], series: int, baud: int) -> str:
+def bench_file(found: list[FoundInstrument], series: int, baud: int) -> str:
     """The text of a bench file with one channel. Raises InputError if they do not make one."""
     _require_one_channel([each.role for each in found])
     lines = [
@@ -68,7 +68,7 @@ def _require_one_channel(roles: list[str]) -> None:
         raise InputError("a channel needs a source, or else a load, a supply or both. Give those.")
 
 
-def _instrument_lines(instrument: Found, baud: int) -> list[str]:
+def _instrument_lines(instrument: FoundInstrument, baud: int) -> list[str]:
     lines = []
     if instrument.identity:
         lines.append(f"  # {instrument.identity}")
@@ -127,7 +127,7 @@ limits:
 """
 
 
-def schedule_file(found: list[Found]) -> str:
+def schedule_file(found: list[FoundInstrument]) -> str:
     """The text of a short schedule, which drives each way that the instruments can."""
     roles = {each.role for each in found}
     rest = "Rest for 30 s"

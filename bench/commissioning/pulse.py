@@ -16,7 +16,7 @@ from bench.safety.limits import THERMAL_LIMITS
 from bench.sample import Sample
 from db.log.records import LatchKind, Level, Status
 from db.log.store import Log
-from drivers.transports.tracing import Trace
+from drivers.transports.tracing import TraceWriter
 from profiles.bench.file import Wiring
 from profiles.cell.file import Cell
 from profiles.parsing.text import TextFile
@@ -43,7 +43,7 @@ def pulse(
     wiring: Wiring,
     channel_name: str,
     log: Log,
-    trace: Trace | None,
+    trace: TraceWriter | None,
 ) -> list[Finding]:
     """Runs the pulses on one channel, stores that run, and judges each pulse.
 

@@ -11,14 +11,14 @@ from bench.hardware.tracing import played_station
 from bench.offline.simulation import simulated_station
 from bench.safety.ownership import owning
 from bench.system.virtual_time import VirtualTimeLoop
-from drivers.transports.tracing import Trace
+from drivers.transports.tracing import TraceWriter
 from profiles.bench.file import parse_bench
 from profiles.cell.file import parse_cell
 from profiles.errors import InputError, Place, quoted, suggest
 from profiles.finding import find_bench, find_cell
 
 
-class Visit:
+class Doctor:
     """Reads the files for one call of `doctor`, and runs its checks on that bench.
 
     Args:
@@ -45,7 +45,7 @@ class Visit:
             series = max(most_inputs, 1)
             self._cell = self._cell.model_copy(update={"series": series})
 
-    def examine(self, trace: Trace | None, played: Path | None) -> list[Finding]:
+    def examine(self, trace: TraceWriter | None, played: Path | None) -> list[Finding]:
         """Makes the checks that need no current.
 
         Args:
@@ -73,7 +73,7 @@ class Visit:
         where = f"{quoted(self._cell.name)} on channel {', '.join(self._channels)}"
         return f"Pass {pulse_current(self._cell):.3g} A each way for {SECONDS} s through {where}?"
 
-    def pulse(self, db: Path, trace: Trace | None) -> list[Finding]:
+    def pulse(self, db: Path, trace: TraceWriter | None) -> list[Finding]:
         """Pulses each channel in turn, and stores each as a run in the log at `db`."""
         from bench.commissioning.pulse import pulse
         from db.log.store import Log

@@ -14,7 +14,7 @@ from db.log.records import Event, Run
 from drivers.building import build_drivers
 from drivers.roles import Chamber, Daq
 from drivers.transports.base import Transport
-from drivers.transports.tracing import Trace
+from drivers.transports.tracing import TraceWriter
 from profiles.bench.file import Bench, InstrumentEntry, Wiring
 from simulators.laboratory import Laboratory
 
@@ -35,7 +35,7 @@ class Station:
         transports: Callable[[str], Transport] | None = None,
         laboratory: Laboratory | None = None,
         guard: GuardSupervisor | None = None,
-        trace: Trace | None = None,
+        trace: TraceWriter | None = None,
     ) -> None:
         self.bench = bench
         self.laboratory = laboratory

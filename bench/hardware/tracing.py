@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from bench.hardware.station import Station
-from drivers.transports.tracing import PlaybackTransport, Trace, read_trace
+from drivers.transports.tracing import PlaybackTransport, TraceWriter, read_trace
 from profiles.bench.file import Bench
 from profiles.errors import InputError, Place
 from profiles.parsing.text import MEGABYTE, read_text
@@ -16,7 +16,7 @@ _FIRST_BYTES = b'{"cellbench trace"'
 
 
 @contextmanager
-def tracing_to(path: Path | None) -> Iterator[Trace | None]:
+def tracing_to(path: Path | None) -> Iterator[TraceWriter | None]:
     """Opens a trace file, if one is named. It replaces only an earlier trace."""
     if path is None:
         yield None
@@ -30,7 +30,7 @@ def tracing_to(path: Path | None) -> Iterator[Trace | None]:
         file = path.open("w", encoding="ascii")
     except OSError as error:
         raise InputError(f"cannot be written ({error.strerror}). Name another.", place) from None
-    trace = Trace(file)
+    trace = TraceWriter(file)
     try:
         yield trace
     finally:

@@ -4,7 +4,7 @@ import time
 from dataclasses import replace
 
 from bench.control.controller import Controller
-from bench.monitor.notification import END, STANDING, end_of
+from bench.monitor.notification import END, STATUS_CHANGE, end_of
 from db.log.records import LIVE, Event, Level, Run, Status
 
 
@@ -34,7 +34,7 @@ class Announcer:
         self._has_begun = True
         run = replace(controller.run, status=status, reason=reason, ended_at=None)
         if status in LIVE:
-            event = Event(None, time.time(), Level.INFO, STANDING, "")
+            event = Event(None, time.time(), Level.INFO, STATUS_CHANGE, "")
         else:
             run = replace(run, ended_at=time.time(), verdict=controller.intake.state.verdict)
             event = end_of(run)

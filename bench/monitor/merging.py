@@ -4,7 +4,14 @@ import math
 from collections import deque
 from dataclasses import replace
 
-from bench.monitor.notification import END, STANDING, KeyMaker, Notification, end_of, needs_a_person
+from bench.monitor.notification import (
+    END,
+    STATUS_CHANGE,
+    KeyMaker,
+    Notification,
+    end_of,
+    needs_a_person,
+)
 from bench.monitor.state import ChannelStateData, questions_of
 from db.log.records import LIVE, Event, Run, Status
 
@@ -34,7 +41,7 @@ class NotificationMerger:
 
     def add_from_controller(self, run: Run, event: Event, now: float) -> None:
         """Notes the controller's copy of an event, and holds it back for the log's."""
-        if event.kind in (STANDING, END):
+        if event.kind in (STATUS_CHANGE, END):
             self._runs[run.channel] = run
             self._reported_at[run.uuid] = event.unix_time
         if needs_a_person(event):

@@ -12,7 +12,7 @@ from db.log.records import Event, Level, Run, Status
 
 # Two kinds of event that are never stored.
 END = "end"  # a run has ended
-STANDING = "standing"  # a live run has begun, paused or gone on; only the notifier is told
+STATUS_CHANGE = "standing"  # a live run has begun, paused or gone on; only the notifier is told
 
 
 class Notification(NamedTuple):

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from bench.hardware.station import Station
 from bench.monitor.log_follower import Bookmark
-from bench.monitor.notification import END, STANDING, needs_a_person
+from bench.monitor.notification import END, STATUS_CHANGE, needs_a_person
 from bench.monitor.notifier_process import Message, NotifierProcess
 from bench.monitor.own_events import OwnEvents
 from bench.system.virtual_time import VirtualTimeLoop
@@ -71,9 +71,9 @@ class NotifierSupervisor:
 
     def announce(self, run: Run, event: Event) -> None:
         """Queues an event for the notifier, if it must not wait for the log. Never blocks."""
-        if event.kind in (STANDING, END):
+        if event.kind in (STATUS_CHANGE, END):
             self._runs[run.channel] = run
-        if event.kind == STANDING or needs_a_person(event):
+        if event.kind == STATUS_CHANGE or needs_a_person(event):
             self._events.append((run, event))
 
     @contextmanager
@@ -202,7 +202,7 @@ class NotifierSupervisor:
 
 
 @contextmanager
-def relayed(
+def running_notifier(
     log: Log,
     bench: Bench,
     file: TextFile,

@@ -6,7 +6,7 @@ The web API, MQTT's status and `watch` all show this data. `bench.web.models` de
 from collections.abc import Sequence
 from typing import Any
 
-from db.log.reader import Reader
+from db.log.reader import RunReader
 from db.log.records import LIVE, WAITS_FOR_A_CELL, Holder, Latch, Run, Status
 from db.log.store import Log
 
@@ -23,7 +23,7 @@ ChannelStateData = dict[str, Any]
 _ChannelKey = tuple[str, str, str]  # computer, bench and channel
 
 
-def states_of(log: Reader, runs: Sequence[Run]) -> dict[int, RunStateData]:
+def states_of(log: RunReader, runs: Sequence[Run]) -> dict[int, RunStateData]:
     """Gives each run's state, by its id.
 
     `now` is the latest sample, logged or not, with its step. It is None before the first.
@@ -51,7 +51,7 @@ def questions_of(run: Run, now: dict[str, Any] | None) -> dict[str, Any]:
     return {"prompt": _prompt_of(run, now), "waits_for_cell": _waits_for_cell(run)}
 
 
-def channels_of(log: Reader, idle: dict[str, list[str]]) -> list[ChannelStateData]:
+def channels_of(log: RunReader, idle: dict[str, list[str]]) -> list[ChannelStateData]:
     """Gives each channel with its live run, or else the one that latches it, or else its latest.
 
     `idle` names channels, by their bench, that are listed even if they have had no run.
@@ -79,7 +79,7 @@ def channels_of(log: Reader, idle: dict[str, list[str]]) -> list[ChannelStateDat
     return [channel | {"run": states[run.id] if run else None} for channel, run in listed]
 
 
-def _runs_by_channel(log: Reader, idle: dict[str, list[str]]) -> dict[_ChannelKey, list[Run]]:
+def _runs_by_channel(log: RunReader, idle: dict[str, list[str]]) -> dict[_ChannelKey, list[Run]]:
     found: dict[_ChannelKey, list[Run]] = {}
     for bench, names in idle.items():
         for name in names:

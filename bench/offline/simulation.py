@@ -14,7 +14,7 @@ from bench.system.signals import on_interrupt
 from db.files.output import replacing
 from drivers.transports.base import Transport
 from drivers.transports.in_process import InProcessTransport
-from drivers.transports.tracing import Trace
+from drivers.transports.tracing import TraceWriter
 from profiles.bench.file import Bench, parse_bench
 from profiles.cell.file import Cell, parse_cell
 from profiles.errors import InputError, Place
@@ -34,7 +34,7 @@ def simulated_station(
     cell: Cell,
     soc: float | None = None,
     seed: int = 0,
-    trace: Trace | None = None,
+    trace: TraceWriter | None = None,
 ) -> Station:
     """A station whose instruments are simulators in this program."""
     laboratory = Laboratory(bench, cell, soc, seed)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from db.log.connection import require_not_superseded
 from db.log.records import Batch, Event, Latch, LatchKind, Level, Run, Status
-from db.log.requests import close_for_good, make_request, write_or_refuse
+from db.log.requests import make_request, mark_stopped, write_or_refuse
 from db.log.store import Log, without_a_controller
 
 if TYPE_CHECKING:
@@ -48,7 +48,7 @@ def stop_unattended(log: Log, run: Run, origin: str, force: bool = False) -> Non
             return
         if NOT_CONFIRMED in run.reason:  # which is no longer so, or else `origin` says it
             run = replace(run, reason=_without_the_alarm(run.reason))
-        close_for_good(log, run, origin)
+        mark_stopped(log, run, origin)
     make_request(log, run, "start", origin)  # a queue may have been waiting for this
 
 

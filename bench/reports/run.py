@@ -13,7 +13,7 @@ from bench.reports.picking import Picker
 from db.cycles.fade import is_cycling
 from db.files.output import replacing
 from db.log.overview import envelope
-from db.log.reader import Reader
+from db.log.reader import RunReader
 from db.log.records import LIVE, Event, Level, Run, RunFile, StepRow
 from profiles.cell.file import Cell, parse_cell
 from profiles.errors import InputError
@@ -32,7 +32,7 @@ class Excerpt(NamedTuple):
     total: int
 
 
-def write_report(log: Reader, run: Run, path: Path) -> None:
+def write_report(log: RunReader, run: Run, path: Path) -> None:
     """Writes a run's report as one HTML file.
 
     Args:
@@ -45,7 +45,7 @@ def write_report(log: Reader, run: Run, path: Path) -> None:
         file.write(page.encode("utf-8", "replace"))
 
 
-def run_report(log: Reader, run: Run) -> str:
+def run_report(log: RunReader, run: Run) -> str:
     """Makes a run's report.
 
     Args:

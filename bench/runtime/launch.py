@@ -25,7 +25,7 @@ from bench.job.changed_inputs import Inputs, rescaled
 from bench.job.definition import Job, stored_job, with_history
 from bench.latches.bench_latches import last_bench_file
 from bench.monitor.announcer import Announcer
-from bench.monitor.notifier_supervisor import NotifierSupervisor, relayed
+from bench.monitor.notifier_supervisor import NotifierSupervisor, running_notifier
 from bench.offline.dry_run.forecast import dry_run
 from bench.offline.simulation import simulated_station
 from bench.preflight import check_against_cell, check_against_estimator
@@ -37,11 +37,11 @@ from bench.state.outcome import Outcome
 from bench.system.awake import SleepWarning
 from bench.system.signals import on_interrupt
 from bench.system.virtual_time import VirtualTimeLoop, beside_any_loop
-from db.log.connection import keep_safe, require_not_superseded
+from db.log.connection import protect_log, require_not_superseded
 from db.log.records import Level, Request, Run, Status
 from db.log.requests import RequestFollower
 from db.log.store import Log
-from drivers.transports.tracing import Trace
+from drivers.transports.tracing import TraceWriter
 from profiles.bench.file import Bench, parse_bench
 from profiles.cell.file import Cell
 from profiles.errors import InputError, Place, quoted
@@ -145,7 +145,12 @@ def _earlier_inputs(log: Log, run: Run) -> Inputs:
 
 
 def station_for(
-    bench: Bench, channels: list[str], log: Log, cell: Cell, seed: int, trace: Trace | None = None
+    bench: Bench,
+    channels: list[str],
+    log: Log,
+    cell: Cell,
+    seed: int,
+    trace: TraceWriter | None = None,
 ) -> Station:
     """Opens a bench: on simulators in this program, or else on its addresses, with a guard."""
     if bench.in_process:
@@ -183,11 +188,11 @@ def prepare(
     return controller
 
 
-def launch_relayed(controller: Controller, view: View = lambda _: nullcontext()) -> Outcome:
+def launch_with_notifier(controller: Controller, view: View = lambda _: nullcontext()) -> Outcome:
     """Runs a test, with the MQTT, alerts and heartbeat that the bench file asks for."""
     job = controller.job
     tell = partial(controller.intake.events.tell, Level.INFO)  # each line names its own level
-    with relayed(
+    with running_notifier(
         controller.log, job.bench, job.files["bench"], [job.channel], controller.station, tell
     ) as notifier:
         return launch_test(controller, view, notifier)
@@ -235,7 +240,7 @@ def interruptible(
 
     `speed` is None for real time, and otherwise that of simulated time.
     """
-    keep_safe(work.log.engine)
+    protect_log(work.log.engine)
     loop = asyncio.new_event_loop() if speed is None else VirtualTimeLoop(speed)
     interrupts: list[str] = []
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from bench.sample import Sample
 from profiles.cell.file import Cell
-from profiles.schedule.unicycler import Safety
+from profiles.schedule.unicycler import ProtocolLimits
 
 CURRENT_MARGIN = 1.05  # times a current limit, so that a step may run at exactly that limit
 CHARGE_TEMPERATURE_MARGIN = 0.5  # K, so that sensor noise does not stop a charge at exactly 0 degC
@@ -59,7 +59,7 @@ class LimitWatch:
         cell: Cell,
         current_accuracy: float = 0.0,
         reads_air: bool = False,
-        safety: Safety | None = None,
+        safety: ProtocolLimits | None = None,
     ) -> None:
         limits = cell.limits
         self._limits = limits
@@ -261,7 +261,9 @@ def _temperature_breach(limit: str, level: float, value: float) -> Breach:
     return Breach(limit, f"the cell is at {value:.1f} degC, past {limit} {level:g} degC")
 
 
-def _past_the_protocol(safety: Safety, sample: Sample, step_charge: float) -> Iterator[Breach]:
+def _past_the_protocol(
+    safety: ProtocolLimits, sample: Sample, step_charge: float
+) -> Iterator[Breach]:
     """Finds what is past a Unicycler protocol's own limits. Its currents have a sign."""
     milliamperes = 1000 * sample.current
     milliampere_hours = 1000 * abs(step_charge)

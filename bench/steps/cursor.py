@@ -17,7 +17,7 @@ from profiles.schedule.blocks import (
     Scope,
     Template,
     When,
-    blaming,
+    errors_at,
 )
 from profiles.schedule.expressions import Value, Values, value_of
 from profiles.schedule.steps import Step
@@ -69,7 +69,7 @@ class Cursor:
         """The label of the innermost block that has one."""
         for frame in reversed(self._frames):
             if frame.block.label:
-                with blaming(frame.block.place):
+                with errors_at(frame.block.place):
                     return frame.block.filled_label(self._values())
         return ""
 
@@ -156,7 +156,7 @@ class Cursor:
                 return node
             if isinstance(node, Template):
                 return node.filled(self._values())
-            with blaming(node.place):
+            with errors_at(node.place):
                 if not (isinstance(node, Block) and self._enter(node, 0)):
                     self._act(node)
                     frame.index += 1
@@ -181,7 +181,7 @@ class Cursor:
     def _end_pass(self, frame: _OpenBlock) -> None:
         self._frames.pop()
         outer = self._frames[-1]
-        with blaming(frame.block.place):
+        with errors_at(frame.block.place):
             again = self._enter(frame.block, frame.passes)
         if again:
             return

@@ -16,7 +16,7 @@ from bench.web import models
 from bench.web.routing import Json, api_router, find_run
 from db.cycles.fade import fade_series, is_cycling
 from db.log.overview import Extremes, envelope
-from db.log.reader import Reader
+from db.log.reader import RunReader
 from db.log.reading import sample_frames
 from db.log.records import Run
 from db.log.store import Log
@@ -28,7 +28,7 @@ _DECIMALS = 6  # in a series: a microvolt or a microampere
 _DIGITS = 7  # for a named measurement, which may be of any size
 
 
-def reading_routes(log: Reader) -> APIRouter:
+def reading_routes(log: RunReader) -> APIRouter:
     """Makes the routes that both a PC's log and the central database have."""
     router = api_router("Reading")
     parsed_benches: dict[str, dict[str, list[str]]] = {}  # by the file's text

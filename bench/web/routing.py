@@ -6,7 +6,7 @@ from fastapi import APIRouter, HTTPException, Request
 from fastapi.routing import APIRoute
 
 from bench.web.models import ErrorReply
-from db.log.reader import NoSuchRun, Reader
+from db.log.reader import NoSuchRun, RunReader
 from db.log.records import Run
 
 Json = dict[str, Any]  # a reply, which the route's `response_model` then checks
@@ -30,7 +30,7 @@ def api_router(tag: str) -> APIRouter:
     )
 
 
-def find_run(log: Reader, run: str) -> Run:
+def find_run(log: RunReader, run: str) -> Run:
     """Gives the run that a path names by its number or as `last`, or else answers with 404."""
     try:
         return log.run(run)

@@ -22,7 +22,7 @@ from bench.web.access import SECURITY_HEADERS, Access
 from bench.web.reading import reading_routes
 from bench.web.starting import starting_routes
 from bench.web.steering import steering_routes
-from db.log.reader import Reader
+from db.log.reader import RunReader
 from db.log.store import Log
 from profiles.errors import InputError
 
@@ -32,7 +32,7 @@ _LARGEST_BODY = 200_000  # bytes
 _logger = logging.getLogger(__name__)
 
 
-def create_app(log: Reader, access: Access, folder: Path) -> FastAPI:
+def create_app(log: RunReader, access: Access, folder: Path) -> FastAPI:
     """Makes the application.
 
     Args:
@@ -115,7 +115,7 @@ class _PageFiles(StaticFiles):
         return response
 
 
-def token_for(log: Reader) -> str:
+def token_for(log: RunReader) -> str:
     """Gives the token that requests need.
 
     A PC's is kept beside its log, so that an open page still works after a restart.
@@ -139,7 +139,7 @@ def token_for(log: Reader) -> str:
 
 
 def serve(
-    log: Reader, access: Access, port: int, folder: Path, announce: Callable[[str], None]
+    log: RunReader, access: Access, port: int, folder: Path, announce: Callable[[str], None]
 ) -> None:
     """Serves until the process is interrupted. `announce` is given the link, with its token."""
     family = socket.AF_INET6 if ":" in access.host else socket.AF_INET

@@ -13,7 +13,7 @@ from db.central import versions
 from db.central.address import Address
 from db.central.connection import connect, explained
 from db.log import schema
-from db.log.reader import Reader
+from db.log.reader import RunReader
 from db.log.records import Event, Latest, Run
 from profiles.errors import InputError
 
@@ -56,7 +56,7 @@ class CentralRun(Run):
         return super().summary() | {"local_id": self.local_id, "fork_of": self.fork_of}
 
 
-class Central(Reader):
+class CentralReader(RunReader):
     """Reads the central database as `Log` reads a PC's own log."""
 
     delay = 26.0  # so that a tile turns stale when `lab_runs` says so

@@ -31,7 +31,7 @@ class Outage(InputError):
 
 
 @dataclass
-class Delivery:
+class SyncResult:
     """What one transaction did. Runs go by their numbers in the log."""
 
     runs: dict[int, int] = field(default_factory=dict)  # that changed, with their central numbers
@@ -58,7 +58,7 @@ class Sync:
         self._connection = None
         self._finished = {}  # the server may come back from a backup
 
-    def catch_up(self) -> Iterator[Delivery]:
+    def catch_up(self) -> Iterator[SyncResult]:
         """Copies all that is new, and yields after each commit. Raises InputError or Outage."""
         # The log is opened each time, as it may have been replaced.
         with self._explaining_errors(), Log(self._log) as log, closing(SourceLog(log)) as source:
@@ -88,7 +88,7 @@ class Sync:
             self.close()
             raise
 
-    def _copy_once(self, connection: Connection, source: SourceLog) -> Delivery:
+    def _copy_once(self, connection: Connection, source: SourceLog) -> SyncResult:
         """Copies as much as one transaction takes."""
         transfer = _Transfer(connection, source)
         finished = {}
@@ -129,7 +129,7 @@ class _Transfer:
     """What one transaction copies, within its allowance of bytes."""
 
     def __init__(self, connection: Connection, source: SourceLog) -> None:
-        self.delivery = Delivery()
+        self.delivery = SyncResult()
         self._source = source
         self._writer = UpdateWriter(connection)
         self._room_for_live = _MOST_BYTES

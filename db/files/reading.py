@@ -36,7 +36,7 @@ class Hints:
     discharge_positive: bool | None = None
 
 
-def read_recording(
+def read_data_file(
     path: Path, hints: Hints | None = None, progress: Progress = lambda _: None
 ) -> Recording:
     """Reads a file. `progress` is told the share that is done. Raises InputError."""
@@ -136,7 +136,7 @@ class _RecordingReader:
             following = next(pieces, None)
             if not following:
                 text = self._drop_cut_line(text, table)
-            table.go_on(text)
+            table.read_next_piece(text)
             yield table
 
     def _drop_cut_line(self, text: str, table: TableFile) -> str:

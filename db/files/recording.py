@@ -87,7 +87,7 @@ def recording_from(
         notes.append(f"No charge is counted across {after_gap.sum()} gaps in time.")
     cycle = np.broadcast_to(np.int32(1), rows)
     if labels.CYCLE in columns:
-        cycle = np.clip(held(columns[labels.CYCLE]), 0, 1e9).astype(np.int32)
+        cycle = np.clip(fill_missing(columns[labels.CYCLE]), 0, 1e9).astype(np.int32)
     return Recording(
         name=name,
         time=time,
@@ -126,12 +126,12 @@ def _count_steps(cycle: NDArray[np.int32], step_column: Array | None) -> NDArray
     starts = np.ones(len(cycle), np.int32)
     starts[1:] = np.diff(cycle) != 0  # so that no step is in two cycles
     if step_column is not None:
-        starts[1:] |= np.diff(held(step_column)) != 0
+        starts[1:] |= np.diff(fill_missing(step_column)) != 0
     np.cumsum(starts, out=starts)
     return starts
 
 
-def held(values: Array) -> Array:
+def fill_missing(values: Array) -> Array:
     """Fills each missing value with the one before it, or with the first that there is."""
     is_known = ~np.isnan(values)
     if is_known.all():

@@ -129,7 +129,7 @@ def require_not_superseded(engine: Engine) -> None:
         raise InputError(problem, Place(str(location.path)))
 
 
-def keep_safe(engine: Engine) -> LogProtector:
+def protect_log(engine: Engine) -> LogProtector:
     """Has the log saved to a new file if it is lost, until it is closed. It is for controllers."""
     log = _open_log(engine)
     with log.starting:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from db import labels
-from db.files.recording import Array, Recording, held
+from db.files.recording import Array, Recording, fill_missing
 from db.log.records import Batch, Event, Level, Run, SampleRow, Status, StepRow
 from db.log.store import Log
 
@@ -87,7 +87,7 @@ def _readings(recording: Recording) -> dict[str, Array]:
 
 def _store_rows(log: Log, run: Run, data: Recording, progress: Callable[[float], None]) -> None:
     """Writes the samples and the steps, a batch at a time."""
-    own_counter = None if data.net_charge is None else held(data.net_charge)
+    own_counter = None if data.net_charge is None else fill_missing(data.net_charge)
     charge_so_far = 0.0
     energy_so_far = 0.0
     step = None

@@ -26,7 +26,7 @@ class NoSuchRun(InputError):
     """The database is well, and has no run of that number."""
 
 
-class Reader(ABC):
+class RunReader(ABC):
     """Reads runs, with their steps, cycles, events and files, from a log or centrally.
 
     Use it in a `with` block, which closes it.

@@ -14,7 +14,7 @@ from db.cycles.numbering import Numbering
 from db.files.recording import Recording, recording_from
 from db.log.damage import damaged
 from db.log.packing import unpack_measurements, unpack_outputs, unpack_readings
-from db.log.reader import Reader
+from db.log.reader import RunReader
 from db.log.records import Run
 from db.log.schema import estimates, samples
 from profiles.errors import InputError
@@ -40,7 +40,7 @@ _WHOLE_NUMBERS: dict[str, type[pl.DataType]] = {
 
 
 def sample_frames(
-    log: Reader,
+    log: RunReader,
     run: Run,
     with_estimates: bool = True,
     progress: Callable[[float], None] = lambda _: None,
@@ -83,7 +83,7 @@ def sample_frames(
         raise InputError(f"run {run.id} has no samples. 'cellbench runs' shows why it ended.")
 
 
-def stored_recording(log: Reader, run: Run) -> Recording:
+def stored_recording(log: RunReader, run: Run) -> Recording:
     """Gives a whole run as a recording, without its estimates."""
     frame = pl.concat(sample_frames(log, run, with_estimates=False))
     columns = {name: frame[name].cast(pl.Float64).to_numpy() for name in frame.columns}

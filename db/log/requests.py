@@ -29,7 +29,7 @@ def make_request(log: Log, run: Run, action: str, origin: str, text: str = "") -
         raise InputError(problem, Place(str(log.path))) from None
 
 
-def close_for_good(log: Log, run: Run, origin: str) -> None:
+def mark_stopped(log: Log, run: Run, origin: str) -> None:
     """Marks a run as stopped, and lifts its latch. The caller has claimed it."""
     reason = f"from {origin}, while it was {run.status}"
     if run.reason:

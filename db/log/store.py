@@ -17,7 +17,7 @@ from db.log.connection import open_engine, when_moved, writing
 from db.log.cycle_rows import CycleWriter
 from db.log.damage import explain_failure
 from db.log.ownership import RunLocks
-from db.log.reader import Reader
+from db.log.reader import RunReader
 from db.log.records import (
     LIVE,
     Batch,
@@ -42,7 +42,7 @@ def without_a_controller(stored: Run) -> Run:
     return replace(stored, status=Status.INTERRUPTED, reason="its controller has gone")
 
 
-class Log(Reader):
+class Log(RunReader):
     """A PC's own log, open for reading and writing.
 
     Opening it brings it up to the present format. Use it in a `with` block, which releases its

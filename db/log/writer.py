@@ -7,7 +7,7 @@ from typing import ClassVar
 
 from sqlalchemy.exc import DBAPIError
 
-from db.log.connection import keep_safe
+from db.log.connection import protect_log
 from db.log.damage import cause_of
 from db.log.protection.protector import LogProtector, WriteLost
 from db.log.records import Batch
@@ -72,7 +72,7 @@ class RunWriter:
     def protect(self, log: Log) -> None:
         """Has the run saved if the log is lost. The log's thread calls it before it writes."""
         if self._protector is None:
-            protector = keep_safe(log.engine)
+            protector = protect_log(log.engine)
             protector.adopt(self.run_id)
             self._protector = protector
 

@@ -27,7 +27,7 @@ class TraceEntry(NamedTuple):
     data: bytes
 
 
-class Trace:
+class TraceWriter:
     """Writes a trace file, one JSON object a line.
 
     It writes from its own thread. If the disk cannot keep up, it says how much is lost.
@@ -78,7 +78,7 @@ class Trace:
 class TracedTransport(Transport):
     """Wraps a transport, and records all that passes through it."""
 
-    def __init__(self, inner: Transport, trace: Trace, name: str) -> None:
+    def __init__(self, inner: Transport, trace: TraceWriter, name: str) -> None:
         self._inner = inner
         self._trace = trace
         self._name = name

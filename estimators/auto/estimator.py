@@ -103,8 +103,8 @@ def _filter(
             kalman.read_circuit(circuit, soc, memory, moved, dt, temperature, factors[cell], values)
             read_at = soc + memory.lead
             _relax(pair_voltages, values, flowed, dt)
-            prompt = model.prompt_voltage(values, current)
-            fast, slow, resistance = _overpotentials(pair_voltages, values, prompt, capacity)
+            instantaneous = model.instantaneous_voltage(values, current)
+            fast, slow, resistance = _overpotentials(pair_voltages, values, instantaneous, capacity)
             recent, past = _left_from_before(values, history.age, capacity)
             terms = VoltageTerms(
                 open_circuit=voltage - fast - slow,
@@ -136,7 +136,7 @@ def _filter(
             kalman.report(row, soc, blend.variances[SOC], predicted, capacity, values, read_at)
             health.report(wear, values, factors[cell], row)
             loaded = predicted if math.isnan(voltage) else voltage
-            unloaded = loaded - model.prompt_voltage(values, current)  # with the worn R0
+            unloaded = loaded - model.instantaneous_voltage(values, current)  # with the worn R0
             power.report_limits(
                 circuit, limits, values, pair_voltages, memory, temperature, unloaded, row
             )
@@ -180,10 +180,10 @@ def _relax(pair_voltages: Array, values: Array, current: float, seconds: float) 
 
 @inlined
 def _overpotentials(
-    pair_voltages: Array, values: Array, prompt: float, capacity: float
+    pair_voltages: Array, values: Array, instantaneous: float, capacity: float
 ) -> tuple[float, float, float]:
-    """The terms `fast`, `slow` and `resistance`. `prompt` is the voltage across R0."""
-    fast = prompt
+    """The terms `fast`, `slow` and `resistance`. `instantaneous` is the voltage across R0."""
+    fast = instantaneous
     slow = 0.0
     resistance = values[model.R0] * capacity
     for pair in range(len(pair_voltages)):

@@ -74,7 +74,7 @@ def predict_covariance(
 
 @inlined
 def terminal_voltage(x: Array, values: Array, memory: CellMemory, current: float) -> float:
-    voltage = model.open_circuit(values, memory) + model.prompt_voltage(values, current)
+    voltage = model.open_circuit(values, memory) + model.instantaneous_voltage(values, current)
     for i in range(RC1, len(x)):
         voltage += x[i]
     return voltage

@@ -68,7 +68,9 @@ def _filter(
             kalman.read_circuit(circuit, soc, memory, moved, dt, temperature, factors[cell], own)
             read_at[cell] = soc + memory.lead
             slopes[SOC, cell] = own[model.OCV_SLOPE]
-            predicted[cell] = model.open_circuit(own, memory) + model.prompt_voltage(own, current)
+            predicted[cell] = model.open_circuit(own, memory) + model.instantaneous_voltage(
+                own, current
+            )
         kalman_batch.relax(x, values, decay, flowed, dt, predicted)
         kalman_batch.predict_covariance(p, decay, soc_noise, rc_noise, dt, samples.gap[k])
         for cell in range(cells):

@@ -139,7 +139,7 @@ def _filter(
             )
             read_at = x[SOC] + memory.lead
             first_ohms = values[model.R0]
-            unexplained = voltage - model.prompt_voltage(values, current)
+            unexplained = voltage - model.instantaneous_voltage(values, current)
             _adapt(values, steps, tracker)
             kalman.relax(x, values, decay, flowed, dt)
             kalman.predict_covariance(p, decay, settings.soc_noise, settings.rc_noise, dt, gap)

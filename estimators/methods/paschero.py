@@ -111,7 +111,7 @@ def _filter(
                 # The model has no hysteresis, so the slowest pair may stray by that much.
                 renewed = 1 - decay[_SLOWEST_PAIR] ** 2
                 p[_SLOWEST_PAIR, _SLOWEST_PAIR] += renewed * values[model.HYSTERESIS] ** 2
-                predicted = x.sum() + model.prompt_voltage(values, current)
+                predicted = x.sum() + model.instantaneous_voltage(values, current)
 
                 innovation = samples.voltage[k, cell] - predicted
                 if not math.isnan(innovation):

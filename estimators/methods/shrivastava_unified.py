@@ -161,7 +161,7 @@ def _fit_rint(
     a falling OCV is not mistaken for resistance.
     """
     factor = row[outputs.RESISTANCE] / row[outputs.NEW_RESISTANCE]
-    drop = model.prompt_voltage(values, samples.current[k]) / factor
+    drop = model.instantaneous_voltage(values, samples.current[k]) / factor
     if not row[outputs.RESISTANCE_HELD]:
         seconds = min(samples.interval[k], _LONGEST_FORGETTING_SECONDS)
         ffrls.update(rint, drop, voltage, settings.rint_forgetting**seconds)

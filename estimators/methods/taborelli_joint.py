@@ -102,7 +102,7 @@ def _estimate(
             kalman.read_circuit(circuit, soc, memory, moved, dt, temperature, factors[cell], values)
             read_at = soc + memory.lead
             kalman.relax(x, values, decay, flowed, dt)
-            drop = model.prompt_voltage(values, current)
+            drop = model.instantaneous_voltage(values, current)
             known = tracking.across_pairs(x) + memory.hysteresis * values[model.HYSTERESIS]
             predicted = values[model.OCV] + known + unknowns[GROWTH] * drop
 

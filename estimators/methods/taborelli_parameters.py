@@ -95,7 +95,7 @@ def _filter(
             kalman.read_circuit(circuit, soc, memory, moved, dt, temperature, factors[cell], values)
             read_at = soc + memory.lead
             kalman.relax(x, values, decay, flowed, dt)
-            drop = model.prompt_voltage(values, current)
+            drop = model.instantaneous_voltage(values, current)
             predicted = kalman.terminal_voltage(x, values, memory, current)
             predicted += (theta[GROWTH] - 1) * drop
 

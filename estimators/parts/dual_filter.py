@@ -127,11 +127,13 @@ def step(
     innovation = samples.voltage[k, cell] - predicted
     has_reading = not math.isnan(innovation)
     if has_reading:
-        prompt = model.prompt_voltage(values, current)
-        load = abs(prompt) + abs(x[RC1]) + abs(x[RC2])
+        instantaneous = model.instantaneous_voltage(values, current)
+        load = abs(instantaneous) + abs(x[RC1]) + abs(x[RC2])
         skew = _SKEW * values[model.R0] * (current - filters.last_currents[cell])
         floor = settings.voltage_std**2 + (settings.load_error * load) ** 2 + skew**2
-        from_states = _correct_states(settings, filters, cell, scratch, prompt, innovation, floor)
+        from_states = _correct_states(
+            settings, filters, cell, scratch, instantaneous, innovation, floor
+        )
         if is_excited:
             _correct_parameters(
                 settings, filters, cell, scratch, dt, innovation, floor, from_states
@@ -151,7 +153,7 @@ def _correct_states(
     filters: DualFilters,
     cell: int,
     scratch: Scratch,
-    prompt: float,
+    instantaneous: float,
     innovation: float,
     floor: float,
 ) -> float:
@@ -167,7 +169,9 @@ def _correct_states(
     forgetting_noise.add_process_noise(p, process)
     forgetting_noise.limit_variance(p, SOC, _WIDEST_SOC_STD**2)
     scratch.slopes[SOC] = scratch.values[model.OCV_SLOPE]
-    parameter_filter.voltage_slopes(sensitivity, scratch.slopes, prompt, scratch.parameter_slopes)
+    parameter_filter.voltage_slopes(
+        sensitivity, scratch.slopes, instantaneous, scratch.parameter_slopes
+    )
     noise = max(noises.of_states, floor)
     variance = kalman.correct(x, p, scratch.slopes, innovation, noise, scratch.gain)
     x[SOC] = kalman.within_range(x[SOC])

@@ -66,10 +66,12 @@ def carry_sensitivity(
 
 
 @inlined
-def voltage_slopes(sensitivity: Array, by_state: Array, prompt: float, slopes: Array) -> None:
-    """Fills `slopes` with the voltage's derivatives (equation 4.19). `prompt` is that across R0."""
+def voltage_slopes(
+    sensitivity: Array, by_state: Array, instantaneous: float, slopes: Array
+) -> None:
+    """Fills `slopes` with the voltage's derivatives (4.19). `instantaneous` is that across R0."""
     for k in range(PARAMETERS):
-        slopes[k] = prompt if k == LOG_R0 else 0.0
+        slopes[k] = instantaneous if k == LOG_R0 else 0.0
         for state in range(len(by_state)):
             slopes[k] += by_state[state] * sensitivity[state, k]
 

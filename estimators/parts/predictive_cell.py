@@ -54,7 +54,7 @@ class FilterInput(NamedTuple):
 def terminal_voltage(x: Array, values: Array, current: float) -> float:
     """Gives the voltage by equation 37."""
     resting = values[model.OCV] + x[HYSTERESIS] * values[model.HYSTERESIS]
-    return float(resting + x[RC1] + x[FACTOR] * model.prompt_voltage(values, current))
+    return float(resting + x[RC1] + x[FACTOR] * model.instantaneous_voltage(values, current))
 
 
 @inlined
@@ -63,7 +63,7 @@ def gradient(values: Array, current: float, slopes: Array) -> None:
     slopes[SOC] = values[model.OCV_SLOPE]
     slopes[RC1] = 1.0
     slopes[HYSTERESIS] = values[model.HYSTERESIS]
-    slopes[FACTOR] = model.prompt_voltage(values, current)
+    slopes[FACTOR] = model.instantaneous_voltage(values, current)
 
 
 @compiled

@@ -8,7 +8,7 @@ from profiles.parsing.quantities import Kind, Quantity
 TWO_STEPS = "this is more than one step. Write each on a line of its own."
 
 
-class Role(Enum):
+class AmountRole(Enum):
     """What the words before a value make of it."""
 
     BARE = ""  # no such word
@@ -26,7 +26,7 @@ class Amount:
 
     quantity: Quantity
     text: str  # the value and its subject, for messages
-    role: Role
+    role: AmountRole
     lead: str  # the words before it that gave it its role, in lower case
     joint: str  # `or`, `and` or `then`, if one came before
     subject: str  # a key of the vocabulary's KINDS

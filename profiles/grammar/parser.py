@@ -9,7 +9,7 @@ from lark import Lark, Token, UnexpectedToken
 from lark.lexer import Lexer
 
 from profiles.errors import quoted
-from profiles.grammar.clauses import TWO_STEPS, Amount, Keyword, Role, Sentence
+from profiles.grammar.clauses import TWO_STEPS, Amount, AmountRole, Keyword, Sentence
 from profiles.grammar.measurement_phrases import MeasurementPhrase, measurement_phrases
 from profiles.grammar.vocabulary import KINDS, WITHOUT_A_UNIT
 from profiles.grammar.words import Word, profile_word, words_of
@@ -18,15 +18,15 @@ from profiles.parsing.quantities import Kind, Quantity, parse_quantity
 
 _RELAXED = "1 mV/min"  # what `until relaxed` stands for
 _ROLES = {  # the first that is there decides
-    "CUTOFF": Role.CUTOFF,
-    "UNTIL": Role.UNTIL,
-    "LIMIT": Role.LIMIT,
-    "FOR": Role.FOR,
-    "TO": Role.TO,
-    "AT": Role.AT,
+    "CUTOFF": AmountRole.CUTOFF,
+    "UNTIL": AmountRole.UNTIL,
+    "LIMIT": AmountRole.LIMIT,
+    "FOR": AmountRole.FOR,
+    "TO": AmountRole.TO,
+    "AT": AmountRole.AT,
 }
 _USUAL_KINDS = (Kind.TIME, Kind.CURRENT, Kind.C_RATE, Kind.VOLTAGE)
-_ENDING = (Role.TO, Role.FOR, Role.UNTIL, Role.CUTOFF)
+_ENDING = (AmountRole.TO, AmountRole.FOR, AmountRole.UNTIL, AmountRole.CUTOFF)
 _Outline = tuple[tuple[str, tuple[int, ...]], ...]  # each clause's rule and word numbers
 
 
@@ -146,7 +146,7 @@ def _amount(text: str, words: list[Word], joint: str, earlier: list[Amount]) -> 
     sides = relations & {"<", ">"}
     is_compared = bool(sides) or subject in ("dV", "-dV")
     role = _role(leads, joint, is_compared, earlier)
-    if role in (Role.TO, Role.UNTIL):
+    if role in (AmountRole.TO, AmountRole.UNTIL):
         sides |= {word.meaning for word in leads if word.meaning}  # `down to`, `at most`
     if len(sides) > 1:
         raise ValueError(f"{quoted(whole)} is both above and below. Keep one.")
@@ -177,7 +177,7 @@ def _measurement(text: str, leads: list[Word], phrase: MeasurementPhrase, joint:
     return Amount(
         quantity=Quantity(number, Kind.MEASUREMENT),
         text=text[phrase.start : phrase.end],
-        role=Role.CUTOFF if is_a_cut_off else Role.UNTIL,
+        role=AmountRole.CUTOFF if is_a_cut_off else AmountRole.UNTIL,
         lead=" ".join(_span(text, [word]).lower() for word in leads),
         joint=joint,
         subject="",
@@ -216,20 +216,20 @@ def _subject(names: set[str], relations: set[str], text: str) -> str:
     return names.pop() if names else ""
 
 
-def _role(leads: list[Word], joint: str, is_compared: bool, earlier: list[Amount]) -> Role:
+def _role(leads: list[Word], joint: str, is_compared: bool, earlier: list[Amount]) -> AmountRole:
     """Decides what a value is for, from the words that lead up to it."""
     parts = [word.part for word in leads]
     if parts[:2] == ["FOR", "TO"]:
-        return Role.LIMIT
+        return AmountRole.LIMIT
     if parts[:2] == ["TO", "LIMIT"]:
-        return Role.TO
-    role = next((role for part, role in _ROLES.items() if part in parts), Role.BARE)
-    if role is Role.BARE and is_compared:
-        return Role.UNTIL
+        return AmountRole.TO
+    role = next((role for part, role in _ROLES.items() if part in parts), AmountRole.BARE)
+    if role is AmountRole.BARE and is_compared:
+        return AmountRole.UNTIL
     follows_an_end = any(each.role in _ENDING for each in earlier)
     is_a_further_end = joint == "or" or (joint == "and" and follows_an_end)
-    if is_a_further_end and role in (Role.BARE, Role.AT):
-        return Role.UNTIL
+    if is_a_further_end and role in (AmountRole.BARE, AmountRole.AT):
+        return AmountRole.UNTIL
     return role
 
 

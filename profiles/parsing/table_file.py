@@ -95,7 +95,7 @@ class TableFile:
         self._first_line += skipped.count("\n") + 1
         return below
 
-    def go_on(self, text: str) -> None:
+    def read_next_piece(self, text: str) -> None:
         """Replaces its rows by those in `text`, which is the file's next piece."""
         self._first_line += self._lines
         self._take(text)

@@ -20,7 +20,7 @@ _PLACEHOLDER = re.compile(r"\{([^{}]*)\}")
 
 
 @contextmanager
-def blaming(place: Place | None, text: str = "") -> Iterator[None]:
+def errors_at(place: Place | None, text: str = "") -> Iterator[None]:
     """Turns a ValueError into an InputError that names the place, and `text` if it is given."""
     try:
         yield
@@ -41,7 +41,7 @@ class Template:
 
         With `on_trial`, a stand-in takes the place of what only the run will know.
         """
-        with blaming(self.place, self.text):
+        with errors_at(self.place, self.text):
             found = {}  # the value of each expression
             is_provisional = False
             for expression in _PLACEHOLDER.findall(self.text):

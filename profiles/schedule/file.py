@@ -43,12 +43,12 @@ from profiles.schedule.blocks import (
     Setting,
     Template,
     When,
-    blaming,
+    errors_at,
 )
 from profiles.schedule.cycle_rule import CycleRule, parse_cycle_rule
 from profiles.schedule.expressions import Expression
 from profiles.schedule.load_profile import LoadProfile, parse_load_profile
-from profiles.schedule.unicycler import Safety, is_protocol, read_protocol
+from profiles.schedule.unicycler import ProtocolLimits, is_protocol, read_protocol
 from profiles.schedule.variables import RESERVED
 from profiles.schedule.wording.sentences import MAX_SENTENCE_LENGTH, MIN_PERIOD, parse_step
 
@@ -80,7 +80,7 @@ class Schedule:
     root: Scope
     attached: dict[str, TextFile]  # the profiles and schedules that it names, by those names
     tuning: dict[str, dict[str, float]]
-    safety: Safety | None = None  # the limits of a unicycler protocol
+    safety: ProtocolLimits | None = None  # the limits of a unicycler protocol
     cycle: CycleRule = CycleRule.AS_IT_BEGINS
 
 
@@ -157,7 +157,7 @@ class _Library:
         self.attached: dict[str, TextFile] = {}
         self.included: dict[str, tuple[Scope, int]] = {}  # with the number of its steps
         self.nodes = 0
-        self.safety: Safety | None = None
+        self.safety: ProtocolLimits | None = None
         self._find = find
         self._profiles: dict[str, LoadProfile] = {}
 
@@ -199,7 +199,7 @@ class _ScheduleReader:
             else:
                 keys, body = self._read_yaml(self._document)
                 place = self._document.place(("parameters",))
-        with blaming(place):
+        with errors_at(place):
             defaults = {_new_name(name): value for name, value in keys.parameters.items()}
         return keys, _with_given(Scope(body, place, defaults), given, asked_at)
 
@@ -250,7 +250,7 @@ class _ScheduleReader:
 
     def _read_sentence(self, text: str, place: Place) -> Node:
         self._count(place)
-        with blaming(place, text):
+        with errors_at(place, text):
             if len(text) <= MAX_SENTENCE_LENGTH:
                 keep = _KEEP.fullmatch(tidy(text))
                 if keep:
@@ -278,7 +278,7 @@ class _ScheduleReader:
             "until": self._repeat,
             "steps": self._repeat,  # which says that 'repeat' is missing
         }
-        with blaming(place):
+        with errors_at(place):
             if "label" in keys and keys <= {"label", "steps"}:
                 return self._group(item, path, place)
             for key, read in readers.items():

@@ -17,7 +17,7 @@ from profiles.schedule.blocks import (
     Scope,
     Template,
     When,
-    blaming,
+    errors_at,
     names_in,
 )
 from profiles.schedule.expressions import Expression, Value
@@ -70,7 +70,7 @@ class _Surveyor:
             self.steps.append(node)
             self._given |= results_from(node)
             return 1
-        with blaming(node.place):
+        with errors_at(node.place):
             if isinstance(node, Keep):
                 self._require(node.expression.names, node.place, in_loop)
                 dimension = node.expression.evaluate(values).dimension

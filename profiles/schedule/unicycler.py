@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, ConfigDict, Field, model_validator
 from profiles.errors import InputError, Place, quoted, suggest
 from profiles.parsing.document import Document, plain_key
 from profiles.parsing.sections import NotNegative, Positive, Section, read_section
-from profiles.schedule.blocks import Node, Repeat, blaming
+from profiles.schedule.blocks import Node, Repeat, errors_at
 from profiles.schedule.expressions import Expression
 from profiles.schedule.steps import Step
 from profiles.schedule.wording.sentences import ProfileReader, parse_step
@@ -48,7 +48,7 @@ class _ProtocolSection(Section):
         return {key: value if value else None for key, value in data.items()}
 
 
-class Safety(_ProtocolSection):
+class ProtocolLimits(_ProtocolSection):
     """A protocol's own limits, which hold as well as the cell's."""
 
     max_voltage_v: float = math.inf
@@ -80,7 +80,7 @@ class _ProtocolKeys(_ProtocolSection):
     unicycler: dict[str, Any] = Field(default_factory=dict)
     sample: _SampleKeys = Field(default_factory=_SampleKeys)
     record: _RecordKeys
-    safety: Safety = Field(default_factory=Safety)
+    safety: ProtocolLimits = Field(default_factory=ProtocolLimits)
     method: list[dict[str, Any]]
 
 
@@ -196,12 +196,12 @@ class UnicyclerProtocol:
 
     sample_name: str
     record: _RecordKeys
-    safety: Safety
+    safety: ProtocolLimits
     body: tuple[Node, ...]
 
 
 @dataclass(frozen=True)
-class _Span:
+class _StepRange:
     """A node, and the numbers of the protocol's steps that it stands for."""
 
     node: Node
@@ -218,12 +218,12 @@ def is_protocol(document: Document) -> bool:
 def read_protocol(document: Document, read_profile: ProfileReader) -> UnicyclerProtocol:
     """Reads a protocol. Raises InputError for a mistake in it."""
     keys = read_section(_ProtocolKeys, document, document.data, ())
-    spans: list[_Span] = []
+    spans: list[_StepRange] = []
     tags: dict[str, int] = {}
     for number, item in enumerate(keys.method, start=1):
         path = ("method", number - 1)
         place = document.place(path)
-        with blaming(place):
+        with errors_at(place):
             step = read_section(_kind_of(item), document, item, path)
             if isinstance(step, _Tag):
                 if step.tag in tags:
@@ -233,7 +233,7 @@ def read_protocol(document: Document, read_profile: ProfileReader) -> UnicyclerP
                 spans = _looped(spans, step, number, tags, place)
             else:
                 sentence = step.sentence(keys.sample.capacity_mah)
-                spans.append(_Span(_parsed(sentence, place, read_profile), number, number))
+                spans.append(_StepRange(_parsed(sentence, place, read_profile), number, number))
     if not spans:
         raise InputError("'method' does nothing. Add a step.", document.place(("method",)))
     name = "" if keys.sample.name == "$NAME" else keys.sample.name
@@ -257,8 +257,8 @@ def _parsed(sentence: str, place: Place, read_profile: ProfileReader) -> Step:
 
 
 def _looped(
-    spans: list[_Span], loop: _Loop, number: int, tags: dict[str, int], place: Place
-) -> list[_Span]:
+    spans: list[_StepRange], loop: _Loop, number: int, tags: dict[str, int], place: Place
+) -> list[_StepRange]:
     """Gives `spans` with those that the loop at step `number` covers put into a repeat."""
     target = 0  # the number of the step that the loop goes back to
     if loop.loop_to in tags:
@@ -275,4 +275,4 @@ def _looped(
         raise ValueError(f"loops nest over {MAX_LOOP_DEPTH} deep. Flatten them.")
     count = Expression.parse(str(loop.cycle_count))
     repeat = Repeat(tuple(span.node for span in inside), place, count, None)
-    return [*spans[: -len(inside)], _Span(repeat, inside[0].first, number, depth)]
+    return [*spans[: -len(inside)], _StepRange(repeat, inside[0].first, number, depth)]

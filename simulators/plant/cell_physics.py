@@ -28,7 +28,7 @@ CAPACITY = 3  # Ah
 RESISTANCE_FACTOR = 4  # on all the model's resistances, for spread and wear
 LEAK = 5  # the conductance of an internal short, in S
 SLOPE = 6  # of the OCV, in V per unit of SOC
-LEAD = 7  # how far the SOC at the electrode's surface is ahead of the mean
+SURFACE_LEAD = 7  # how far the SOC at the electrode's surface is ahead of the mean
 BLEED = 8  # the current through the balancing resistor, in A
 FIRST_RC = 9  # the voltage of each RC pair follows
 
@@ -38,7 +38,7 @@ HYSTERESIS_VOLTAGE = 1  # V
 R0 = 2  # Ohm
 TRANSFER = 3  # the part of R0 that is charge transfer, in Ohm
 KNEE = 4  # the current in A past which that part falls
-DEPTH = 5  # the settled LEAD, in seconds' worth of the current
+DEPTH = 5  # the settled SURFACE_LEAD, in seconds' worth of the current
 FIRST_PAIR = 6  # each RC pair's resistance and time constant follow
 
 # Entries of `constants`.
@@ -46,7 +46,7 @@ EFFICIENCY = 0  # coulombic, on charge
 HYSTERESIS_RATE = 1  # per unit of SOC moved
 HEAT_CAPACITY = 2  # J/K
 THERMAL_RESISTANCE = 3  # to the air, in K/W
-DEPLETION_TIME = 4  # the time constant of LEAD, in s
+DEPLETION_TIME = 4  # the time constant of SURFACE_LEAD, in s
 FADE = 5  # the share of capacity lost in a full cycle
 GROWTH = 6  # the share of resistance gained in a full cycle
 BLEED_CONDUCTANCE = 7  # S, or 0 without a balancer
@@ -75,7 +75,7 @@ def _locate(axis: Array, value: float) -> tuple[int, float]:
 def look_up(cells: Array, parameters: Array, grid: Array, socs: Array, temperatures: Array) -> None:
     """Fills in each cell's `parameters` and slope. Past the grid only the OCV keeps its slope."""
     for cell in range(len(cells)):
-        s, along_soc = _locate(socs, cells[cell, SOC] + cells[cell, LEAD])
+        s, along_soc = _locate(socs, cells[cell, SOC] + cells[cell, SURFACE_LEAD])
         t, along_temperature = _locate(temperatures, cells[cell, TEMPERATURE])
         warm_share = min(max(along_temperature, 0.0), 1.0)
         cold_share = 1 - warm_share
@@ -178,7 +178,7 @@ def _move_on(
         # Depletion of the surface.
         steady_lead = parameters[cell, DEPTH] * inner_current / 3600 / cells[cell, CAPACITY]
         settled = 1 - math.exp(-seconds / constants[DEPLETION_TIME])
-        cells[cell, LEAD] += settled * (steady_lead - cells[cell, LEAD])
+        cells[cell, SURFACE_LEAD] += settled * (steady_lead - cells[cell, SURFACE_LEAD])
 
         # Hysteresis, which turns with the charge moved and not with time.
         direction = math.copysign(1, inner_current)

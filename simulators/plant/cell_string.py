@@ -85,7 +85,7 @@ class CellString:
         self.state[:, physics.RESISTANCE_FACTOR] /= share
         physics.look_up(self.state, self._parameters, *self._grid)
 
-    def likeness(self) -> tuple[int, ...]:
+    def coarse_state(self) -> tuple[int, ...]:
         """A coarse summary, equal for two states from which a step would go much the same way."""
         polarisation = self.state[:, physics.FIRST_RC :].sum() / len(self.state)
         return (
@@ -97,7 +97,7 @@ class CellString:
             round(4 * self.state[0, physics.HYSTERESIS]),
         )
 
-    def follow(self, began: Array, ended: Array, to_the_same_soc: bool) -> None:
+    def repeat_change(self, began: Array, ended: Array, to_the_same_soc: bool) -> None:
         """Changes as it once did from `began` to `ended`, keeping its own wear."""
         state = ended.copy()
         state[:, _WEAR] *= self.state[:, _WEAR] / began[:, _WEAR]
@@ -105,7 +105,7 @@ class CellString:
             state[:, physics.SOC] += self.soc - began[:, physics.SOC]
         self.restore(state)
 
-    def go_on_as_since(self, began: Array, times: int) -> None:
+    def extrapolate(self, began: Array, times: int) -> None:
         """Repeats the change in charge and the wear since `began`, so many times more."""
         state = self.state.copy()
         state[:, _WEAR] *= (state[:, _WEAR] / began[:, _WEAR]) ** times

@@ -23,7 +23,7 @@ from bench.monitor.log_follower import Bookmark, LogFollower
 from bench.monitor.merging import NotificationMerger
 from bench.monitor.notification import Notification, end_of
 from bench.monitor.notifier import Notifier
-from bench.monitor.notifier_supervisor import relayed
+from bench.monitor.notifier_supervisor import running_notifier
 from bench.monitor.receipts import Receipts
 from db.log.records import Batch, Event, Run
 from db.log.store import Log
@@ -79,7 +79,7 @@ def notifier_of(log, extra=ALERTS, base="sim"):
     described = parse_bench(file)
     station = Station(described, [])
     terminal = []
-    with relayed(
+    with running_notifier(
         log, described, file, list(described.channels), station, terminal.append
     ) as notifier:
         yield notifier, station, terminal

@@ -11,9 +11,9 @@ from pathlib import Path
 import pytest
 
 from bench.commissioning.catalog import catalog
-from bench.commissioning.first_files import Found, bench_file
+from bench.commissioning.first_files import FoundInstrument, bench_file
 from bench.commissioning.identifying import driver_at
-from bench.commissioning.visit import Visit
+from bench.commissioning.visit import Doctor
 from bench.hardware.tracing import tracing_to
 from bench.job.definition import Options, load_job
 from db.log.store import Log
@@ -31,7 +31,7 @@ def failures(findings):
 
 
 def examine(bench, cell=None):
-    return Visit(bench, cell, None).examine(None, None)
+    return Doctor(bench, cell, None).examine(None, None)
 
 
 def one_load_at(address, driver="siglent-sdl1000x"):
@@ -102,7 +102,7 @@ def test_doctor_fails_a_named_input_that_is_open_or_past_a_limit(fault, name, te
 
 def test_a_pulse_that_trips_on_a_named_input_stays_latched():
     bench = with_faults("sensor offset, where: daq/105, size: 3 V, at: 5 s", wiring=INPUTS)
-    (finding,) = Visit(bench, "example", None).pulse(DB, None)
+    (finding,) = Doctor(bench, "example", None).pulse(DB, None)
     assert "max of 800 kPa" in finding.text
     with Log(DB) as log:
         assert [latch.run_id for latch in log.latches()] == [1]
@@ -110,7 +110,7 @@ def test_a_pulse_that_trips_on_a_named_input_stays_latched():
 
 @pytest.mark.parametrize(("daq", "address"), [("keysight-34970a", 104), ("line-daq", 4)])
 def test_the_example_of_an_input_in_a_first_bench_file_works_once_uncommented(daq, address):
-    found = [Found("source", "ea-psb10000", "sim"), Found("daq", daq, "sim")]
+    found = [FoundInstrument("source", "ea-psb10000", "sim"), FoundInstrument("daq", daq, "sim")]
     text = re.sub(r"# (inputs:|  pressure:)", r"\1", bench_file(found, series=2, baud=9600))
     findings = examine(write("bench.yaml", text))
     assert not failures(findings)
@@ -142,7 +142,7 @@ def test_doctor_suspects_the_baud_rate_when_a_serial_port_answers_noise():
 @pytest.mark.parametrize(("ohms", "failed"), [(0.04, False), (0.12, True)])
 def test_the_pulse_measures_the_leads(ohms, failed):
     bench = bench_with(f"simulation: {{lead_resistance: {ohms}}}", "sim-pair")
-    findings = Visit(bench, "example", None).pulse(DB, None)
+    findings = Doctor(bench, "example", None).pulse(DB, None)
     leads = [float(each.text.split()[0]) for each in findings if each.check.endswith("leads")]
     assert leads == pytest.approx([1000 * ohms] * 2, abs=4)
     assert [each.result for each in findings if each.check.endswith("sign")] == ["ok"] * 2
@@ -151,7 +151,7 @@ def test_the_pulse_measures_the_leads(ohms, failed):
 
 def test_the_pulse_finds_a_meter_with_the_wrong_sign():
     bench = with_faults("sensor gain, where: source/current, size: -1")
-    assert failures(Visit(bench, "example", None).pulse(DB, None))
+    assert failures(Doctor(bench, "example", None).pulse(DB, None))
 
 
 @pytest.mark.slow
@@ -202,9 +202,9 @@ def test_doctor_passes_every_driver_and_its_trace_plays_back(driver):
     entries = {name: {"driver": each, "address": "sim"} for name, each in drivers.items()}
     bench = write("b.yaml", json.dumps({"instruments": entries, "channels": {"a": wiring}}))
     with tracing_to(Path("wire.jsonl")) as trace:
-        findings = Visit(bench, None, None).examine(trace, None)
+        findings = Doctor(bench, None, None).examine(trace, None)
     assert not failures(findings)
-    played = Visit(bench, None, None).examine(None, Path("wire.jsonl"))
+    played = Doctor(bench, None, None).examine(None, Path("wire.jsonl"))
     timed = ("round trip", "sample rate")
     assert [f for f in played if f.check not in timed] == [
         f for f in findings if f.check not in timed

@@ -17,9 +17,9 @@ from db.log.records import Status
 from db.log.store import Log
 from profiles import InputError
 from profiles.measurements import Measurement
+from profiles.parsing.text import TextFile
 from tests.support import write
 from tests.support.processes import cellbench
-from profiles.parsing.text import TextFile
 from tests.support.queues import rack, submit, work_through_the_queue
 from tests.support.runs import DB, at, bench_with, resume, simulate
 

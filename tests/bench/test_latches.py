@@ -8,7 +8,7 @@ import pytest
 from sqlalchemy.exc import OperationalError
 
 from bench.cli.output.watched import row_of
-from bench.commissioning.visit import Visit
+from bench.commissioning.visit import Doctor
 from bench.monitor.state import channels_of
 from bench.safety.unrest import FallingWatch, HeatingWatch
 from bench.sample import Sample
@@ -343,7 +343,7 @@ def test_a_trip_in_an_older_log_still_latches(status):
 
 
 def test_doctor_leaves_the_latch_of_a_hot_cell_that_has_no_chamber():
-    Visit(rack(HOT_PROBE, outside="a"), "example", "a").pulse(DB, None)
+    Doctor(rack(HOT_PROBE, outside="a"), "example", "a").pulse(DB, None)
     rack()
     submit("a", BRIEF)
     work_through_the_queue()

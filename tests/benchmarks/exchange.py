@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from db.files.reading import read_recording
+from db.files.reading import read_data_file
 from tests.benchmarks.timing import measured, show
 
 
@@ -28,7 +28,7 @@ def seconds_to(read, path):
 def main():
     for rows in (1_000_000, 10_000_000):
         path = write_a_recording(rows)
-        ours = seconds_to(read_recording, path)
+        ours = seconds_to(read_data_file, path)
         theirs = seconds_to(pl.read_csv, path)
         figure = f"{ours:.2f} s, {ours / theirs:.1f} times polars alone"
         show(f"Read {rows:,} rows", figure, "3 times", ours <= 3 * theirs)

@@ -9,7 +9,7 @@ import pytest
 
 from db import labels
 from db.files.bdf import write_bdf
-from db.files.reading import read_recording
+from db.files.reading import read_data_file
 from db.log import importing
 from db.log.reading import sample_frames
 from db.log.store import Log
@@ -22,7 +22,7 @@ TWO_STEPS = "\n".join(["Test Time / s,Current / A,Voltage / V,Step Count / 1", *
 
 
 def store(log, path, progress=lambda _: None):
-    return importing.store_recording(log, read_recording(Path(path)), "0", progress)
+    return importing.store_recording(log, read_data_file(Path(path)), "0", progress)
 
 
 def test_each_cyclers_file_gives_its_published_answers(shared):

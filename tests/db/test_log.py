@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bench import __version__
-from db.files.reading import read_recording
+from db.files.reading import read_data_file
 from db.log.packing import pack_readings, unpack_readings
 from db.log.schema import metadata
 from db.log.store import Log
@@ -65,7 +65,7 @@ def test_readings_come_back_exactly(readings):
 def test_a_recording_with_machine_names_bad_stamps_and_a_gap():
     times = [0, 1, 2, 0, 4, 5, 4000, 4001, 4002]
     rows = "".join(f"{time},3.7,-1\n" for time in times)
-    recording = read_recording(
+    recording = read_data_file(
         Path(write("r.csv", f"test_time_second,voltage_volt,current_ampere\n{rows}"))
     )
     assert recording.time.tolist() == [0, 1, 2, 2, 4, 5, 4000, 4001, 4002]

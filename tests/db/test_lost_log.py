@@ -16,7 +16,7 @@ from bench.cli.output.results import finish
 from bench.job.definition import Options, load_job
 from bench.runtime.launch import launch_test, prepare, reopen
 from bench.state.outcome import Outcome
-from db.log.connection import keep_safe
+from db.log.connection import protect_log
 from db.log.protection import rescue, wal
 from db.log.protection.spare_copy import SpareCopy
 from db.log.reading import sample_frames
@@ -309,7 +309,7 @@ def test_a_run_goes_on_without_a_spare(monkeypatch):
 def test_followers_of_a_log_that_is_written_over_miss_nothing():
     """They go by the highest number that they have seen, which was an earlier run's."""
     with Log(LOG) as log:
-        keep_safe(log.engine)
+        protect_log(log.engine)
         queued = new_run(log, Status.QUEUED)
         last_request = make_request(log, log.run(1), "start", "the test")
         log.write(1, Batch(events=[Event(0, 0, "info", "note", "of the earlier run")]))

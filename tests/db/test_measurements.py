@@ -17,7 +17,7 @@ from sqlalchemy import create_engine
 
 from db.central import versions
 from db.files.bdf import write_bdf
-from db.files.reading import read_recording
+from db.files.reading import read_data_file
 from db.log import overview, read_only
 from db.log.backup import back_up
 from db.log.connection import migrate
@@ -178,7 +178,7 @@ def test_no_name_misleads_the_reading_of_our_own_export(label):
     with Log(DB, create=True) as log:
         log.write(new_run(log, [label]).id, batch_of([[900.0]] * 3))
     write_bdf([table_of(DB)], Path("a.csv"))
-    recording = read_recording(Path("a.csv"))
+    recording = read_data_file(Path("a.csv"))
     assert "Battery Data Format" in recording.account[0]
     assert recording.current.tolist() == [0] * 3
     assert recording.voltage.tolist() == [3.7] * 3

@@ -16,7 +16,7 @@ from scipy.io import savemat
 
 from db import labels
 from db.files import containers
-from db.files.reading import Hints, read_recording
+from db.files.reading import Hints, read_data_file
 from db.files.workbook import write_workbook
 from profiles.errors import InputError
 from profiles.parsing import text
@@ -35,7 +35,7 @@ def csv(columns, separator=","):
 
 def read(content, **hints):
     Path("data").write_bytes(content.encode() if isinstance(content, str) else content)
-    return read_recording(Path("data"), Hints(**hints))
+    return read_data_file(Path("data"), Hints(**hints))
 
 
 def instead(old, **new):
@@ -96,7 +96,7 @@ def test_parquet_matlab_and_a_workbook_of_several_sheets():
     halves = [(f"Channel_{k + 1}", CLEAN, frame[20 * k : 20 * k + 20].rows()) for k in (0, 1)]
     write_workbook([("About", ["a"], [["b"]]), *halves], Path("c"))
     for name in "abc":
-        assert_clean(read_recording(Path(name)))
+        assert_clean(read_data_file(Path(name)))
 
 
 @pytest.mark.parametrize(
@@ -153,7 +153,7 @@ def test_what_unpacks_past_the_limit_or_is_damaged_is_refused(monkeypatch):
 def test_measured_files_in_another_letter_case_with_other_line_ends(shared):
     for path in sorted(shared.glob("data/exports/*.csv")):
         again = read(re.sub(rb"\r?\n", b"\r\n\r\n", path.read_bytes().upper()))
-        np.testing.assert_array_equal(again.current, read_recording(path).current, path.name)
+        np.testing.assert_array_equal(again.current, read_data_file(path).current, path.name)
 
 
 def test_a_slow_charge_after_a_fast_discharge_shows_an_unsigned_current():
@@ -165,4 +165,4 @@ def test_a_slow_charge_after_a_fast_discharge_shows_an_unsigned_current():
 
 def test_no_measured_cell_is_refused_or_turned_round(shared):
     for path in shared.glob("data/cells/*/*.csv.gz"):
-        assert "file discharges" not in read_recording(path).account[-1], path.name
+        assert "file discharges" not in read_data_file(path).account[-1], path.name

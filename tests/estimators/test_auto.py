@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 from bench.analysis.cell_data import samples_of
-from db.files.reading import read_recording
+from db.files.reading import read_data_file
 from estimators.interface import Samples, Start
 from estimators.registry import create_estimator
 from estimators.scores import score
@@ -26,7 +26,7 @@ RUNS = [
 def measured(shared, name, path, capacity):
     cell, recording = (
         parse_cell(find_cell(name)),
-        read_recording(shared / f"data/cells/{path}.csv.gz"),
+        read_data_file(shared / f"data/cells/{path}.csv.gz"),
     )
     return cell, samples_of(recording, cell), 1 + recording.net_charge / capacity
 

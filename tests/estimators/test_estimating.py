@@ -10,7 +10,7 @@ import polars as pl
 import pytest
 
 from db import labels
-from db.files.reading import read_recording
+from db.files.reading import read_data_file
 from db.files.recording import recording_from
 from estimators import Estimator, estimate, estimating
 from profiles.errors import InputError
@@ -77,7 +77,7 @@ def test_it_gives_the_commands_numbers_for_a_pack_with_a_file_for_one_cell():
     pl.DataFrame(table).write_csv("pack.csv")
     cellbench_json("estimate pack.csv --cell klintberg --out out.parquet")
     written = pl.read_parquet("out.parquet")
-    recording = read_recording(Path("pack.csv"))
+    recording = read_data_file(Path("pack.csv"))
     notes = list(recording.notes)
     columns = estimate(recording, built_in("klintberg"))
     assert recording.notes == notes

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy.optimize import nnls
 
-from bench.analysis.cell_data import trace_of
-from db.files.reading import read_recording
+from bench.analysis.cell_data import dataset_of
+from db.files.reading import read_data_file
 from estimators.identification.bounded import solve_bounded
 from estimators.identification.datasets import Dataset
 from estimators.identification.identify import identify
@@ -132,8 +132,8 @@ def test_the_bounded_solver_agrees_with_scipy():
     ],
 )
 def test_measured_cells_with_tests_missing(shared, files, capacity, missing):
-    recordings = [read_recording(shared / f"data/cells/{name}.csv.gz") for name in files.split()]
-    found = identify([trace_of(each, None) for each in recordings])
+    recordings = [read_data_file(shared / f"data/cells/{name}.csv.gz") for name in files.split()]
+    found = identify([dataset_of(each, None) for each in recordings])
     assert found.capacity == pytest.approx(capacity, rel=0.01)
     assert missing in " ".join(found.undetermined)
     assert max(each.rms_error for each in found.findings) < 0.015

@@ -24,7 +24,7 @@ def current_limits(cell, plant, soc_std=0.0, **tuning):
     temperature = plant.temperature(0)
     memory = new_records(model.CellMemory, 1)[0]
     memory.hysteresis = state[cell_physics.HYSTERESIS]
-    memory.lead = state[cell_physics.LEAD]
+    memory.lead = state[cell_physics.SURFACE_LEAD]
     model.look_up(circuit, plant.soc[0] + memory.lead, temperature, values)
     row[[outputs.SOC, outputs.SOC_STD, outputs.CAPACITY]] = plant.soc[0], soc_std, cell.capacity
     limits = power.power_limits(cell, power.HORIZON_TUNING | tuning)

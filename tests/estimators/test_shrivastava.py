@@ -39,9 +39,9 @@ def test_total_derivatives_match_finite_differences():
         for current, seconds in steps:
             kalman.relax(x, values, decay, current, seconds)
             parameter_filter.carry_sensitivity(sensitivity, x, values, decay, current, seconds)
-            prompt = model.prompt_voltage(values, current)
-            parameter_filter.voltage_slopes(sensitivity, by_state, prompt, slopes)
-            voltage = by_state @ x + prompt
+            instantaneous = model.instantaneous_voltage(values, current)
+            parameter_filter.voltage_slopes(sensitivity, by_state, instantaneous, slopes)
+            voltage = by_state @ x + instantaneous
             x += gain * (0.03 * current - voltage)
             parameter_filter.correct_sensitivity(sensitivity, gain, slopes)
         return voltage, slopes

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bench.analysis.cell_data import samples_of
-from db.files.reading import read_recording
+from db.files.reading import read_data_file
 from estimators.interface import Samples, Start
 from estimators.registry import create_estimator
 from profiles.cell.file import parse_cell
@@ -55,7 +55,7 @@ def simulated(cell, intervals, currents, soc, noise=0.001, air=25.0, seed=0):
 def measured(name, path, capacity):
     """The cell, its samples, and the reference SOC from the cycler's counter."""
     cell = built_in(name)
-    recording = read_recording(DATA / f"cells/{path}.csv.gz")
+    recording = read_data_file(DATA / f"cells/{path}.csv.gz")
     return cell, samples_of(recording, cell), 1 + recording.net_charge / capacity
 
 

@@ -5,9 +5,9 @@ from functools import cache
 import numpy as np
 import polars as pl
 
-from bench.analysis.cell_data import samples_of, trace_of
+from bench.analysis.cell_data import dataset_of, samples_of
 from bench.analysis.cell_writing import cell_text
-from db.files.reading import read_recording
+from db.files.reading import read_data_file
 from estimators.identification.identify import identify
 from estimators.interface import Start
 from estimators.registry import BUILT_IN, create_estimator
@@ -22,12 +22,12 @@ _DISCHARGE_STEP = 7  # in the schedule of the ageing LCO cell
 @cache
 def recording(name):
     """A measured run, by a name such as "nmc-lg-hg2/25degC_us06"."""
-    return read_recording(DATA / f"cells/{name}.csv.gz")
+    return read_data_file(DATA / f"cells/{name}.csv.gz")
 
 
 def identified(*names):
     """The cell that `identify` fits to these runs, with no cell file to help."""
-    found = identify([trace_of(recording(name), None) for name in names])
+    found = identify([dataset_of(recording(name), None) for name in names])
     return parse_cell(TextFile("found.yaml", cell_text(found, "found", None, 1)))
 
 

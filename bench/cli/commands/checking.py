@@ -25,7 +25,7 @@ def check(
     db: Annotated[str, typer.Option(hidden=True)] = "",
     as_json: opt.AsJson = False,
 ) -> None:
-    """Check a schedule, and dry-run it on a simulated twin."""
+    """Check a schedule, and dry-run it on the simulated cell."""
     from bench.job.definition import Options, load_job
     from bench.offline.dry_run.summary import summary_of
     from bench.offline.dry_run.wording import described

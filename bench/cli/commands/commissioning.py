@@ -14,7 +14,7 @@ from bench.cli.output.text import printable, table
 from profiles.errors import InputError, Place, quoted, suggest
 
 if TYPE_CHECKING:
-    from bench.commissioning.first_files import CellFacts, Found
+    from bench.commissioning.first_files import CellFacts, FoundInstrument
 
 _FILES = ("bench.yaml", "cell.yaml", "schedule.yaml")
 _MOST_IN_SERIES = 59
@@ -134,9 +134,9 @@ def _list_ports() -> None:
         say("No serial or USB port was found.")
 
 
-def _find(text: str, baud: int) -> "Found":
+def _find(text: str, baud: int) -> "FoundInstrument":
     """Reads ADDRESS or DRIVER=ADDRESS. An instrument with no driver named is asked who it is."""
-    from bench.commissioning.first_files import Found
+    from bench.commissioning.first_files import FoundInstrument
     from bench.commissioning.identifying import driver_at
     from drivers.models import MODELS
     from drivers.transports import transport_for
@@ -153,12 +153,12 @@ def _find(text: str, baud: int) -> "Found":
         if not driver:
             driver, identity = driver_at(address, baud)
             say(printable(f"{address} is {identity}: driver {driver}"))
-        return Found(MODELS[driver].role.lower(), driver, address, printable(identity))
+        return FoundInstrument(MODELS[driver].role.lower(), driver, address, printable(identity))
     except ValueError as error:
         raise InputError(str(error)) from None
 
 
-def _ask_for_instruments(baud: int) -> "list[Found]":
+def _ask_for_instruments(baud: int) -> "list[FoundInstrument]":
     say("Give each instrument's address, such as load.example:5025, /dev/ttyUSB0 or COM3.")
     say("'?' lists this computer's ports. An empty answer ends; with none, all is simulated.")
     found = []

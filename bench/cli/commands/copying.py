@@ -15,7 +15,7 @@ from bench.cli.output.text import printable
 from profiles.errors import InputError, Place
 
 if TYPE_CHECKING:
-    from db.central.sync import Delivery, Sync
+    from db.central.sync import Sync, SyncResult
 
 _PASS_SECONDS = 2.0  # between two passes of --follow
 _LONGEST_WAIT_SECONDS = 15.0  # the same in an outage
@@ -104,7 +104,7 @@ def _follow(copier: "Sync", place: Place) -> NoReturn:
         time.sleep(wait)
 
 
-def _warnings(delivery: "Delivery") -> list[str]:
+def _warnings(delivery: "SyncResult") -> list[str]:
     warnings = []
     for ours, parent in delivery.forks.items():
         warnings.append(

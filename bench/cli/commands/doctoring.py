@@ -31,12 +31,12 @@ def doctor(
     as_json: opt.AsJson = False,
 ) -> None:
     """Check instruments and wiring. Outputs are switched off, and left off."""
-    from bench.commissioning.visit import Visit
+    from bench.commissioning.visit import Doctor
     from bench.hardware.tracing import tracing_to
 
     if pulse and (from_trace or not cell):
         raise InputError("--pulse needs instruments, and the cell's limits. Give --cell.")
-    visit = Visit(bench, cell, channel)
+    visit = Doctor(bench, cell, channel)
     with tracing_to(trace) as tracer:
         findings = visit.examine(tracer, from_trace)
         if pulse and _count_failures(findings):

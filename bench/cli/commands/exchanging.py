@@ -17,7 +17,7 @@ from profiles.errors import InputError
 if TYPE_CHECKING:
     import polars as pl
 
-    from db.log.reader import Reader
+    from db.log.reader import RunReader
     from db.log.records import Run
 
 _READING_SHARE = 0.2  # of the time that an import takes
@@ -47,7 +47,7 @@ def import_(
     """Store another tool's data file as a run."""
     from bench.cli.inputs import hints_from
     from bench.cli.output.progress import showing_progress
-    from db.files.reading import read_recording
+    from db.files.reading import read_data_file
     from db.log.importing import store_recording
     from db.log.store import Log
 
@@ -60,7 +60,7 @@ def import_(
         def show_storing(done: float) -> None:
             show("Storing", _READING_SHARE + (1 - _READING_SHARE) * done)
 
-        data = read_recording(file, hints, show_reading)
+        data = read_data_file(file, hints, show_reading)
         with Log(db, create=True) as log:
             run, is_new = store_recording(log, data, __version__, show_storing)
     if as_json:
@@ -124,7 +124,9 @@ def _export_cell(name: str, out: Path, as_json: bool) -> None:
         say("\n".join([f"Wrote PyBaMM Thevenin parameters to {out}.", *dropped]))
 
 
-def _write_workbook(log: "Reader", run: "Run", frames: "Iterator[pl.DataFrame]", out: Path) -> int:
+def _write_workbook(
+    log: "RunReader", run: "Run", frames: "Iterator[pl.DataFrame]", out: Path
+) -> int:
     """Writes a run as an Excel workbook, and gives the number of its samples."""
     from db.files.workbook import Sheet, write_workbook
     from db.log.records import CycleRow, Event, StepRow

@@ -40,7 +40,7 @@ def identify(
     as_json: opt.AsJson = False,
 ) -> None:
     """Fit a cell's model to its own tests."""
-    from bench.analysis.cell_data import trace_of
+    from bench.analysis.cell_data import dataset_of
     from bench.analysis.cell_writing import cell_text
     from bench.cli.inputs import find_recording, hints_from, require_apart
     from bench.cli.output.progress import showing_progress
@@ -58,13 +58,13 @@ def identify(
         cell_file = find_cell(cell)
         known = parse_cell(cell_file)
         given = (known, cell_file)
-    traces = []
+    datasets = []
     series = 1
     with showing_progress() as show:
         for count, name in enumerate(dict.fromkeys(recordings)):
             show(f"Reading {name}", _READING_SHARE * count / len(recordings))
             recording = find_recording(name, db, hints)
-            traces.append(trace_of(recording, known))
+            datasets.append(dataset_of(recording, known))
             series = max(series, recording.cell_voltages.shape[1])
         rounds = itertools.count()
 
@@ -72,7 +72,7 @@ def identify(
             share_left = (1 - _READING_SHARE) * _SHARE_LEFT_BY_A_ROUND ** next(rounds)
             show("Fitting", 1 - share_left)
 
-        found = method.identify(traces, known, show_round)
+        found = method.identify(datasets, known, show_round)
     text = cell_text(found, legible(out.stem), given, series)
     fitted = parse_cell(TextFile(str(out), text))
     with replacing(out) as output:

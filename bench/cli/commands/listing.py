@@ -10,7 +10,7 @@ from db.central.address import is_url
 from db.log.records import Latch, Run, World
 
 if TYPE_CHECKING:
-    from db.log.reader import Reader
+    from db.log.reader import RunReader
 
 _HEADER = ("Started", "Name", "Cell", "Bench", "Status", "Verdict")
 
@@ -42,7 +42,7 @@ def runs(db: opt.Source = opt.DEFAULT_SOURCE, as_json: opt.AsJson = False) -> No
             say(printable(note))
 
 
-def _latch_notes(log: "Reader", found: list[Run]) -> list[str]:
+def _latch_notes(log: "RunReader", found: list[Run]) -> list[str]:
     statuses = {run.id: run.status for run in found}
     notes = []
     for latch in log.stored_latches():

@@ -31,7 +31,7 @@ def up(
     from bench.cli.output.results import exit_for
     from bench.hardware.driver_checks import check_drivers
     from bench.hardware.tracing import tracing_to
-    from bench.monitor.notifier_supervisor import relayed
+    from bench.monitor.notifier_supervisor import running_notifier
     from bench.runtime.launch import interruptible, station_for
     from bench.runtime.queue_runner import QueueRunner
     from bench.safety.ownership import owning
@@ -61,7 +61,9 @@ def up(
             ownership = owning(station.addresses, Place(file.name))
         with (
             ownership,
-            relayed(log, described, file, channels, station, runner.messages.append) as notifier,
+            running_notifier(
+                log, described, file, channels, station, runner.messages.append
+            ) as notifier,
             interruptible(runner, simulated_speed, notifier) as (execute, _),
             BenchView(runner),
         ):

@@ -70,12 +70,12 @@ def run_and_exit(
     from bench.cli.output.live_view import LiveView
     from bench.cli.output.results import finish
     from bench.hardware.tracing import tracing_to
-    from bench.runtime.launch import launch_relayed, prepare, station_for
+    from bench.runtime.launch import launch_with_notifier, prepare, station_for
 
     with tracing_to(trace) as tracer:
         station = station_for(job.bench, [job.channel], log, job.cell, job.options.seed, tracer)
         controller = prepare(job, log, resumption, station)
-        outcome = launch_relayed(controller, LiveView)
+        outcome = launch_with_notifier(controller, LiveView)
     finish(log, controller, outcome, as_json)
 
 

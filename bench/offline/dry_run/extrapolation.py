@@ -41,7 +41,7 @@ class Extrapolator:
         moved.include(self._began.progress.throughput, times=-1)
         times = self._times(seconds, moved)
         if times:
-            self._circuit.cells.go_on_as_since(self._state, times)
+            self._circuit.cells.extrapolate(self._state, times)
             forecast.repeat(times, seconds, forecast.rows - self._began.rows, moved)
             self._count_passes()
         self._mark()

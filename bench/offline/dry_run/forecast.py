@@ -177,7 +177,7 @@ class DryRun:
         step = handler.step
         cells = self._simulator.channel.circuit.cells
         air = self._simulator.channel.circuit.air
-        start = (step.place, step.text, air.target, round(air.temperature), cells.likeness())
+        start = (step.place, step.text, air.target, round(air.temperature), cells.coarse_state())
         if start in self._followed:
             return self._recall(handler, self._followed[start])
         preflight.check_step(step, self._job, self._channel, air.target)
@@ -195,7 +195,7 @@ class DryRun:
         circuit = self._simulator.channel.circuit
         ends_on_a_state = earlier.forecast.reason != ON_TIME and not handler.step.counts_charge
         circuit.air.temperature = earlier.air_after
-        circuit.cells.follow(
+        circuit.cells.repeat_change(
             earlier.cells_before, earlier.cells_after, to_the_same_soc=ends_on_a_state
         )
         self._simulator.recall(handler, earlier.forecast)

@@ -32,7 +32,7 @@ _OVERPOTENTIAL = 3.0  # the most that it can be, as a multiple of the fast resis
 _MOST_OHM_AH = 0.5  # resistance times capacity of a sound cell at 25 degC, with its slow parts
 
 
-class _Block(NamedTuple):
+class _HoldInterval(NamedTuple):
     """A hold over one block of charge."""
 
     current: float  # the mean
@@ -54,7 +54,7 @@ class HoldWatch:
         self._loosening = loosening
         self._curves = possible_curves(cell)
         self._flat_curves = flat_curves(cell)
-        self._blocks: deque[_Block] = deque(maxlen=1000)
+        self._blocks: deque[_HoldInterval] = deque(maxlen=1000)
         self._charge = 0.0
         self._seconds = 0.0
         self._volt_seconds = 0.0
@@ -84,7 +84,7 @@ class HoldWatch:
             return None
         current = 3600 * self._charge / self._seconds
         voltage = self._volt_seconds / self._seconds
-        self._blocks.append(_Block(current, voltage, sample.ambient))
+        self._blocks.append(_HoldInterval(current, voltage, sample.ambient))
         self._begin_block()
         return self._judge_latest_block(sample, ends_on_current, ohms)
 
@@ -122,14 +122,14 @@ class HoldWatch:
             " inside, so treat it as a fire risk (hold_current)",
         )
 
-    def _plateau(self, block: _Block, ohms: float) -> float:
+    def _plateau(self, block: _HoldInterval, ohms: float) -> float:
         """Gives the share of its capacity that a cell can take at a voltage below the top."""
         if block.voltage >= self._cell.limits.max_voltage - _NEAR_THE_TOP:
             return 0.0
         shares = [_share_to_come(each, block, _OVERPOTENTIAL * ohms) for each in self._curves]
         return max(shares, default=1.0)
 
-    def _plateau_far_below(self, block: _Block, ohms: float, sample: Sample) -> float:
+    def _plateau_far_below(self, block: _HoldInterval, ohms: float, sample: Sample) -> float:
         """Gives the share of its capacity that a cell with a flat OCV may have yet to take.
 
         A high current takes such a cell to the top long before it is full. That current then stays
@@ -147,7 +147,7 @@ class HoldWatch:
         self._volt_seconds = 0.0
 
 
-def _share_to_come(curve: Curve, block: _Block, ohms: float) -> float:
+def _share_to_come(curve: Curve, block: _HoldInterval, ohms: float) -> float:
     """Gives the share of its capacity that a cell of this resistance has yet to take in a hold."""
     lowest_ocv = block.voltage - ohms * block.current - _LEAST_RISE
     return curve.soc_at(block.voltage) - curve.soc_at(lowest_ocv)

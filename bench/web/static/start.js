@@ -72,7 +72,7 @@ async function check() {
   }
   const asked = submission();
   forgetCheck();
-  showLines(["Checking on a simulated twin…"]);
+  showLines(["Checking on the simulated cell…"]);
   try {
     const result = await checkTest(asked);
     const formHasChanged = JSON.stringify(asked) !== JSON.stringify(submission());

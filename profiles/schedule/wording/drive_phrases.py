@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 from profiles.errors import quoted
-from profiles.grammar.clauses import TWO_STEPS, Amount, Role, Sentence
+from profiles.grammar.clauses import TWO_STEPS, Amount, AmountRole, Sentence
 from profiles.grammar.vocabulary import CURRENTS, DRIVES
 from profiles.parsing.quantities import Kind, Quantity, parse_quantity
 from profiles.schedule.steps import Action, Step
@@ -17,7 +17,11 @@ _ACTIONS = {
     Kind.RESISTANCE: Action.RESISTANCE,
 }
 _MODES = {"CC": Action.CURRENT, "CV": Action.VOLTAGE, "CP": Action.POWER, "CR": Action.RESISTANCE}
-_SETTING = (Role.BARE, Role.AT, Role.LIMIT)  # the roles of a value that may be a level
+_SETTING = (
+    AmountRole.BARE,
+    AmountRole.AT,
+    AmountRole.LIMIT,
+)  # the roles of a value that may be a level
 _COUNTED = (Kind.TIME, Kind.CHARGE, Kind.ENERGY)  # from the start of the step
 _CC_CV = "'Charge at 1C to 4.2 V until C/20'"
 
@@ -39,7 +43,7 @@ def with_drive(step: Step, sentence: Sentence) -> tuple[Step, list[Amount]]:
         return _as_hold(step, sentence, verb)
     drive = drives[0]
     if len(drives) == 2 and _is_a_cut_off(drives[1], sentence):
-        amounts[amounts.index(drives[1])] = replace(drives[1], role=Role.CUTOFF)
+        amounts[amounts.index(drives[1])] = replace(drives[1], role=AmountRole.CUTOFF)
     elif len(drives) > 1:
         raise ValueError(
             f"the step has two levels, {quoted(drive.text)} and {quoted(drives[1].text)}."
@@ -55,9 +59,9 @@ def with_drive(step: Step, sentence: Sentence) -> tuple[Step, list[Amount]]:
         raise ValueError("pulses are of a current or a power, and hold nothing. Give just that.")
     ends = [amount for amount in amounts if amount is not drive]
     voltages = [end for end in ends if end.kind is Kind.VOLTAGE]
-    if len(voltages) > 1 and any(voltage.role is Role.BARE for voltage in voltages):
+    if len(voltages) > 1 and any(voltage.role is AmountRole.BARE for voltage in voltages):
         raise ValueError("the step has two voltages. Keep the one that ends it, after 'until'.")
-    if verb == "hold" and any(end.role not in (Role.FOR, Role.UNTIL) for end in ends):
+    if verb == "hold" and any(end.role not in (AmountRole.FOR, AmountRole.UNTIL) for end in ends):
         raise _unclear_hold(drive)
     return _in_mode(step, sentence), ends
 
@@ -80,7 +84,7 @@ def _start_of_the_hold(sentence: Sentence, drives: list[Amount]) -> int | None:
     for position, amount in enumerate(sentence.amounts):
         if amount.joint == "then":
             thens.append(position)
-            if amount.role is Role.CUTOFF:  # then taper to C/20
+            if amount.role is AmountRole.CUTOFF:  # then taper to C/20
                 starts.append(position)
     start = min(starts, default=None)
     if any(position != start for position in thens):
@@ -106,7 +110,7 @@ def _is_a_cut_off(second: Amount, sentence: Sentence) -> bool:
     """Whether a second current is the cut-off, as last in `CCCV charge 1C 4.2 V 0.05C`."""
     before = sentence.amounts[: sentence.amounts.index(second)]
     follows_a_voltage = any(amount.kind is Kind.VOLTAGE for amount in before)
-    return "CC-CV" in sentence.modes and second.role is Role.BARE and follows_a_voltage
+    return "CC-CV" in sentence.modes and second.role is AmountRole.BARE and follows_a_voltage
 
 
 def _signed(level: Quantity, verb: str) -> Quantity:
@@ -175,9 +179,9 @@ def _as_ramp(step: Step, verb: str, texts: list[str]) -> Step:
 
 def _as_hold(step: Step, sentence: Sentence, verb: str) -> tuple[Step, list[Amount]]:
     """Gives the step as a hold at a voltage, and the amounts that are left to end it."""
-    roles = [Role.BARE, Role.AT]
+    roles = [AmountRole.BARE, AmountRole.AT]
     if "CV" in sentence.modes:
-        roles.append(Role.TO)
+        roles.append(AmountRole.TO)
     voltages = [
         each for each in sentence.amounts if each.kind is Kind.VOLTAGE and each.role in roles
     ]
@@ -187,9 +191,9 @@ def _as_hold(step: Step, sentence: Sentence, verb: str) -> tuple[Step, list[Amou
         )
     if sentence.amounts:
         amount = sentence.amounts[0]
-        if amount.role is Role.AT and amount.kind is Kind.TEMPERATURE:
+        if amount.role is AmountRole.AT and amount.kind is Kind.TEMPERATURE:
             raise ValueError("for a temperature, write 'Set chamber to ...' and 'Soak for ...'.")
-        if amount.role is Role.AT and amount.kind is not Kind.VOLTAGE:
+        if amount.role is AmountRole.AT and amount.kind is not Kind.VOLTAGE:
             raise ValueError(
                 f"{quoted(amount.text)} is not understood here. Write a level such as 2 A, C/2,"
                 " 4.2 V, 10 W or 2 Ohm."
@@ -223,7 +227,9 @@ def _one_voltage(step: Step, voltages: list[Amount]) -> Quantity:
 def _targets(amounts: list[Amount]) -> list[Amount]:
     """Gives the voltages that might be held as well as end the step."""
     return [
-        each for each in amounts if each.kind is Kind.VOLTAGE and each.role in (*_SETTING, Role.TO)
+        each
+        for each in amounts
+        if each.kind is Kind.VOLTAGE and each.role in (*_SETTING, AmountRole.TO)
     ]
 
 
@@ -238,14 +244,14 @@ def _is_cc_cv(
     currents = [each for each in others if each.kind in CURRENTS]
     if not targets:
         has_voltage = any(amount.kind is Kind.VOLTAGE for amount in others)
-        return has_voltage and any(current.role is Role.CUTOFF for current in currents)
+        return has_voltage and any(current.role is AmountRole.CUTOFF for current in currents)
     target = targets[0]
     after_it = amounts[amounts.index(target) :]
     if drive.kind in CURRENTS and any(each.lead or each in after_it for each in currents):
         return True
-    if target.role is Role.AT or "CV" in sentence.modes:
+    if target.role is AmountRole.AT or "CV" in sentence.modes:
         # `Charge at 4.2 V, limited to 1 A`
-        if drive.role is not Role.BARE and ("CV" in sentence.modes or amounts[0] is target):
+        if drive.role is not AmountRole.BARE and ("CV" in sentence.modes or amounts[0] is target):
             return True
     elif not others or sentence.modes or target.joint == "or":
         return False
@@ -275,7 +281,9 @@ def _is_the_short_form(amounts: list[Amount]) -> bool:
 def _is_another_end(amount: Amount) -> bool:
     """Whether the amount ends the step besides its voltage, and so does not imply a hold."""
     # On a data sheet, the time limit of a charge is that of a CC-CV charge.
-    is_a_guard = amount.role in (Role.LIMIT, Role.CUTOFF) and amount.kind is not Kind.TIME
+    is_a_guard = (
+        amount.role in (AmountRole.LIMIT, AmountRole.CUTOFF) and amount.kind is not Kind.TIME
+    )
     return is_a_guard or amount.joint in ("or", "and")
 
 

@@ -6,7 +6,7 @@ from itertools import pairwise
 from typing import Literal
 
 from profiles.errors import quoted
-from profiles.grammar.clauses import Amount, Role
+from profiles.grammar.clauses import Amount, AmountRole
 from profiles.grammar.vocabulary import CURRENTS
 from profiles.parsing.quantities import Kind, Quantity
 from profiles.schedule.steps import Action, End, Flow, Signal, Step
@@ -34,7 +34,11 @@ def with_ends(step: Step, amounts: list[Amount], at_the_first: bool) -> Step:
     for amount in amounts:
         _require_an_end(step, amount)
         # Each of `a cut-off of 3 V and a limit of 50 degC` ends the step by itself.
-        if groups and amount.joint == "and" and amount.role not in (Role.CUTOFF, Role.LIMIT):
+        if (
+            groups
+            and amount.joint == "and"
+            and amount.role not in (AmountRole.CUTOFF, AmountRole.LIMIT)
+        ):
             if at_the_first:
                 raise ValueError("'and' waits for both ends. Write 'or' for whichever comes first.")
             groups[-1].append(amount)
@@ -72,22 +76,22 @@ def _require_own_subjects(amounts: list[Amount]) -> None:
 def _require_an_end(step: Step, amount: Amount) -> None:
     """Refuses an amount that cannot end a step, or that may not be meant to."""
     text = quoted(amount.text)
-    is_a_setting = amount.role in (Role.BARE, Role.AT)
+    is_a_setting = amount.role in (AmountRole.BARE, AmountRole.AT)
     if amount.subject == "chamber" or (amount.kind is Kind.TEMPERATURE and is_a_setting):
         raise ValueError(
             f"a step does not set {text}, or wait for the air. Put 'Set chamber to ...' before"
             " it, or write 'until' for a temperature of the cell that ends it."
         )
-    if amount.kind in (Kind.CHARGE, Kind.ENERGY) and amount.role is not Role.AT:
+    if amount.kind in (Kind.CHARGE, Kind.ENERGY) and amount.role is not AmountRole.AT:
         return
-    if amount.kind is Kind.FRACTION and (amount.role is Role.FOR or not amount.subject):
+    if amount.kind is Kind.FRACTION and (amount.role is AmountRole.FOR or not amount.subject):
         raise ValueError(
             f"{text} may be a level or a change. Write 'until 80% SOC' for a level, or"
             " 'until {10% of capacity}' for a change."
         )
-    if amount.kind is Kind.VOLTAGE and amount.role is Role.BARE and step.direction:
+    if amount.kind is Kind.VOLTAGE and amount.role is AmountRole.BARE and step.direction:
         return
-    if is_a_setting or amount.role is Role.FOR:
+    if is_a_setting or amount.role is AmountRole.FOR:
         fix = "write 'at 2C peak' to scale the profile" if step.profile_name else "remove it"
         raise ValueError(f"{text} has no place here. Put 'until' before it, or {fix}.")
     if amount.kind in (Kind.POWER, Kind.RESISTANCE):
@@ -109,7 +113,7 @@ def _end(step: Step, amount: Amount) -> End | None:
         return _size_end(step, amount)
     if amount.kind is Kind.TEMPERATURE:
         if side is None:
-            cools = step.action.traits.flow is Flow.NONE and amount.role is not Role.LIMIT
+            cools = step.action.traits.flow is Flow.NONE and amount.role is not AmountRole.LIMIT
             side = "<" if cools else ">"
         return End(Signal.TEMPERATURE, side, level, amount.text)
     if amount.kind is Kind.FRACTION:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Literal, assert_never
 
 from profiles.errors import InputError, Place, quoted
-from profiles.grammar.clauses import TWO_STEPS, Amount, Role, Sentence
+from profiles.grammar.clauses import TWO_STEPS, Amount, AmountRole, Sentence
 from profiles.parsing.quantities import Kind, Quantity, parse_quantity, tidy
 from profiles.schedule.load_profile import LoadProfile, pulse_train
 from profiles.schedule.steps import USUAL_BACKSTOP, Action, Signal, Step
@@ -149,7 +149,7 @@ def _with_pulses(step: Step, sentence: Sentence) -> Step:
 def _with_chamber(step: Step, amounts: list[Amount]) -> tuple[Step, list[Amount]]:
     """Gives the step as one that sets the chamber, and no amounts to end it."""
     example = "Write 'Set chamber to 25 degC'."
-    if not amounts or amounts[0].role not in (Role.BARE, Role.AT, Role.TO):
+    if not amounts or amounts[0].role not in (AmountRole.BARE, AmountRole.AT, AmountRole.TO):
         raise ValueError(f"the temperature is missing. {example}")
     target = amounts[0]
     if target.kind is not Kind.TEMPERATURE:
@@ -163,7 +163,7 @@ def _with_chamber(step: Step, amounts: list[Amount]) -> tuple[Step, list[Amount]
 
 def _with_soak(step: Step, sentence: Sentence) -> Step:
     for amount in sentence.amounts:
-        if amount.role not in (Role.BARE, Role.AT, Role.FOR):
+        if amount.role not in (AmountRole.BARE, AmountRole.AT, AmountRole.FOR):
             raise ValueError(
                 "this step takes no such 'until'. Remove it or write"
                 " 'Soak until cell within 1 K for 30 minutes'."
@@ -236,12 +236,14 @@ def _length(amounts: list[Amount]) -> Amount | None:
     found = None
     before = None
     for amount in amounts:
-        if amount.kind is Kind.TIME and amount.role not in (Role.UNTIL, Role.TO):
+        if amount.kind is Kind.TIME and amount.role not in (AmountRole.UNTIL, AmountRole.TO):
             if found:
                 raise ValueError("the step has two times. Keep one, such as 'for 1 h 30 min'.")
             _require_one_meaning(amount, before)
             found = amount
-        elif found and before is found and amount.joint == "and" and amount.role is Role.UNTIL:
+        elif (
+            found and before is found and amount.joint == "and" and amount.role is AmountRole.UNTIL
+        ):
             raise ValueError(_both_or_either(found, amount))
         before = amount
     return found
@@ -253,10 +255,12 @@ def _require_one_meaning(length: Amount, before: Amount | None) -> None:
         raise ValueError(
             "a step's time is exact. Write 'for 1 h', or for a least time 'until 3 V and 1 h'."
         )
-    if before is None or length.role is not Role.FOR or length.joint == "or":
+    if before is None or length.role is not AmountRole.FOR or length.joint == "or":
         return
     # `until 4 V for 1 h` may also ask for an hour at 4 V.
-    if before.role is Role.UNTIL or (before.role is Role.TO and before.kind is not Kind.VOLTAGE):
+    if before.role is AmountRole.UNTIL or (
+        before.role is AmountRole.TO and before.kind is not Kind.VOLTAGE
+    ):
         raise ValueError(f"'for' comes first, or after 'or'. {_both_or_either(length, before)}")
 
 
