@@ -33,6 +33,23 @@ class SavedCursor:
     frames: list[SavedFrame]  # outermost first
     kept: Bindings
 
+    def to_stored(self) -> Stored:
+        return {
+            "number": self.number,
+            "cycles": self.loops,
+            "frames": [
+                [each.item, each.passes, _stored_values(each.bound)] for each in self.frames
+            ],
+            "kept": _stored_values(self.kept),
+        }
+
+    @classmethod
+    def from_stored(cls, stored: Stored) -> "SavedCursor":
+        frames = []
+        for item, passes, bound in stored["frames"]:
+            frames.append(SavedFrame(item, passes, _values_from(bound)))
+        return cls(stored["number"], stored["cycles"], frames, _values_from(stored["kept"]))
+
 
 @dataclass(frozen=True)
 class SavedState:
@@ -65,7 +82,7 @@ class Checkpoint:
         return {
             "saved_at": self.saved_at,
             "unsampled": self.unsampled,
-            "cursor": _stored_cursor(self.cursor),
+            "cursor": self.cursor.to_stored(),
             "journal": {
                 "time": state.time,
                 "unix_zero": state.unix_zero,
@@ -96,7 +113,7 @@ class Checkpoint:
         return cls(
             saved_at=stored["saved_at"],
             unsampled=_unsampled_in(stored, state),
-            cursor=_cursor_from(stored["cursor"]),
+            cursor=SavedCursor.from_stored(stored["cursor"]),
             state=state,
             rows=journal["rows"],
             estimator_inputs=journal["since_snapshot"],
@@ -127,22 +144,6 @@ def _step_from(stored: Stored) -> StepProgress:
     fields["loop"] = fields.pop("cycle")
     fields["throughput"] = Throughput(**stored["throughput"])
     return StepProgress(**fields)
-
-
-def _stored_cursor(cursor: SavedCursor) -> Stored:
-    return {
-        "number": cursor.number,
-        "cycles": cursor.loops,
-        "frames": [[each.item, each.passes, _stored_values(each.bound)] for each in cursor.frames],
-        "kept": _stored_values(cursor.kept),
-    }
-
-
-def _cursor_from(stored: Stored) -> SavedCursor:
-    frames = [
-        SavedFrame(item, passes, _values_from(bound)) for item, passes, bound in stored["frames"]
-    ]
-    return SavedCursor(stored["number"], stored["cycles"], frames, _values_from(stored["kept"]))
 
 
 def _stored_values(values: Bindings) -> Stored:

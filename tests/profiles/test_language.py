@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bench.job.definition import Options, load_job
+from bench.state.checkpoint import SavedCursor
 from bench.steps.cursor import Cursor
 from profiles.cell.file import parse_cell
 from profiles.errors import InputError
@@ -28,8 +29,8 @@ def walk(text, results=lambda number: {}, **parameters):
     while cursor.step:
         walked.append((cursor.step.text, cursor.loop))
         cursor.advance(results(cursor.number))
-        saved, cursor = json.dumps(cursor.save()), Cursor(job.schedule.root, job.values)
-        cursor.restore(json.loads(saved))
+        saved, cursor = json.dumps(cursor.save().to_stored()), Cursor(job.schedule.root, job.values)
+        cursor.restore(SavedCursor.from_stored(json.loads(saved)))
     assert job.survey.total in (None, len(walked))
     return walked
 
