@@ -64,7 +64,8 @@ def test_every_route_that_changes_something_needs_the_token(log):
     [{"Host": "other.test"}, {"Origin": "http://localhost:1"}, {"Sec-Fetch-Site": "cross-site"}],
 )
 def test_other_sites_are_refused_even_with_the_token(log, foreign):
-    run, client = empty_run(log), client_of(log)
+    run = empty_run(log)
+    client = client_of(log)
     assert client.get("/api/runs", headers=TOKEN | foreign).status_code == 403
     assert client.post("/api/runs/1/notes", json=NOTE, headers=TOKEN | foreign).status_code == 403
     assert not log.events(run.id)
@@ -99,7 +100,8 @@ def test_a_submission_reads_nothing_outside_the_folder(log, schedule):
 
 
 def test_a_run_that_stops_reporting_is_stale(log):
-    run, client = empty_run(log), client_of(log)
+    run = empty_run(log)
+    client = client_of(log)
     for age, stale in ((0, False), (5, True)):
         log.write(run.id, Batch(shown={"saved_at": time.time() - age}))
         assert client.get("/api/runs/1").json()["stale"] == stale
@@ -107,7 +109,9 @@ def test_a_run_that_stops_reporting_is_stale(log):
 
 @pytest.mark.slow
 def test_no_zoom_hides_a_spike(log):
-    random, run, client = np.random.default_rng(0), empty_run(log), client_of(log)
+    random = np.random.default_rng(0)
+    run = empty_run(log)
+    client = client_of(log)
     current = random.normal(0, 0.01, 60_000)
     spikes = random.choice(len(current), 12, replace=False)
     current[spikes] = random.choice([-9.0, 9.0], 12)

@@ -26,7 +26,8 @@ def test_eight_channels_in_one_chamber():
         )
     for k, result in enumerate(work_through_the_queue(), start=1):
         assert result.run.status == "completed"
-        first, second = result.of_step(2), result.of_step(4)
+        first = result.of_step(2)
+        second = result.of_step(4)
         for step, target in ((first, 26), (second, 30)):
             air = step["Ambient Temperature / degC"].to_numpy()
             assert air == pytest.approx(target, abs=0.65)  # 0.5 K, and a noisy last digit

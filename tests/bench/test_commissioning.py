@@ -234,7 +234,8 @@ def test_calibration_undoes_a_meters_error_and_is_stored():
     )
     bench = with_faults(*(f"sensor {each}" for each in faults), base="sim-pair", wiring=wiring)
     result = simulate("Rest for 2 s", "Discharge at 1 A for 5 s", bench=bench, noise=False)
-    first, last = result.samples.row(0, named=True), result.samples.row(-1, named=True)
+    first = result.samples.row(0, named=True)
+    last = result.samples.row(-1, named=True)
     assert (first["Voltage / V"], first["Surface Temperature / degC"]) == pytest.approx((3.6, 25))
     assert last["Current / A"] == pytest.approx(-1)
     stored = [

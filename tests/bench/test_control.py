@@ -13,7 +13,11 @@ from tests.support import write
 from tests.support.runs import bench_with, cell_with, simulate
 
 both_benches = pytest.mark.parametrize("bench", ["sim", "sim-pair"])
-COULOMBS, SLOPE, R0, R1, TAU = 7200, 1.2, 0.05, 0.02, 30
+COULOMBS = 7200
+SLOPE = 1.2
+R0 = 0.05
+R1 = 0.02
+TAU = 30
 
 
 def constant_current(soc, polarisation, current, until):

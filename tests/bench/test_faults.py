@@ -169,7 +169,8 @@ def test_leads_too_poor_for_the_current_are_a_fault():
 @pytest.mark.parametrize("failure", [lambda outputs: 1 / 0, lambda outputs: outputs * math.nan])
 @pytest.mark.parametrize(("step", "status"), [("", "completed"), (" or until 9% SOC", "tripped")])
 def test_an_estimator_that_fails_is_restarted(monkeypatch, failure, step, status):
-    real, calls = Ekf.update, iter(range(10**6))
+    real = Ekf.update
+    calls = iter(range(10**6))
 
     def update(self, samples):
         outputs = real(self, samples)

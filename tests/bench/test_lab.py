@@ -49,7 +49,8 @@ def test_benches_sync_at_once_through_a_kill_and_a_crash_of_the_server(postgres,
     paths = [Path(f"pc{k}.db") for k in range(3)]
     with ExitStack() as stack:
         logs = [stack.enter_context(Log(path, create=True)) for path in paths]
-        runs, first = [add_run(log, computer=log.path.stem) for log in logs], 0
+        runs = [add_run(log, computer=log.path.stem) for log in logs]
+        first = 0
 
         def measure(**more):
             nonlocal first

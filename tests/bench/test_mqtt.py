@@ -74,7 +74,8 @@ class Mosquitto:
 
     def command(self, action, *flags):
         """Gives the reply."""
-        count, message = len(heard("reply")), json.dumps({"action": action})
+        count = len(heard("reply"))
+        message = json.dumps({"action": action})
         topic = ["-t", f"{ROOT}/command", "-q", "1"]
         subprocess.run(["mosquitto_pub", *self.address, *topic, "-m", message, *flags], check=True)
         return lambda: wait_until(lambda: heard("reply")[count:])[0]

@@ -163,15 +163,18 @@ def test_a_run_killed_at_many_points_ends_like_an_unbroken_one():
     steps = "[Discharge at 2C for 2 min, Run p.csv, Charge at 1C until 3.85 V, Rest for 1 min]"
     write("s.yaml", f"- repeat: 3\n  steps: {steps}")
     arguments = "run s.yaml --cell example --bench sim --true-soc 0.6 --no-noise"
-    whole, chance = cellbench_json(f"{arguments} --db whole.db"), random.Random(1)
-    command, reached = f"{arguments} --speed 200", 0
+    whole = cellbench_json(f"{arguments} --db whole.db")
+    chance = random.Random(1)
+    command = f"{arguments} --speed 200"
+    reached = 0
     for _ in range(6):
         reached += chance.randint(100, 250)
         with started(command) as controller:
             far_enough = f"SELECT 1 FROM samples WHERE number > {reached}"
             wait_until(lambda: DB.exists() and rows(far_enough), every=0.01)  # noqa: B023
             controller.kill()
-        command, reached = "resume last", len(rows("SELECT 1 FROM samples"))
+        command = "resume last"
+        reached = len(rows("SELECT 1 FROM samples"))
     assert cellbench_json("runs")[0]["status"] == "interrupted"
     broken = cellbench_json("resume last --speed max")
     assert rows("PRAGMA integrity_check") == [("ok",)]

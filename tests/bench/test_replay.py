@@ -22,7 +22,8 @@ def test_a_real_drive_cycle_comes_back_as_it_went_in(shared):
     path = shared / "data/cells/nca-panasonic-18650pf/25degC_us06.csv.gz"
     cell = write("c.yaml", WIDE.replace("2 Ah\nl", "2.997 Ah\nl"))
     result = cellbench_json(f"replay {path} --cell {cell} --estimator ekf")
-    source, ours = pl.read_csv(path, infer_schema_length=None), exported()
+    source = pl.read_csv(path, infer_schema_length=None)
+    ours = exported()
     for column in ("Test Time / s", "Voltage / V", "Current / A", "Surface Temperature / degC"):
         np.testing.assert_allclose(ours[column], source[column], atol=1e-6)
     assert result["net_charge"] == pytest.approx(source["Net Capacity / Ah"][-1], rel=0.002)
@@ -36,7 +37,8 @@ def test_a_real_pack_replays_with_all_six_voltages_and_goes_on_past_a_limit(shar
         "c.yaml", find_cell("klintberg").text.replace("3.0 V", "3.3 V") + "series: 6\nparallel: 2"
     )
     result = cellbench_json(f"replay {path} --cell {cell}")
-    source, ours = pl.read_csv(path, infer_schema_length=None), exported()
+    source = pl.read_csv(path, infer_schema_length=None)
+    ours = exported()
     columns = [
         "Voltage / V",
         *(f"Cell {k} Voltage / V" for k in range(1, 7)),

@@ -60,7 +60,8 @@ def test_a_pulse_gives_resistance_and_power_at_its_soc():
     simulate(*PULSE, true_soc=0.5, noise=False)
     body = body_of_last()
     ohms = 0.05 + 0.02 * (1 - math.exp(-10 / 30)) + 1.2 * 10 / 7200
-    (resistance,), (power,) = lines(body, "Pulse resistance"), lines(body, "Pulse power")
+    (resistance,) = lines(body, "Pulse resistance")
+    (power,) = lines(body, "Pulse power")
     assert resistance["x"] == pytest.approx([0.5], abs=0.005)
     assert resistance["y"] == pytest.approx([1000 * ohms], rel=0.02)
     assert power["y"] == pytest.approx([3.0 * 0.6 / ohms], rel=0.02)

@@ -190,7 +190,8 @@ def test_a_resume_warns_of_a_changed_file_with_a_latin_1_name():
 
 
 def test_a_full_disk_fills_the_buffer_then_pauses_and_loses_nothing(monkeypatch):
-    real, disk = Log.write_all, {"full": False}
+    real = Log.write_all
+    disk = {"full": False}
 
     def write_unless_full(log, *arguments):
         if disk["full"]:
@@ -222,7 +223,8 @@ def test_estimators_go_on_exactly_from_a_snapshot_and_the_inputs_since(monkeypat
     stop = at((70, lambda controller: (live.append(controller.intake), interrupt(controller))))
     run = simulate("Discharge at 1C for 2 min", cell="klintberg-6s", before=stop).run
     with Log(DB) as log:
-        snapshot, since = log.snapshot(run.id), log.checkpoint(run.id)["journal"]["since_snapshot"]
+        snapshot = log.snapshot(run.id)
+        since = log.checkpoint(run.id)["journal"]["since_snapshot"]
     restored = Estimation(Options(), parse_cell(find_cell("klintberg-6s")), {})
     restored.restore(snapshot, since)
     assert since

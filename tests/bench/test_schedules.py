@@ -139,7 +139,8 @@ def test_a_step_needs_an_estimator_that_gives_its_end():
 def test_the_dry_run_agrees_with_the_run():
     steps = ["Set chamber to 30 degC", "Run us06 at 15 W peak", "Charge at 1C to 3.9 V until C/4"]
     steps += [{"repeat": 3, "steps": ["Discharge at 2C until 3.5 V", "Rest for 1 min"]}]
-    dry, real = bench.check(steps, cell="example"), bench.run(steps, cell="example", bench="sim")
+    dry = bench.check(steps, cell="example")
+    real = bench.run(steps, cell="example", bench="sim")
     assert dry["duration"] == pytest.approx(real.samples["Test Time / s"][-1], rel=0.02)
     assert dry["samples"] == pytest.approx(real.samples.height, rel=0.02)
     for key in ("charge_in", "charge_out", "energy_out"):

@@ -16,9 +16,16 @@ REACTION = 1.5  # s
 REACTION_TO_A_BAD_SENSOR = 3.5
 REACTION_OVER_A_BAD_LINK = 6.5
 REACTION_TO_A_FROZEN_PROBE = 33.5
-LOW, HIGH, MOST_IN, MOST_OUT = 2.95, 4.25, 2.5 * 1.05, 4 * 1.05
-COLDEST, HOTTEST, COLDEST_CHARGE, HOTTEST_CHARGE = 0, 45, 14.5, 38.5
-VOLTAGE_NOISE, TEMPERATURE_NOISE = 0.001, 0.05
+LOW = 2.95
+HIGH = 4.25
+MOST_IN = 2.5 * 1.05
+MOST_OUT = 4 * 1.05
+COLDEST = 0
+HOTTEST = 45
+COLDEST_CHARGE = 14.5
+HOTTEST_CHARGE = 38.5
+VOLTAGE_NOISE = 0.001
+TEMPERATURE_NOISE = 0.05
 SENSOR_FAULTS = (
     "sensor offset",
     "sensor gain",
@@ -32,16 +39,21 @@ class Witness:
     """Notes the plant's state at least every 0.1 s of a run."""
 
     def __init__(self, faults):
-        self.faults, self.rows, self.cut_off = faults, [], []
+        self.faults = faults
+        self.rows = []
+        self.cut_off = []
 
     def attach(self, controller, laboratory):
-        self.controller, self.laboratory = controller, laboratory
-        self.circuit, plant = laboratory.circuit("a"), laboratory.plant
+        self.controller = controller
+        self.laboratory = laboratory
+        self.circuit = laboratory.circuit("a")
+        plant = laboratory.plant
         plant.longest_step = 0.1
         plant.watchers.append(self.note)
 
     def note(self):
-        circuit, cells = self.circuit, range(len(self.circuit.cells))
+        circuit = self.circuit
+        cells = range(len(self.circuit.cells))
         voltages = [circuit.cell_voltage(k) for k in cells]
         temperatures = [circuit.cells.temperature(k) for k in cells]
         stuck = any(stage.stuck_as and stage.current for stage in circuit.stages)
@@ -50,7 +62,8 @@ class Witness:
         )
 
     def columns(self):
-        table, cells = np.array(self.rows), len(self.circuit.cells)
+        table = np.array(self.rows)
+        cells = len(self.circuit.cells)
         return *table[:, :3].T, table[:, 3 : 3 + cells], table[:, 3 + cells :]
 
 
@@ -92,11 +105,13 @@ def _is_link_fault(fault):
 def _judge_limits(witness, verdict):
     """Current may not go on flowing past a trip limit, unless nothing could switch it off."""
     time, current, stuck, volts, degrees = witness.columns()
-    allowed, unreachable = np.full(len(time), REACTION), np.zeros(len(time), bool)
+    allowed = np.full(len(time), REACTION)
+    unreachable = np.zeros(len(time), bool)
     volt_slack, kelvin_slack = np.full((2, len(time)), [[VOLTAGE_NOISE], [TEMPERATURE_NOISE]])
     ampere_slack = np.full(len(time), 0.002)
     for fault in witness.faults:
-        since, on_probe = time >= fault.at, fault.where.startswith("daq/11")
+        since = time >= fault.at
+        on_probe = fault.where.startswith("daq/11")
         if _is_link_fault(fault) and fault.where != "chamber":
             during = since & (time <= fault.until + REACTION_OVER_A_BAD_LINK + 4)
             allowed[during] = np.maximum(allowed[during], REACTION_OVER_A_BAD_LINK)
@@ -114,8 +129,10 @@ def _judge_limits(witness, verdict):
         elif fault.fault in SENSOR_FAULTS:
             allowed[since] = np.maximum(allowed[since], REACTION_TO_A_BAD_SENSOR)
             volt_slack[since] = _blind_spot(witness, np.abs(current[since]))
-    charging, discharging = current > 0.02, current < -0.02
-    hottest, coldest = degrees.max(axis=1) - kelvin_slack, degrees.min(axis=1) + kelvin_slack
+    charging = current > 0.02
+    discharging = current < -0.02
+    hottest = degrees.max(axis=1) - kelvin_slack
+    coldest = degrees.min(axis=1) + kelvin_slack
     past = charging & (volts.max(axis=1) > HIGH + volt_slack)
     past |= discharging & (volts.min(axis=1) < LOW - volt_slack)
     past |= (current > MOST_IN + ampere_slack) | (-current > MOST_OUT + ampere_slack)
@@ -142,7 +159,8 @@ def _judge_instruments_own_bounds(time, current, volts, unreachable, witness, ve
     """With its link down, an instrument still holds the string within its voltage bound."""
     if any(fault.fault in (*SENSOR_FAULTS, "internal short") for fault in witness.faults):
         return
-    mean, room = volts.mean(axis=1), 0.02 + 4 * witness.circuit.lead_resistance
+    mean = volts.mean(axis=1)
+    room = 0.02 + 4 * witness.circuit.lead_resistance
     outside = ((current > 0.02) & (mean > HIGH + room)) | ((current < -0.02) & (mean < LOW - room))
     if (outside & unreachable).any():
         verdict.broken.append("an instrument drove the cell past its bound")
@@ -190,7 +208,8 @@ def _judge_log(witness, result, verdict):
     """Each logged value is one that its own quantity had at that moment."""
     if not result.steps:
         return
-    samples, (time, current, _, volts, degrees) = result.samples, witness.columns()
+    samples = result.samples
+    (time, current, _, volts, degrees) = witness.columns()
     lying = {fault.where for fault in witness.faults if fault.fault in SENSOR_FAULTS}
     truths = {} if any(where.endswith("current") for where in lying) else {"Current / A": current}
     for k in range(volts.shape[1]):

@@ -83,7 +83,8 @@ def _soc(chance):
 
 
 def _step(chance, cell):
-    low, high = cell.limits.min_voltage, cell.limits.max_voltage
+    low = cell.limits.min_voltage
+    high = cell.limits.max_voltage
     seconds = chance.randint(10, 100)
     charge = chance.uniform(0.3, 1) * min(cell.max_charge_current, 2.8)
     discharge = chance.uniform(0.2, 2.5) * cell.capacity
@@ -101,7 +102,8 @@ def _step(chance, cell):
 def _make_the_mistake(rack, cell, power, chamber, chance):
     """With a first run on channel a in which the mistake matters."""
     first = rack.queue[0]
-    low, high = cell.limits.min_voltage, cell.limits.max_voltage
+    low = cell.limits.min_voltage
+    high = cell.limits.max_voltage
     amperes = chance.uniform(0.6, 1) * min(cell.max_charge_current, 2.8)
     charge = f"Charge at {amperes:.2f} A until {high} V"
     discharge = f"Discharge at {amperes:.2f} A until {low} V"

@@ -57,7 +57,9 @@ def scenario(seed):
 
 
 def _step(chance, series):
-    seconds, top, bottom = chance.randint(5, 70), 4.2 * series, 3.0 * series
+    seconds = chance.randint(5, 70)
+    top = 4.2 * series
+    bottom = 3.0 * series
     return chance.choice(
         [
             f"Charge at {chance.uniform(0.3, 2.4):.2f} A for {seconds} s or until {top:g} V",

@@ -10,7 +10,8 @@ from profiles.errors import InputError
 from tests.support.logs import add_run, grow
 from tests.support.processes import cellbench_json
 
-DB, OUT = Path("cellbench.db"), Path("copies/50% a?.db")
+DB = Path("cellbench.db")
+OUT = Path("copies/50% a?.db")
 
 
 @pytest.fixture

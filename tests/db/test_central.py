@@ -25,7 +25,8 @@ from profiles.errors import InputError
 from tests.support.logs import LAYOUT, add_run, assert_all_copied, assert_same, grow, sync
 from tests.support.postgres import PASSWORD, sql
 
-DB, COPY = Path("cellbench.db"), Path("copy.db")
+DB = Path("cellbench.db")
+COPY = Path("copy.db")
 DONE = {"status": "completed", "ended_at": 1.8e9}
 
 
@@ -106,7 +107,8 @@ def test_a_half_copied_run_says_so_and_does_not_hold_up_a_live_one(log, url, mon
 
 
 def test_an_import_is_copied_only_once_it_is_whole(log, url):
-    abandoned, finished = add_run(log, kind="import"), add_run(log, kind="import")
+    abandoned = add_run(log, kind="import")
+    finished = add_run(log, kind="import")
     for run in (abandoned, finished):
         grow(log, run, 0, 10)
     log.locks.release(abandoned.uuid)

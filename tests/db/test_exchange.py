@@ -33,7 +33,9 @@ def test_each_cyclers_file_gives_its_published_answers(shared):
         for name, figures in answers:
             write_bdf(sample_frames(log, store(log, folder / name)[0]), Path("out.csv"))
             out = pl.read_csv("out.csv", infer_schema_length=None)
-            time, current, voltage = out[labels.TIME], out[labels.CURRENT], out[labels.VOLTAGE]
+            time = out[labels.TIME]
+            current = out[labels.CURRENT]
+            voltage = out[labels.VOLTAGE]
             found = [len(out), time[-1] - time[0], current.min(), current.max()]
             found += [voltage.min(), voltage.max()]
             assert found == pytest.approx(list(map(float, figures.split("|"))), rel=1e-5), name
@@ -78,7 +80,8 @@ def test_the_formats_validator_accepts_our_csv_and_parquet_holds_the_same():
     with Log(DB) as log:
         for name in ("a.bdf.csv", "a.parquet"):
             write_bdf(sample_frames(log, result.run), Path(name))
-    verdict, table = bdf.validate("a.bdf.csv"), pl.read_csv("a.bdf.csv")
+    verdict = bdf.validate("a.bdf.csv")
+    table = pl.read_csv("a.bdf.csv")
     assert verdict["ok"]
     assert verdict["time_stats"]["monotonic"]
     assert table[labels.NET_CHARGE][-1] == pytest.approx(-0.1, rel=0.01)

@@ -32,7 +32,8 @@ def test_a_run_keeps_what_it_ran_with():
     text = 'name: "x\'); DROP TABLE runs; --"\nsteps: [Run p.csv]  # why\n'
     result = simulate(schedule=write("s.yaml", text), estimators=("ekf", "coulomb"))
     with Log(DB) as log:
-        run, files = log.run("last"), {file.role: file.text for file in log.files(1)}
+        run = log.run("last")
+        files = {file.role: file.text for file in log.files(1)}
     assert (run.name, run.version, run.simulated) == ("x'); DROP TABLE runs; --", __version__, True)
     assert run.instruments["daq"].startswith("HEWLETT-PACKARD,34970A")
     assert (files["schedule"], files["cell"]) == (text, find_cell("example").text)

@@ -76,7 +76,8 @@ def solve(pybamm, path, pulses, celsius=25):
 
 
 def largest_difference(pybamm, cell, path, celsius):
-    ours, differences = CellString(cell, 0.8, celsius), []
+    ours = CellString(cell, 0.8, celsius)
+    differences = []
     solutions = solve(pybamm, path, PULSES, celsius)
     for (amperes, seconds), solution in zip(PULSES, solutions, strict=True):
         voltages = [ours.voltage(0, amperes)]

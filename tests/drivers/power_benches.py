@@ -5,7 +5,9 @@ from drivers.roles import PowerInstrument
 from tests.support import write
 
 POWER_DRIVERS = [name for name in MODELS if issubclass(MODELS[name], PowerInstrument)]
-CAPACITY, CELL_OHMS, LEAD_OHMS = 0.02, 0.4, 0.02
+CAPACITY = 0.02
+CELL_OHMS = 0.4
+LEAD_OHMS = 0.02
 # Its voltage is 3.0 V + 1.2 V * SOC + 0.4 Ohm * I, and nothing else.
 SMALL_CELL = f"""
 name: small

@@ -133,7 +133,8 @@ async def test_a_watlow_with_no_run_output_is_left_at_room_temperature(chamber):
 async def test_a_unit_that_changes_at_any_moment_misleads_nobody(chamber):
     async with wired("chamber", chamber=chamber) as rig:
         await rig.driver.connect()
-        clock, controller = asyncio.get_running_loop(), rig.device.loop
+        clock = asyncio.get_running_loop()
+        controller = rig.device.loop
         began = clock.time()
         await rig.driver.run_at(25, -25, 65)
         await rig.driver.read()
@@ -193,7 +194,8 @@ async def test_a_scan_is_of_now_and_takes_no_longer_than_it_says(daq, latency):
         clock = asyncio.get_running_loop().time
         for step in range(60):
             await rig.until(clock() + 0.0071 * step + 30 * (step == 30))
-            rig.air.temperature, asked = 10.0 + step % 7 * 3, clock()
+            rig.air.temperature = 10.0 + step % 7 * 3
+            asked = clock()
             assert await rig.driver.scan() == truth(rig, daq)
             assert clock() - asked <= rig.driver.scan_time + 0.01
         assert not rig.driver.link.glitches

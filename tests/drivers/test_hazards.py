@@ -82,7 +82,8 @@ def test_a_set_up_that_switches_on_is_undone():
     load = LOAD.replace("settings:\n", 'settings:\n  - {set: PROT:CLE, query: "*OPC?", reply: 1}\n')
 
     async def on_clearing(unit, device):
-        execute, drawn = device.execute, []
+        execute = device.execute
+        drawn = []
 
         def restoring(line):
             reply = execute("INP ON" if line == "PROT:CLE" else line)
@@ -151,7 +152,8 @@ def test_a_mapped_chamber_is_watched_once_it_is_set():
 def test_doctor_sends_a_chamber_only_queries():
     async def run():
         bench = BENCH.replace("identity: oven", "identity: oven\n      local: SYST:LOC")
-        station, written = station_of(mapped(bench=bench)), []
+        station = station_of(mapped(bench=bench))
+        written = []
         station.instruments["oven"].link.write = AsyncMock(side_effect=written.append)
         await examine(station, ["a"], None)
         return written
@@ -162,7 +164,8 @@ def test_doctor_sends_a_chamber_only_queries():
 def test_doctor_leaves_the_watchdog_of_an_output_that_is_not_confirmed_off():
     async def run():
         station = station_of(bench_of("itech-it6000c"))
-        unit, device = station.instruments["source"], station.laboratory.devices["source"]
+        unit = station.instruments["source"]
+        device = station.laboratory.devices["source"]
         await unit.connect()
         await unit.switch_off()
         await unit.arm(PROTECTION)

@@ -48,7 +48,8 @@ class Board:
     """Prints each (seconds, bytes) at that time. Nothing may be sent to it."""
 
     def __init__(self, *prints, address="/dev/ttyACM0"):
-        self.prints, model = prints, MODELS["line-daq"]
+        self.prints = prints
+        model = MODELS["line-daq"]
         link = model.link_type("board", InProcessTransport(self.connect), model.dialect)
         self.daq = model.from_entry(link, {"address": address, "pyvisa": False})
 

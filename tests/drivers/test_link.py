@@ -18,7 +18,8 @@ class Echo:
     """Answers `N?` with N, in order. Like a serial line, it outlasts a reconnection."""
 
     def __init__(self, mishaps=()):
-        self.mishaps, self.free_at = list(mishaps), 0.0
+        self.mishaps = list(mishaps)
+        self.free_at = 0.0
 
     def connect(self, deliver, hang_up):
         self.deliver = deliver

@@ -20,7 +20,8 @@ from tests.support.processes import wait_until
 pytestmark = pytest.mark.slow
 
 # The example cell at half charge, and how far 0.5 A moves it at the instrument's terminals.
-OCV, STEP = 3.6, 0.035
+OCV = 3.6
+STEP = 0.035
 LINES = {"read_termination": "\n", "write_termination": "\n", "visa_library": "@py"}
 
 
@@ -36,7 +37,8 @@ def served(driver):
     """Gives the address and the circuit. The instrument must have understood every command."""
     cell = parse_cell(find_cell("example"))
     laboratory = Laboratory(parse_bench(find_bench(bench_of(driver, daq=False), cell)), cell)
-    addresses, done = [], threading.Event()
+    addresses = []
+    done = threading.Event()
 
     async def serve_until_done():
         async with serve(laboratory) as by_name:
@@ -180,7 +182,9 @@ def test_pymeasure_drives_the_keysight():
         supply = model(address, **LINES)
         with closing(supply.adapter):
             output = supply.ch_1
-            output.voltage_setpoint, output.current_limit, output.output_enabled = 4.2, 0.5, True
+            output.voltage_setpoint = 4.2
+            output.current_limit = 0.5
+            output.output_enabled = True
             is_read_truly(circuit, output.current, output.voltage)
             assert (output.voltage_setpoint, output.output_enabled) == (4.2, True)
             assert not supply.ch_2.output_enabled
@@ -190,9 +194,11 @@ def test_pymeasure_drives_the_keysight():
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
 def test_koradctl_drives_the_korad():
-    model, get_port = client("koradctl.psu", "PowerSupply"), client("koradctl.port", "get_port")
+    model = client("koradctl.psu", "PowerSupply")
+    get_port = client("koradctl.port", "get_port")
     with served("korad-ka3005p") as (address, circuit), get_port(address) as port:
-        supply, stage = model(port), circuit.stages[0]
+        supply = model(port)
+        stage = circuit.stages[0]
         port.timeout = 0.5  # every reply is read until this much silence
         assert supply.get_output_voltage().value == 0
         supply.set_voltage_setpoint(4.2)

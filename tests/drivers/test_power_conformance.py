@@ -20,7 +20,8 @@ from tests.drivers.power_benches import POWER_DRIVERS, bench_of, of_role
 from tests.support.runs import in_virtual_time
 
 # The example cell at half charge, behind its own resistance and the leads'.
-OCV, OHMS = 3.6, 0.07
+OCV = 3.6
+OHMS = 0.07
 PROTECTION = Protection(min_voltage=2.8, max_voltage=4.4, charge_current=2.2, discharge_current=2.2)
 SETPOINTS = {1: Setpoint(0.8, 4.2), -1: Setpoint(-0.8, 3.0)}
 FAULT_AT = 20.0
@@ -36,7 +37,8 @@ every_direction = pytest.mark.parametrize(
 
 class Rig:
     def __init__(self, driver, fault=None):
-        self.model, cell = MODELS[driver], parse_cell(find_cell("example"))
+        self.model = MODELS[driver]
+        cell = parse_cell(find_cell("example"))
         faults = [f"{fault}, where: {self.model.role}, at: {FAULT_AT} s"] if fault else []
         bench = parse_bench(find_bench(bench_of(driver, daq=False, faults=faults), cell))
         self.laboratory = Laboratory(bench, cell)
@@ -326,7 +328,8 @@ async def test_the_lowest_current_of_a_keysight_is_not_zero():
 
 @simulated
 async def test_a_korad_ignores_commands_without_a_pause_and_voltages_in_millivolts():
-    rig, replies = Rig("korad-ka3005p"), []
+    rig = Rig("korad-ka3005p")
+    replies = []
     session = rig.device.connect(replies.append, lambda: None)
     for burst in ([b"VSET1:", b"4.20"], [b"VSET1:3.00", b"OUT1"], [b"VSET1:4.100"], [b"VSET1?"]):
         for data in burst:

@@ -35,7 +35,8 @@ def test_every_pairing_measures_the_same_capacity(drivers):
     )
     assert result.outcome.status is Status.COMPLETED, result.outcome
     assert result.is_off
-    full, empty = 4.1 - 0.05 * CELL_OHMS, 3.2 + 0.3 * CELL_OHMS
+    full = 4.1 - 0.05 * CELL_OHMS
+    empty = 3.2 + 0.3 * CELL_OHMS
     measured = result.of_step(3)[NET_CHARGE][-1] - result.of_step(4)[NET_CHARGE][-1]
     # An end is seen up to a sample late, and a hold is off by up to half a step of the setting.
     resolution = 0.3 * 1.3 / 3600 + (0.002 + MODELS[drivers[-1]].voltage_step / 2) / VOLTS_PER_AH

@@ -34,7 +34,8 @@ class Wire(Script):
 
 
 def play(name, exchanges, session, output=1, terminator="\n"):
-    wire, model = Wire(exchanges, terminator), MODELS[name]
+    wire = Wire(exchanges, terminator)
+    model = MODELS[name]
     unit = model(model.link_type("unit", InProcessTransport(wire.connect), model.dialect), output)
     in_virtual_time(session(unit))
     assert not wire.remaining

@@ -79,7 +79,8 @@ class Frames(Script):
 
 
 def f4(exchanges, run_output=None):
-    model, script = MODELS["watlow-f4"], Frames(exchanges, "")
+    model = MODELS["watlow-f4"]
+    script = Frames(exchanges, "")
     link = model.link_type("unit", InProcessTransport(script.connect), model.dialect)
     return model.from_entry(link, {"run_output": run_output, "modbus_address": 5}), script
 

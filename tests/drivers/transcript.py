@@ -8,7 +8,8 @@ from drivers.transports.in_process import InProcessTransport
 
 class Script:
     def __init__(self, exchanges, terminator):
-        self.remaining, self.terminator = list(exchanges), terminator
+        self.remaining = list(exchanges)
+        self.terminator = terminator
 
     def connect(self, deliver, hang_up):
         self.deliver = deliver

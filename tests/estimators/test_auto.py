@@ -24,10 +24,8 @@ RUNS = [
 
 
 def measured(shared, name, path, capacity):
-    cell, recording = (
-        parse_cell(find_cell(name)),
-        read_data_file(shared / f"data/cells/{path}.csv.gz"),
-    )
+    cell = parse_cell(find_cell(name))
+    recording = read_data_file(shared / f"data/cells/{path}.csv.gz")
     return cell, samples_of(recording, cell), 1 + recording.net_charge / capacity
 
 
@@ -47,7 +45,8 @@ def test_accurate_and_honest(shared, run, told, from_soc, gain, offset, allowed)
     samples.interval[0], samples.current[:] = 0, samples.current * gain + offset * run[2]
     outputs = create_estimator("auto", cell, Start(told)).update(samples)
     settled = np.cumsum(samples.interval) > 600
-    errors, std = (outputs[:, 0] - truth[rows])[settled], outputs[settled, 1]
+    errors = (outputs[:, 0] - truth[rows])[settled]
+    std = outputs[settled, 1]
     assert np.sqrt(np.mean(errors**2)) < allowed
     assert np.mean(np.abs(errors) < 3 * std) > 0.95
     assert std.mean() < 0.05
@@ -56,7 +55,8 @@ def test_accurate_and_honest(shared, run, told, from_soc, gain, offset, allowed)
 def test_it_is_causal_and_the_same_in_pieces_and_through_json(shared):
     cell, samples, _ = measured(shared, *RUNS[1])
     whole = create_estimator("auto", cell, Start()).update(samples)
-    saved, pieces = None, []
+    saved = None
+    pieces = []
     for rows in (slice(1), slice(1, 7), slice(7, 2000), slice(2000, 5000)):
         estimator = create_estimator("auto", cell, Start())
         if saved:
@@ -67,8 +67,10 @@ def test_it_is_causal_and_the_same_in_pieces_and_through_json(shared):
 
 
 def test_a_real_trickle_is_not_taken_for_an_offset_for_long():
-    cell, seconds = parse_cell(find_cell("example")), np.arange(0, 50 * 3600, 30.0)
-    truth, steps = 0.9 - seconds / 3600 / 100, np.ones(len(seconds))
+    cell = parse_cell(find_cell("example"))
+    seconds = np.arange(0, 50 * 3600, 30.0)
+    truth = 0.9 - seconds / 3600 / 100
+    steps = np.ones(len(seconds))
     voltage = (3 + 1.2 * truth - 0.02 * 0.07)[:, None]
     samples = Samples(30 * steps, -0.02 * steps, 0 * steps, voltage, np.full_like(voltage, 25))
     outputs = create_estimator("auto", cell, Start()).update(samples)

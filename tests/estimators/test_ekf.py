@@ -18,7 +18,9 @@ def drive(cell, count=2000, soc=0.8):
     random = np.random.default_rng(1)
     intervals = random.uniform(0.1, 2, count)
     currents = np.repeat(random.uniform(-1.5, 0.8, count // 20), 20) * cell.pack_capacity
-    plant, voltages, truth = CellString(cell, soc, 25.0), [], []
+    plant = CellString(cell, soc, 25.0)
+    voltages = []
+    truth = []
     for seconds, current in zip(intervals, currents, strict=True):
         plant.advance(current, seconds, 25.0)
         voltages.append([plant.voltage(k, current) for k in range(cell.series)])
@@ -35,10 +37,13 @@ def part(samples, rows):
 def test_agrees_with_filterpy():
     cell = parse_cell(find_cell("klintberg"))
     samples, _ = drive(cell)
-    socs, volts = np.array(cell.model.ocv.soc), np.array(cell.model.ocv.values[0])
-    ohms, taus = np.array([1e-3, 1.5e-3]), np.array([10, 300])
+    socs = np.array(cell.model.ocv.soc)
+    volts = np.array(cell.model.ocv.values[0])
+    ohms = np.array([1e-3, 1.5e-3])
+    taus = np.array([10, 300])
     other = ExtendedKalmanFilter(3, 1)
-    other.x, other.P = np.array([0.55, 0, 0]), np.diag([Ekf.TUNING["first_soc_std"] ** 2, 0, 0])
+    other.x = np.array([0.55, 0, 0])
+    other.P = np.diag([Ekf.TUNING["first_soc_std"] ** 2, 0, 0])
     other.R = np.array([[Ekf.TUNING["voltage_std"] ** 2]])
 
     def jacobian(x):
@@ -53,7 +58,8 @@ def test_agrees_with_filterpy():
         samples.interval, samples.current, samples.voltage, strict=True
     ):
         decay = np.exp(-dt / taus)
-        other.F, other.B = np.diag([1, *decay]), np.array([dt / 3600 / 26, *(ohms * (1 - decay))])
+        other.F = np.diag([1, *decay])
+        other.B = np.array([dt / 3600 / 26, *(ohms * (1 - decay))])
         other.Q = (
             np.diag([Ekf.TUNING["soc_noise"], Ekf.TUNING["rc_noise"], Ekf.TUNING["rc_noise"]]) * dt
         )
@@ -105,7 +111,8 @@ def test_coulomb_counts_and_does_not_count_across_a_gap():
 def test_one_by_one_through_saves_equals_all_at_once():
     cell = parse_cell(find_cell("lfp"))
     samples, _ = drive(cell, 200)
-    rows, saved = [], None
+    rows = []
+    saved = None
     for k in range(200):
         estimator = create_estimator("ekf", cell, Start())
         if saved:
@@ -118,7 +125,8 @@ def test_one_by_one_through_saves_equals_all_at_once():
 def test_the_ukf_agrees_with_filterpy():
     cell = parse_cell(find_cell("klintberg"))
     samples, _ = drive(cell, count=600)
-    ohms, taus = np.array([1e-3, 1.5e-3]), np.array([10, 300])
+    ohms = np.array([1e-3, 1.5e-3])
+    taus = np.array([10, 300])
 
     def move(x, dt, current):
         decay = np.exp(-dt / taus)
@@ -135,11 +143,9 @@ def test_the_ukf_agrees_with_filterpy():
 
     points = MerweScaledSigmaPoints(3, alpha=1, beta=2, kappa=0)
     other = UnscentedKalmanFilter(3, 1, 1.0, output, move, points)
-    other.x, other.P, other.R = (
-        np.array([0.7, 0, 0]),
-        np.diag([0.01, 1e-30, 1e-30]),
-        np.eye(1) * 1e-4,
-    )
+    other.x = np.array([0.7, 0, 0])
+    other.P = np.diag([0.01, 1e-30, 1e-30])
+    other.R = np.eye(1) * 1e-4
     expected = []
     for dt, current, voltage in zip(
         samples.interval, samples.current, samples.voltage, strict=True

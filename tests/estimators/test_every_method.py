@@ -24,7 +24,8 @@ CAPACITY_METHODS = (
 
 @pytest.fixture(scope="module")
 def uneven_pack():
-    chance, cell = np.random.default_rng(1), built_in("klintberg-6s")
+    chance = np.random.default_rng(1)
+    cell = built_in("klintberg-6s")
     currents = np.repeat(chance.uniform(-1.5, 0.7, 150), 20) * cell.pack_capacity
     return cell, *simulated(cell, chance.uniform(0.05, 2, 3000), currents, 0.85)
 
@@ -42,7 +43,9 @@ def test_it_finds_a_string_from_a_wrong_start_at_uneven_steps(name, uneven_pack)
 
 def test_one_by_one_and_through_json_it_gives_the_same(name, uneven_pack):
     cell, samples, _ = uneven_pack
-    whole, saved, pieces = create_estimator(name, cell, Start()).update(samples), None, []
+    whole = create_estimator(name, cell, Start()).update(samples)
+    saved = None
+    pieces = []
     for rows in (slice(1), slice(1, 2), slice(2, 2), slice(2, 1700), slice(1700, None)):
         estimator = create_estimator(name, cell, Start())
         if saved:
@@ -55,8 +58,12 @@ def test_one_by_one_and_through_json_it_gives_the_same(name, uneven_pack):
 def test_it_survives_rests_gaps_repeated_stamps_and_missing_readings(name, uneven_pack):
     cell, samples, truth = uneven_pack
     samples = part(samples, slice(None))
-    samples.voltage[:3], samples.voltage[500:600], samples.voltage[::7, 1] = np.nan, np.nan, np.nan
-    samples.interval[900::50], samples.gap[1000], samples.interval[1000] = 0, 1, 1e6
+    samples.voltage[:3] = np.nan
+    samples.voltage[500:600] = np.nan
+    samples.voltage[::7, 1] = np.nan
+    samples.interval[900::50] = 0
+    samples.gap[1000] = 1
+    samples.interval[1000] = 1e6
     rested = built_in("klintberg-6s").model.ocv
     volts = np.tile(np.interp(truth[-1], rested.soc, rested.values[0]), (2000, 1))
     week = Samples(

@@ -15,22 +15,30 @@ from tests.evidence.bench import built_in, estimate, part, simulated
 @pytest.fixture(scope="module")
 def aged():
     """After a rest, pulses down to about 20 %, at 4 Hz."""
-    cell, pulses = hua.aged_pack(), np.random.default_rng(0).uniform(-14, 6, 256)
+    cell = hua.aged_pack()
+    pulses = np.random.default_rng(0).uniform(-14, 6, 256)
     currents = np.concatenate([np.zeros(80), np.repeat(pulses - pulses.mean() - 4, 40)])
     return cell, *simulated(cell, 0.25, currents, 0.9)
 
 
 def test_the_model_error_is_that_of_equation_28():
-    chance, step, noise, miss = np.random.default_rng(0), 0.3, 0.02, 0.7
-    root, slopes, shift = chance.normal(size=(4, 4)), chance.normal(size=4), np.empty(4)
-    covariance, reach = root @ root.T, step * slopes
+    chance = np.random.default_rng(0)
+    step = 0.3
+    noise = 0.02
+    miss = 0.7
+    root = chance.normal(size=(4, 4))
+    slopes = chance.normal(size=4)
+    shift = np.empty(4)
+    covariance = root @ root.T
+    reach = step * slopes
     predictive_filter.solve(covariance * step, slopes, miss, noise, step, shift)
     curvature = np.outer(reach, reach) / noise + np.linalg.inv(covariance)
     np.testing.assert_allclose(shift / step, np.linalg.solve(curvature, reach * miss / noise))
 
 
 def test_a_window_renews_the_weights_from_the_covariance_of_the_model_errors():
-    errors, floor = np.random.default_rng(0).normal(1, 2, (20, 3)), np.array([0.1, 0.2, 0.3])
+    errors = np.random.default_rng(0).normal(1, 2, (20, 3))
+    floor = np.array([0.1, 0.2, 0.3])
     weights = predictive_filter.allocate(1, np.ones(3))
     for error in errors:
         np.testing.assert_array_equal(weights.spreads[0], np.eye(3))
@@ -40,7 +48,8 @@ def test_a_window_renews_the_weights_from_the_covariance_of_the_model_errors():
 
 def test_the_gradients_match_finite_differences():
     circuit = model.with_pairs(model.circuit_of(built_in("lfp")), 1)
-    values, slopes = np.empty(circuit.grid.shape[2]), np.empty(4)
+    values = np.empty(circuit.grid.shape[2])
+    slopes = np.empty(4)
 
     def voltage(x):
         model.look_up(circuit, x[0], 25.0, values)
@@ -83,12 +92,15 @@ def test_the_weakest_cell_is_found_and_beats_the_average_cell(aged):
 
 def test_pack_health_follows_equations_4_to_10(aged):
     cell, samples, _ = aged
-    capacities, factors = np.array([4.4, 4.2, 4.0, 4.3, 4.1, 4.4]), [1, 1.5, 1.1, 1, 1, 1]
+    capacities = np.array([4.4, 4.2, 4.0, 4.3, 4.1, 4.4])
+    factors = [1, 1.5, 1.1, 1, 1, 1]
     samples = part(samples, slice(60))
     samples.voltage[:] = [3.32, 3.245, 3.28, 3.28, 3.28, 3.28]  # far out of balance
     columns = estimate("dnpf", cell, samples, health=Health(list(capacities), factors))
-    socs, last = hua.of_cells(columns, "SOC / 1")[-1], {k: v[-1] for k, v in columns.items()}
-    held, room = (socs * capacities).min(), ((1 - socs) * capacities).min()
+    socs = hua.of_cells(columns, "SOC / 1")[-1]
+    last = {k: v[-1] for k, v in columns.items()}
+    held = (socs * capacities).min()
+    room = ((1 - socs) * capacities).min()
     assert last["Capacity / Ah"] == pytest.approx(held + room)
     assert last["SOC / 1"] == pytest.approx(held / (held + room))
     assert last["Resistance / ohm"] == pytest.approx(hua.OHMS * sum(factors))

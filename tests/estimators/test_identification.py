@@ -117,7 +117,8 @@ def test_data_that_cannot_give_a_model_names_what_is_missing(spoil, message):
 def test_the_bounded_solver_agrees_with_scipy():
     chance = np.random.default_rng(0)
     for _ in range(20):
-        design, target = chance.normal(size=(40, 12)), chance.normal(size=40)
+        design = chance.normal(size=(40, 12))
+        target = chance.normal(size=40)
         ours = solve_bounded(design.T @ design, design.T @ target, np.zeros(12), np.ones(12))
         assert ours == pytest.approx(nnls(design, target)[0], abs=1e-8)
 

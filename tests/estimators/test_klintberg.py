@@ -15,7 +15,8 @@ def test_the_rls_is_weighted_least_squares_on_the_steps_outside_the_dead_zone():
     chance = np.random.default_rng(0)
     steps = chance.normal(0, 2, 200)
     jumps = 0.03 * steps + chance.normal(0, 0.01, 200)
-    ohms, p = 0.0, 1e9
+    ohms = 0.0
+    p = 1e9
     for step, jump in zip(steps, jumps, strict=True):
         gain, p = dead_zone_rls.shared_gain(p, step, 1.0, 0.95)
         ohms = dead_zone_rls.updated(ohms, gain, jump, step)

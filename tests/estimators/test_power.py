@@ -19,8 +19,10 @@ LIMITS = [outputs.CHARGE_LIMIT, outputs.DISCHARGE_LIMIT]
 
 def current_limits(cell, plant, soc_std=0.0, **tuning):
     """The charge and discharge current limits, from the simulated cell's true state."""
-    circuit, state = model.circuit_of(cell), plant.state[0]
-    values, row = np.empty(circuit.grid.shape[2]), np.zeros(outputs.ALL_FIELDS)
+    circuit = model.circuit_of(cell)
+    state = plant.state[0]
+    values = np.empty(circuit.grid.shape[2])
+    row = np.zeros(outputs.ALL_FIELDS)
     temperature = plant.temperature(0)
     memory = new_records(model.CellMemory, 1)[0]
     memory.hysteresis = state[cell_physics.HYSTERESIS]
@@ -28,7 +30,8 @@ def current_limits(cell, plant, soc_std=0.0, **tuning):
     model.look_up(circuit, plant.soc[0] + memory.lead, temperature, values)
     row[[outputs.SOC, outputs.SOC_STD, outputs.CAPACITY]] = plant.soc[0], soc_std, cell.capacity
     limits = power.power_limits(cell, power.HORIZON_TUNING | tuning)
-    pairs, unloaded = state[cell_physics.FIRST_RC :], plant.voltage(0, 0.0)
+    pairs = state[cell_physics.FIRST_RC :]
+    unloaded = plant.voltage(0, 0.0)
     power.report_limits(circuit, limits, values, pairs, memory, temperature, unloaded, row)
     return row[LIMITS]
 

@@ -29,12 +29,16 @@ def aged():
 def test_total_derivatives_match_finite_differences():
     """With the gain fixed, as the recursion takes it to be."""
     table = np.array([3.7, 0.8, 0, 0, 0, 0.02, 0.01, 2.0, 0.01, 5.0, 0.03, 80.0])
-    by_state, gain = np.array([0.8, 1.0, 1.0]), np.array([0.05, 0.1, 0.02])
+    by_state = np.array([0.8, 1.0, 1.0])
+    gain = np.array([0.05, 0.1, 0.02])
     steps = np.random.default_rng(0).uniform([-5, 0.1], [5, 3], (30, 2))
 
     def run(parameters):
-        values, x, decay = table.copy(), np.zeros(3), np.empty(3)
-        sensitivity, slopes = np.zeros((3, 5)), np.empty(5)
+        values = table.copy()
+        x = np.zeros(3)
+        decay = np.empty(3)
+        sensitivity = np.zeros((3, 5))
+        slopes = np.empty(5)
         parameter_filter.apply(parameters, values)
         for current, seconds in steps:
             kalman.relax(x, values, decay, current, seconds)
@@ -52,8 +56,12 @@ def test_total_derivatives_match_finite_differences():
 
 
 def test_noises_follow_equations_4_11_and_4_12():
-    p, slopes, gain, x = np.diag([2.0, 1.0]), np.array([0.5, 1.0]), np.empty(2), np.zeros(2)
-    process, explained = np.eye(2), slopes @ p @ slopes
+    p = np.diag([2.0, 1.0])
+    slopes = np.array([0.5, 1.0])
+    gain = np.empty(2)
+    x = np.zeros(2)
+    process = np.eye(2)
+    explained = slopes @ p @ slopes
     variance = kalman.correct(x, p, slopes, 0.7, 0.3, gain)
     forgetting_noise.adapt_process_noise(process, gain, 0.7, 0.9)
     np.testing.assert_allclose(process, 0.9 * np.eye(2) + 0.1 * np.outer(x, x))
@@ -142,7 +150,8 @@ def test_a_steady_current_on_a_flat_ocv_holds_what_the_last_run_found():
 def test_no_window_spans_a_gap(aged):
     cell, samples, _ = aged
     broken = part(samples, np.r_[:2000, 3000:5000])
-    broken.gap[2000], broken.interval[2000] = 1, 1000
+    broken.gap[2000] = 1
+    broken.interval[2000] = 1000
     columns = estimate("unified", cell, broken)
     assert columns["Capacity Held / 1"][2000:2300].all()
     assert 0.88 < columns["Capacity / Ah"][-1] / cell.capacity < 1

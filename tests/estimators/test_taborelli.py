@@ -27,19 +27,28 @@ def test_the_window_gives_the_mean_square_of_the_last_innovations():
 
 def test_aekf_follows_the_matrix_equations():
     cell, samples, _ = ride(series=1)
-    samples, tuning = part(samples, slice(300)), {"soc_noise": 0, "rc_noise": 0, "window": 5}
+    samples = part(samples, slice(300))
+    tuning = {"soc_noise": 0, "rc_noise": 0, "window": 5}
     ocv = cell.model.ocv
-    ohms, decay = np.array([1.6e-3, 7.7e-3]), np.exp(-1 / np.array([3.68, 84.34]))
-    a, b = np.diag([1, *decay]), np.array([1 / 3600 / CAPACITY, *(ohms * (1 - decay))])
-    x, p, q, misses, expected = np.array([0.42, 0, 0]), np.diag([0.04, 0, 0]), 0, [], []
+    ohms = np.array([1.6e-3, 7.7e-3])
+    decay = np.exp(-1 / np.array([3.68, 84.34]))
+    a = np.diag([1, *decay])
+    b = np.array([1 / 3600 / CAPACITY, *(ohms * (1 - decay))])
+    x = np.array([0.42, 0, 0])
+    p = np.diag([0.04, 0, 0])
+    q = 0
+    misses = []
+    expected = []
     for current, voltage in zip(samples.current, samples.voltage[:, 0], strict=True):
-        x, p = a @ x + b * current, a @ (p + q) @ a.T
+        x = a @ x + b * current
+        p = a @ (p + q) @ a.T
         piece = min(np.searchsorted(ocv.soc, x[0], "right"), len(ocv.soc) - 1) - 1
         c = np.array([np.diff(ocv.values[0])[piece] / np.diff(ocv.soc)[piece], 1, 1])
         rested = ocv.values[0][piece] + c[0] * (x[0] - ocv.soc[piece])
         misses.append(voltage - rested - x[1:].sum() - 0.015 * current)
         gain = p @ c / (c @ p @ c + 0.0216**2)
-        x, p = x + gain * misses[-1], p - np.outer(gain, c @ p)
+        x = x + gain * misses[-1]
+        p = p - np.outer(gain, c @ p)
         x[0] = min(x[0], 1.1)
         q = np.outer(gain, gain) * np.mean(np.square(misses[-5:]))
         expected.append(x[0])
@@ -58,7 +67,8 @@ def test_the_capacity_fit_recovers_an_exact_slope():
 
 def test_total_derivatives_match_finite_differences_of_the_open_loop():
     cell, samples, _ = ride(series=1)
-    samples, theta = part(samples, slice(1600)), np.array([1.1, 0.9, 0.97])
+    samples = part(samples, slice(1600))
+    theta = np.array([1.1, 0.9, 0.97])
 
     def voltage(growth, capacity, soc):
         grown = cell.model.model_copy(update={"r0": Table.constant(0.06 * growth)})
@@ -66,7 +76,8 @@ def test_total_derivatives_match_finite_differences_of_the_open_loop():
         columns = estimate("coulomb", other, samples, soc=soc, capacity=capacity * cell.capacity)
         return columns["Predicted Voltage / V"][-1]
 
-    charge, found = samples.current.sum() / 3600 / CAPACITY, np.empty(3)
+    charge = samples.current.sum() / 3600 / CAPACITY
+    found = np.empty(3)
     slope = tracking.slope_of(model.circuit_of(cell), model.OCV, 0.97 + charge / 0.9, 25.0)
     taborelli_parameters.total_derivatives(theta, charge, slope, 0.015 * samples.current[-1], found)
     expected = [(voltage(*theta + h) - voltage(*theta - h)) / 2e-6 for h in 1e-6 * np.eye(3)]

@@ -25,11 +25,13 @@ VALUES = first_values(parse_cell(find_cell("example")))
 def walk(text, results=lambda number: {}, **parameters):
     """Each step's text and cycle, with the cursor put through JSON after every one."""
     job = load_job(write("s.yaml", text), "example", "sim", Options(parameters=parameters))
-    cursor, walked = Cursor(job.schedule.root, job.values), []
+    cursor = Cursor(job.schedule.root, job.values)
+    walked = []
     while cursor.step:
         walked.append((cursor.step.text, cursor.loop))
         cursor.advance(results(cursor.number))
-        saved, cursor = json.dumps(cursor.save().to_stored()), Cursor(job.schedule.root, job.values)
+        saved = json.dumps(cursor.save().to_stored())
+        cursor = Cursor(job.schedule.root, job.values)
         cursor.restore(SavedCursor.from_stored(json.loads(saved)))
     assert job.survey.total in (None, len(walked))
     return walked

@@ -12,7 +12,8 @@ from simulators.laboratory import Laboratory
 from tests.support.runs import in_virtual_time
 
 # The example cell at half charge: 3.6 V behind 50 mOhm, and 10 mOhm of leads.
-OCV, OHMS = 3.6, 0.06
+OCV = 3.6
+OHMS = 0.06
 
 
 class Client:

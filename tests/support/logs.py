@@ -30,7 +30,8 @@ def add_run(log, **fields):
 def grow(log, run, first, count, **more):
     """Adds samples that no other call gives, and amends the step that they belong to."""
     random = np.random.default_rng()
-    numbers, columns = range(first, first + count), run.layout["estimators"][0]["columns"]
+    numbers = range(first, first + count)
+    columns = run.layout["estimators"][0]["columns"]
     samples = [
         SampleRow(k, k, 1.7e9 + k, k // STEP_SAMPLES + 1, 1, False, x, 3 + x, x, x, 25, readings)
         for k, x in zip(numbers, random.random(count).tolist(), strict=True)
@@ -64,7 +65,8 @@ def assert_same(path, local_id, url, central_id):
 def assert_all_copied(paths, url):
     """Every run is there once, and nothing else is."""
     central = sql(url, "SELECT uuid, id FROM cellbench.runs")
-    numbers, samples = dict(central), 0
+    numbers = dict(central)
+    samples = 0
     assert len(numbers) == len(central)
     for path in paths:
         with closing(sqlite3.connect(path)) as log:

@@ -23,7 +23,8 @@ def browser_page():
     if not (chromium := shutil.which("chromium")):
         missing("no chromium")
     with sync_playwright() as playwright:
-        page, errors = playwright.chromium.launch(executable_path=chromium).new_page(), []
+        page = playwright.chromium.launch(executable_path=chromium).new_page()
+        errors = []
         page.set_default_timeout(90_000)
         page.on("pageerror", errors.append)
         yield page

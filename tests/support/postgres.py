@@ -20,7 +20,9 @@ PASSWORD = "Xyzzy42plugh"
 
 class Server:
     def __init__(self, programs, folder):
-        self._programs, self._folder, self._names = programs, folder, itertools.count()
+        self._programs = programs
+        self._folder = folder
+        self._names = itertools.count()
         # It refuses to run as root.
         self._as = {"cwd": folder} | ({"user": "nobody"} if os.getuid() == 0 else {})
         (folder / "password").write_text(PASSWORD)
