@@ -1,6 +1,7 @@
 """A whole schedule on the simulated cell, and what that foresees for the run."""
 
 import asyncio
+import logging
 import time
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
@@ -35,6 +36,8 @@ _AT_THE_EDGE = 0.001  # V from the cell's window
 _BYTES_A_ROW = 150
 _BYTES_A_VALUE = 4
 
+_logger = logging.getLogger(__name__)
+
 
 @dataclass
 class Forecast:
@@ -60,8 +63,10 @@ def dry_run(job: Job, patience: float = PATIENCE) -> Forecast:
         with asyncio.Runner(loop_factory=VirtualTimeLoop) as runner:
             return runner.run(_simulated_channel(job))
 
+    _logger.info("the dry run connects to simulators, and to no real instrument")
     channel = beside_any_loop(connect)
     forecast = DryRun(job, channel).run_until(time.process_time() + patience)
+    _logger.info("the dry run has ended, after %d steps", forecast.plan.steps)
     forecast.problems = list(dict.fromkeys(forecast.problems))
     forecast.warnings = list(dict.fromkeys(forecast.warnings))
     forecast.notes = list(dict.fromkeys(forecast.notes + forecast.warnings))
