@@ -1,6 +1,7 @@
 """The few things that a message from a broker may ask of a run."""
 
 import json
+import time
 from contextlib import suppress
 from typing import Any
 
@@ -12,6 +13,8 @@ from profiles.errors import InputError
 
 _ACTIONS = ("pause", "resume", "stop")
 _LONGEST_BYTES = 500
+_LOG_LAG = 2.0  # s; a run commits after its next sample, and the writer takes a moment more
+_LOOK_SECONDS = 0.05
 
 
 def obey(log: Log, run_id: int | None, message: bytes, origin: str) -> str:
@@ -23,7 +26,7 @@ def obey(log: Log, run_id: int | None, message: bytes, origin: str) -> str:
         raise InputError("no run is live on this channel.")
     if command.get("run", run.id) != run.id:
         raise InputError(f"the run on this channel is {run.id}.")
-    if action == "resume" and run.status != Status.PAUSED:
+    if action == "resume" and not _is_soon_paused(log, run.id):
         raise InputError(f"run {run.id} is not paused.")
     if action == "stop":
         try:
@@ -33,6 +36,16 @@ def obey(log: Log, run_id: int | None, message: bytes, origin: str) -> str:
     else:
         remote_control.ask(log, run, action, origin)
     return f"Run {run.id} is asked to {action}."
+
+
+def _is_soon_paused(log: Log, run_id: int) -> bool:
+    """Waits a moment for the log, since the broker hears of a pause before the log does."""
+    deadline = time.monotonic() + _LOG_LAG
+    while log.run(run_id).status != Status.PAUSED:
+        if time.monotonic() >= deadline:
+            return False
+        time.sleep(_LOOK_SECONDS)
+    return True
 
 
 def _parse(message: bytes) -> dict[str, Any]:

@@ -21,6 +21,7 @@ import pytest
 import bench
 from bench.monitor.broker import payload, topic_level
 from bench.monitor.log_follower import Bookmark
+from bench.monitor.mqtt_commands import obey
 from db.log.records import Batch
 from db.log.store import Log
 from profiles.bench.file import parse_bench
@@ -313,3 +314,15 @@ def test_a_broker_that_lacks_version_5_is_served(refusal):
         wait_until(lambda: any(each.get("kind") == "end" for each in broker.published), 30)
         broker.shutdown()
     assert not warnings()
+
+
+def test_a_resume_that_outruns_the_log_is_accepted():
+    with Log(Path("cellbench.db"), create=True) as log:
+        run = add_run(log, status="running")
+        resume = b'{"action": "resume"}'
+        with pytest.raises(InputError, match="not paused"):
+            obey(log, run.id, resume, "a test")
+        pause = threading.Timer(0.2, log.write, [run.id, Batch(run_changes={"status": "paused"})])
+        pause.start()
+        assert obey(log, run.id, resume, "a test") == f"Run {run.id} is asked to resume."
+        pause.join()
