@@ -6,7 +6,7 @@ between a word such as `until` and a comparison, unless the grammar has its own 
 
 import re
 import unicodedata
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 from profiles.errors import quoted
@@ -126,6 +126,7 @@ def _is_spelt_as_a_name(name: str) -> bool:
     return True
 
 
+@lru_cache(maxsize=1000)  # it is slow, and a name is tried with every comparison
 def _belongs_to_the_grammar(name: str) -> bool:
     """Whether the grammar reads these words by itself, or has advice on them."""
     advised = " ".join(ADVICE).split()
