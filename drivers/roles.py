@@ -82,7 +82,7 @@ class Protection:
 class Setpoint(NamedTuple):
     """What a load, supply or source is to drive.
 
-    Args:
+    Attributes:
         current: In A. A positive current charges the cell.
         voltage: The bound in V that the current must never push the voltage past.
     """
@@ -94,7 +94,7 @@ class Setpoint(NamedTuple):
 class Reading(NamedTuple):
     """What a load, supply or source measures at its own terminals.
 
-    Args:
+    Attributes:
         current: In A. A positive current charges the cell.
         voltage: In V, or NaN if the instrument cannot read it just now.
     """
@@ -106,7 +106,7 @@ class Reading(NamedTuple):
 class Climate(NamedTuple):
     """What a chamber reports.
 
-    Args:
+    Attributes:
         temperature: Of its air, in degC, or NaN if its sensor has failed.
         running: Whether it is regulating.
         alarms: How many of its alarms are raised.

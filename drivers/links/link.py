@@ -24,7 +24,7 @@ _REOPEN_PAUSE = 0.1  # s before a failed connection is opened again
 class Marker(NamedTuple):
     """A harmless query whose reply can be recognised.
 
-    Args:
+    Attributes:
         query: The command to send.
         reply: A regular expression that is found in its reply.
     """
