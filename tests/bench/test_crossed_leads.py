@@ -118,7 +118,7 @@ def test_doctor_fails_crossed_channels_and_passes_the_others(fault):
 
 
 @pytest.mark.slow
-def test_doctor_can_pulse_again_once_the_bench_file_is_mended():
+def test_doctor_can_pulse_again_once_the_bench_file_is_fixed():
     sound = PAIRS.split("simulation:")[0]
     with served(write("pairs.yaml", sound)):
         right = Path("served.yaml").read_text()

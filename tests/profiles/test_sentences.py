@@ -87,7 +87,7 @@ def test_period_and_an_ignored_end():
         ("Rest for " + "1 s " * 500, "at most"),
     ],
 )
-def test_refusals_name_the_place_and_the_mend(text, fix):
+def test_refusals_name_the_place_and_the_fix(text, fix):
     with pytest.raises(InputError, match=r"s\.yaml, line 7") as error:
         step(text)
     assert fix in str(error.value)
