@@ -15,7 +15,7 @@ async def side_by_side(
 
     As with a task group, nothing is left running when it ends, but it costs only one task.
     """
-    task = asyncio.ensure_future(second)
+    task = asyncio.create_task(second)
     try:
         return await first, await task
     finally:

@@ -36,6 +36,7 @@ class SamplePipeline:
         self._guard = context.station.guard
         self._sampler = Sampler(context.channel)
         self._clock = clock
+        self._loop = asyncio.get_running_loop()
         self._sampled_at = 0.0  # on `clock`
         self._tripping: tuple[Sample, Change | None] | None = None
         self._glitches = 0
@@ -117,7 +118,7 @@ class SamplePipeline:
             self._events.post(Level.WARNING, "gap", message)
         interval = self._intake.take(sample, change)
         self.monitor.note_current(sample, interval)
-        age = asyncio.get_running_loop().time() - sample.time
+        age = self._loop.time() - sample.time
         self._sampled_at = self._clock() - age
 
     def _warn_of_bad_measurements(self, sample: Sample) -> None:

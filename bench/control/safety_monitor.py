@@ -48,6 +48,7 @@ class SafetyMonitor:
         self._channel = channel
         self._events = context.events
         self._measurement_limits = MeasurementLimits(wiring.measurements)
+        self._load_correction = wiring.correction(f"{wiring.load}/voltage")
         self._frozen_inputs = FrozenInputs(wiring.inputs)
         self._plausibility = Plausibility(
             leads, wiring.voltage_agreement, accuracy, job.cell.pack_capacity
@@ -123,7 +124,7 @@ class SafetyMonitor:
         """Moves on to a sample that has passed."""
         self._ask_for_a_rest_if_needed(self._sample, sample)
         self._sample = sample
-        if not self.in_doubt:
+        if not self._plausibility.in_doubt:
             self._trusted = sample
             self._last_seen.current = sample.current
 
@@ -206,12 +207,13 @@ class SafetyMonitor:
 
         With no DAQ, only that meter can show that the load's supply is on another cell.
         """
+        if sample.cell_voltages:
+            return sample
         voltage = self._idle_voltage()
-        if sample.cell_voltages or math.isnan(voltage):
+        if math.isnan(voltage):
             return sample
         return replace(sample, voltage=voltage, source_voltage=voltage)
 
     def _idle_voltage(self) -> float:
-        wiring = self._channel.wiring
-        gain, offset = wiring.correction(f"{wiring.load}/voltage")
+        gain, offset = self._load_correction
         return gain * self._channel.source.idle_voltage + offset

@@ -24,11 +24,12 @@ class StalenessWatch:
     def __init__(self, channel: Channel, clock: Callable[[], float]) -> None:
         self._channel = channel
         self._clock = clock
+        self._loop = asyncio.get_running_loop()
         self._patience = STALE_SECONDS + 2 * channel.read_time
         self._deadline: asyncio.Timeout | None = None
         self._seen_at = 0.0  # on `clock`
         self._seen_at_on_the_loop = 0.0
-        self._clock_lead = clock() - asyncio.get_running_loop().time()
+        self._clock_lead = clock() - self._loop.time()
 
     @asynccontextmanager
     async def watching(self) -> AsyncIterator[None]:
@@ -47,7 +48,7 @@ class StalenessWatch:
             raise LinkLost(link.name, problem) from None
 
     def note_sample(self) -> None:
-        now = asyncio.get_running_loop().time()
+        now = self._loop.time()
         self._seen_at = self._clock()
         self._seen_at_on_the_loop = now
         if self._deadline and not self._deadline.expired():
@@ -56,13 +57,13 @@ class StalenessWatch:
     def require_awake(self) -> None:
         """Raises Slept if the computer has slept since the last sample."""
         passed = self._clock() - self._seen_at
-        passed_on_the_loop = asyncio.get_running_loop().time() - self._seen_at_on_the_loop
+        passed_on_the_loop = self._loop.time() - self._seen_at_on_the_loop
         if passed - passed_on_the_loop > _LEAST_SLEEP or passed > 2 * self._patience:
             raise Slept(f"the computer slept for {passed:.0f} s")
 
     def take_unseen_sleep(self) -> float:
         """Gives the seconds that the event loop's clock has missed since the last call."""
-        lead = self._clock() - asyncio.get_running_loop().time()
+        lead = self._clock() - self._loop.time()
         unseen = lead - self._clock_lead
         self._clock_lead = lead
         return unseen if unseen > _LEAST_SLEEP else 0.0

@@ -201,7 +201,8 @@ class Stepper:
     ) -> str:
         if self._steering.take_skip():
             return SKIPPED
-        self._require_what_it_ends_on(step, sample)
+        if step.depends_on_more:
+            self._require_what_it_ends_on(step, sample)
         if reason := step.until_met(sample, progress, has_risen=running_for >= _RISING_TIME):
             if abs(sample.current) <= self._source.current_accuracy:
                 await self._source.verify()  # an output that tripped has no current either

@@ -49,7 +49,10 @@ class Channel:
     @property
     def glitches(self) -> int:
         """How often, so far, an instrument that each sample waits for had to be asked again."""
-        return sum([link.glitches for link in self._sampled_links])
+        count = 0
+        for link in self._sampled_links:
+            count += link.glitches
+        return count
 
     @property
     def last_to_glitch(self) -> Link:

@@ -2,7 +2,8 @@
 
 import asyncio
 import math
-from collections.abc import Sequence
+from collections.abc import Coroutine, Sequence
+from typing import Any
 
 from bench.hardware.channel import Channel
 from bench.hardware.roles.base import Role, Sampling
@@ -64,17 +65,17 @@ def _sampled(channel: Channel, sampling: Sampling) -> list[Role]:
     return [role for role in channel.roles if role.sampling is sampling]
 
 
-async def _read_side_by_side(roles: Sequence[Role], sample: Sample) -> None:
+def _read_side_by_side(roles: Sequence[Role], sample: Sample) -> Coroutine[Any, Any, object]:
+    first = roles[0].read(sample)
     if len(roles) == 1:
-        await roles[0].read(sample)
-    elif len(roles) == 2:
-        await side_by_side(roles[0].read(sample), roles[1].read(sample))
-    else:
-        await side_by_side(roles[0].read(sample), _read_side_by_side(roles[1:], sample))
+        return first
+    return side_by_side(first, _read_side_by_side(roles[1:], sample))
 
 
 def _set_voltage(sample: Sample, without_a_daq: float) -> None:
-    if sample.cell_voltages:
+    if len(sample.cell_voltages) == 1:
+        sample.voltage = sample.cell_voltages[0]
+    elif sample.cell_voltages:
         sample.voltage = round(sum(sample.cell_voltages), 6)
     else:
         sample.voltage = without_a_daq

@@ -106,7 +106,8 @@ class SharedChamber:
             raise self._fault
         if self._task and self._task.done():
             self._task.result()
-        agreed = self._agreed()
+        is_served = user.target is None or user.target == self.sent
+        agreed = None if is_served else self._agreed()
         user.compare_with(self.sent, agreed)
         if not user.is_outvoted or agreed is not None:
             return

@@ -38,7 +38,8 @@ class SampleIntake:
         self.recorder.note_sample(estimates)
         for listener in self.listeners:
             listener(sample)
-        self.recorder.record_estimator_problems()
+        if self.estimation.problems:
+            self.recorder.record_estimator_problems()
         return interval
 
     async def await_estimates(self) -> None:

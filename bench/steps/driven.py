@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from bench.safety.limits import LimitWatch, Trip
 from bench.sample import Sample
 from bench.state.step_progress import StepProgress
-from bench.steps.ends import EndWatch
+from bench.steps.ends import EndWatch, estimates_needed
 from bench.steps.handlers.base import Controls, StepHandler
 from drivers.roles import Setpoint
 from profiles.measurements import Measurement
@@ -29,6 +29,8 @@ class DrivenStep:
     ) -> None:
         self.handler = handler
         self.ends = EndWatch(handler.step, handler.cell, controls.estimate, measurements)
+        # Whether it needs an estimate or a named measurement, either of which can fail by itself.
+        self.depends_on_more = bool(self.ends.watched or estimates_needed(handler.step))
         self._controls = controls
         self._limits = limits
         self._warn = warn
@@ -52,7 +54,8 @@ class DrivenStep:
     def observe(self, sample: Sample, progress: StepProgress, seconds: float) -> None:
         """Takes a sample that came `seconds` after the one before."""
         self.handler.count_time(self._controls, progress, sample, seconds)
-        self.ends.remember(sample)
+        if self.handler.step.ends:
+            self.ends.remember(sample)
 
     def until_met(self, sample: Sample, progress: StepProgress, has_risen: bool = True) -> str:
         """The reason to end, if an `until` is met. A real output takes a moment to rise."""

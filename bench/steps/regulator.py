@@ -62,6 +62,7 @@ class Regulator:
     def begin_step(self) -> None:
         self._is_limited = False
         self._is_first = True  # the next setpoint is the step's first
+        self._edges: dict[int, float] = {}  # of this step, by side
         self._hold_side = 0
         self._trim = 0.0
 
@@ -92,7 +93,9 @@ class Regulator:
         self._is_limited = current != wanted and not step.derated
         if not current:
             return None
-        at_cell = self._voltage_when_a_cell_reaches(self._edge(step, side), side, sample)
+        if side not in self._edges:
+            self._edges[side] = self._edge(step, side)
+        at_cell = self._voltage_when_a_cell_reaches(self._edges[side], side, sample)
         setpoint = Setpoint(current, self._at_source(at_cell, current, sample))
         return setpoint if is_first else self._steadied(setpoint)
 

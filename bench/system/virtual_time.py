@@ -8,6 +8,7 @@ from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import Context
+from functools import partial
 from heapq import heappop, heappush
 from typing import Any, TypeVar
 
@@ -55,6 +56,8 @@ class VirtualTimeLoop(asyncio.BaseEventLoop):
         self._calls: deque[_Callback] = deque()  # that are due
         self._timers: list[tuple[float, int, _Callback]] = []  # a heap, by time and then by order
         self._order = itertools.count()
+        # Each exchange makes futures, and this spares each a call in Python.
+        self.create_future = partial(asyncio.Future, loop=self)  # type: ignore[method-assign]
         self.stands_still = False  # on purpose, which is not a hang
 
     def time(self) -> float:

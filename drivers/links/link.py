@@ -96,6 +96,8 @@ class Link:
         self._marker = dialect.identity
         self._markers_sent = 0
         self._quiet_until = 0.0  # the loop time before which nothing may be sent
+        # Finding the loop takes a system call, so each exchange keeps its loop's clock here.
+        self._now: Callable[[], float] = _loop_time
 
     async def connect(self) -> None:
         """Opens the link if need be, and checks who answers.
@@ -138,6 +140,7 @@ class Link:
         """
         async with self._lock:
             loop = asyncio.get_running_loop()
+            self._now = loop.time
             deadline = loop.time() + self._dialect.ride_through + busy_for
             while True:
                 try:
@@ -169,6 +172,7 @@ class Link:
         """
         async with self._lock:
             loop = asyncio.get_running_loop()
+            self._now = loop.time
             deadline = loop.time() + self._dialect.ride_through
             while True:
                 try:
@@ -243,10 +247,10 @@ class Link:
             raise ValueError(f"{reply!r} is not the expected reply")
 
     def _reply_deadline(self, deadline: float, busy_for: float) -> float:
-        return min(deadline, asyncio.get_running_loop().time() + self._dialect.timeout + busy_for)
+        return min(deadline, self._now() + self._dialect.timeout + busy_for)
 
     async def _send(self, command: str) -> None:
-        pause = self._quiet_until - asyncio.get_running_loop().time()
+        pause = self._quiet_until - self._now()
         if pause > 0:
             await asyncio.sleep(pause)
         await self._transport.write(f"{command}{self._terminator}".encode("ascii"))
@@ -259,7 +263,7 @@ class Link:
                 if line:
                     return line
                 continue
-            remaining = deadline - asyncio.get_running_loop().time()
+            remaining = deadline - self._now()
             if remaining <= 0:
                 raise TimeoutError
             self._buffer = self._buffer[-_LONGEST_LINE:] + await self._transport.read(remaining)
@@ -284,6 +288,10 @@ class Link:
             # A new connection is the only cure for one that died without a word.
             await self.close()
             raise LinkLost(self.name, self.last_glitch) from None
+
+
+def _loop_time() -> float:
+    return asyncio.get_running_loop().time()
 
 
 def _describe_os_error(error: OSError) -> str:

@@ -122,10 +122,13 @@ class PowerCircuit(Terminals):
 
     def _solve(self, ahead: float) -> None:
         """Finds the steady current that meets the stages' settings `ahead` seconds from now."""
+        if self.cells.is_linear:
+            self._solve_near(self.current, ahead)
+            return
         for _ in range(_MOST_ROUNDS):
             guess = self.current
             self._solve_near(guess, ahead)
-            if self.cells.is_linear or abs(self.current - guess) < 1e-6:
+            if abs(self.current - guess) < 1e-6:
                 break
 
     def _solve_near(self, guess: float, ahead: float) -> None:

@@ -26,11 +26,14 @@ class Plant:
         self.noise = noise
         self.latency = latency
         self.random = random.Random(seed)
+        self._loop: asyncio.AbstractEventLoop | None = None
         self._loop_time: float | None = None
 
     def catch_up(self, to_read: bool = False) -> None:
         """Moves on to the loop's time. With `to_read`, it may stay `reading_lag` behind."""
-        now = asyncio.get_running_loop().time()
+        if self._loop is None or not self._loop.is_running():
+            self._loop = asyncio.get_running_loop()  # which takes a system call, so it is kept
+        now = self._loop.time()
         if self._loop_time is None:
             self._loop_time = now
             self.settle()

@@ -180,7 +180,8 @@ class Session:
     def _reply_and_continue(self, reply: str | None, fault: ReplyFault | None) -> None:
         self._reply(reply, fault)
         self._busy = False
-        self._work()
+        if self._lines:
+            self._work()
 
     def _reply(self, reply: str | None, fault: ReplyFault | None = None) -> None:
         if reply is None or self._device.is_silent:

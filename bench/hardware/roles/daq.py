@@ -67,6 +67,8 @@ class DaqRole(Role):
     async def read(self, sample: Sample) -> None:
         if sample is self._begun_for:
             scans = {name: await scan for name, scan in self._begun.items()}
+        elif len(self._daqs) == 1:
+            scans = {self._daqs[0].name: await self._daqs[0].scan()}
         else:
             scans = await self._scan(self._daqs)
         if self._corrections:
