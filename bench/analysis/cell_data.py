@@ -6,11 +6,9 @@ import numpy as np
 
 from db.files.recording import Recording
 from estimators.identification.datasets import Dataset
-from estimators.recordings import cell_as_recorded, cell_temperature, samples_of
+from estimators.recordings import cell_as_recorded, cell_temperature
 from profiles.cell.file import Cell
 from profiles.errors import InputError, quoted
-
-__all__ = ["dataset_of", "fit_cell_to", "samples_of"]
 
 _HIGHEST_CELL_VOLTAGE = 5.5  # V; no chemistry reaches it
 _OVER_THE_LIMIT = 1.3  # times max_voltage; a voltage that is mostly higher is not one cell's

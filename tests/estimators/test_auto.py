@@ -6,9 +6,9 @@ import numpy as np
 import polars as pl
 import pytest
 
-from bench.analysis.cell_data import samples_of
 from db.files.reading import read_data_file
 from estimators.interface import Samples, Start
+from estimators.recordings import samples_of
 from estimators.registry import create_estimator
 from estimators.scores import score
 from profiles.cell.file import parse_cell

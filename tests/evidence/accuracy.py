@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bench.analysis.cell_data import samples_of
 from estimators.interface import Samples
+from estimators.recordings import samples_of
 from tests.evidence.bench import estimate, part, rms, table
 from tests.evidence.measured import identified, recording
 from tests.support import measured_data

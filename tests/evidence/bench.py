@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bench.analysis.cell_data import samples_of
 from db.files.reading import read_data_file
 from estimators.interface import Samples, Start
+from estimators.recordings import samples_of
 from estimators.registry import create_estimator
 from profiles.cell.file import parse_cell
 from profiles.finding import find_cell

@@ -5,11 +5,12 @@ from functools import cache
 import numpy as np
 import polars as pl
 
-from bench.analysis.cell_data import dataset_of, samples_of
+from bench.analysis.cell_data import dataset_of
 from bench.analysis.cell_writing import cell_text
 from db.files.reading import read_data_file
 from estimators.identification.identify import identify
 from estimators.interface import Start
+from estimators.recordings import samples_of
 from estimators.registry import BUILT_IN, create_estimator
 from profiles.cell.file import parse_cell
 from profiles.parsing.text import TextFile
